@@ -1,0 +1,74 @@
+"""Labelled eye pictures, and reading them from an archive."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import zipfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from appliance.vision.view import Image
+
+# MEYE's human masks run about this far inside the pupil's edge.
+_HUMAN_MASK_INSET_PX = 0.8
+
+
+@dataclass(frozen=True)
+class Example:
+    """One picture. `pupil` and `opening` are coverage from 0 to 255.
+
+    With no `opening`, `pupil` is the visible part alone; with one, it goes on behind the lids.
+    `center_px` and `diameter_px` say where to aim a view, also when the eye is shut.
+    """
+
+    image: Image
+    pupil: Image
+    center_px: tuple[float, float]
+    diameter_px: float
+    blink: float = 0.0
+    eye: bool = True
+    opening: Image | None = None
+    group: str = ""
+    subject: str = ""
+
+
+def from_mask(image: Image, mask: Image) -> Example:
+    """Return an example from a mask that is non-zero on the pupil. An empty mask is a blink."""
+    pupil = np.where(mask > 0, 255, 0).astype(np.uint8)
+    moments = cv2.moments(pupil, binaryImage=True)
+    if not moments["m00"]:
+        height, width = image.shape
+        return Example(image, pupil, (width / 2, height / 2), min(width, height) / 6, blink=1.0)
+    center = (moments["m10"] / moments["m00"], moments["m01"] / moments["m00"])
+    return Example(image, pupil, center, 2 * math.sqrt(moments["m00"] / math.pi))
+
+
+def read_archive(path: Path) -> list[Example]:
+    """Read `images/`, `masks/` and `labels.csv` from a zip, leaving out doubtful labels."""
+    examples = []
+    with zipfile.ZipFile(path) as files:
+
+        def picture(name: str) -> Image:
+            data = np.frombuffer(files.read(name), np.uint8)
+            return np.asarray(cv2.imdecode(data, cv2.IMREAD_GRAYSCALE))
+
+        for row in csv.DictReader(io.StringIO(files.read("labels.csv").decode())):
+            if int(row["doubtful"]):
+                continue
+            name = row["image"]
+            example = from_mask(picture(f"images/{name}"), picture(f"masks/{Path(name).stem}.png"))
+            if row["group"] == "human" and not example.blink:
+                grown = cv2.dilate(example.pupil, cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3)))
+                share = _HUMAN_MASK_INSET_PX
+                example = replace(
+                    example, pupil=cv2.addWeighted(grown, share, example.pupil, 1 - share, 0)
+                )
+            examples.append(
+                replace(example, eye=row["eye"] == "1", group=row["group"], subject=row["subject"])
+            )
+    return examples

@@ -1,0 +1,78 @@
+"""The training loop."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from appliance.training import network
+from appliance.training.augment import TrainingView, empty_view, training_view
+from appliance.training.examples import Example
+from appliance.training.network import Model, Tensor, keras, tf
+
+BATCH = 32
+_EMPTY_SHARE = 0.02
+
+
+def seed_everything(seed: int, threads: int) -> None:
+    """Make a run repeatable on one kind of processor. Call it before building a network."""
+    keras.utils.set_random_seed(seed)
+    tf.config.threading.set_intra_op_parallelism_threads(threads)
+    tf.config.threading.set_inter_op_parallelism_threads(1)
+
+
+def views(
+    sources: Sequence[tuple[Sequence[Example], float]], rng: np.random.Generator
+) -> Iterator[TrainingView]:
+    """Yield training views for ever, from each source by its share.
+
+    Subjects count by the square root of their pictures, so that none dominates.
+    """
+    examples: list[Example] = []
+    chances: list[float] = []
+    for source, share in sources:
+        counts = Counter(example.subject for example in source)
+        weights = np.array(
+            [1 if e.opening is not None else counts[e.subject] ** -0.5 for e in source]
+        )
+        examples += source
+        chances += list(share * weights / weights.sum())
+    while True:
+        for index in rng.choice(len(examples), 4096, p=np.array(chances) / sum(chances)):
+            empty = rng.random() < _EMPTY_SHARE
+            yield empty_view(rng) if empty else training_view(examples[index], rng)
+
+
+def fit(
+    model: Model,
+    source: Iterator[TrainingView],
+    steps: int,
+    peak_rate: float,
+    on_step: Callable[[int, float], None],
+) -> None:
+    """Train `model` in place, calling `on_step` with the step's number and loss."""
+    warm_up = min(200, steps // 10)
+    rate = keras.optimizers.schedules.CosineDecay(
+        peak_rate / 20, steps - warm_up, 0.005, warmup_target=peak_rate, warmup_steps=warm_up
+    )
+    optimizer = keras.optimizers.AdamW(rate, weight_decay=0.03, beta_2=0.99)
+    optimizer.exclude_from_weight_decay(var_names=["bias", "gamma", "beta"])
+    optimizer.build(model.trainable_variables)
+
+    def step(pixels: Tensor, maps: Tensor, flags: Tensor) -> Tensor:
+        with tf.GradientTape() as tape:
+            value = network.loss(model(pixels, training=True), maps, flags)
+        optimizer.apply(tape.gradient(value, model.trainable_variables))
+        return value
+
+    compiled = tf.function(step)
+    for number in range(1, steps + 1):
+        batch = [next(source) for _ in range(BATCH)]
+        value = compiled(
+            network.to_input(np.stack([view.pixels for view in batch])),
+            np.stack([view.maps for view in batch]).astype(np.float32) / 255,
+            np.array([view.flags for view in batch], np.float32),
+        )
+        on_step(number, float(value))

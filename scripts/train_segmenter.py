@@ -1,0 +1,63 @@
+#!/usr/bin/env python3
+"""Train the segmenter and write its int8 model and float weights. Needs the `train` extra."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import time
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from appliance.training import fit, network
+from appliance.training.examples import read_archive
+from appliance.training.synthetic import render_example
+
+# The MEYE authors' validation subjects. They are never trained on.
+VALIDATION_SUBJECTS = {"6", "9", "11", "13", "16", "28", "30", "48", "49"}
+EYES = Path(__file__).resolve().parents[2] / "shared" / "data" / "eyes"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--eyes", type=Path, default=EYES, help="folder with meye-train.zip")
+    parser.add_argument("--out", type=Path, required=True, help="folder for the model")
+    parser.add_argument("--steps", type=int, default=40_000)
+    parser.add_argument("--rate", type=float, default=4e-3, help="peak learning rate")
+    parser.add_argument("--rendered", type=int, default=40_000, help="number of rendered eyes")
+    parser.add_argument("--start", type=Path, help="float weights to go on from")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--threads", type=int, default=1)
+    args = parser.parse_args()
+
+    cv2.setNumThreads(1)
+    fit.seed_everything(args.seed, args.threads)
+    rng = np.random.default_rng(args.seed)
+    close, whole = (
+        [e for e in read_archive(args.eyes / name) if e.subject not in VALIDATION_SUBJECTS]
+        for name in ("meye-train.zip", "meye-train-whole-frames.zip")
+    )
+    rendered = [render_example(rng) for _ in range(args.rendered)]
+    source = fit.views([(close, 0.47), (whole, 0.08), (rendered, 0.45)], rng)
+    model = network.load_weights(args.start) if args.start else network.build()
+    args.out.mkdir(parents=True, exist_ok=True)
+    losses: list[float] = []
+    began_s = time.monotonic()
+
+    def report(step: int, loss: float) -> None:
+        losses.append(loss)
+        if step % 500 == 0 or step == args.steps:
+            elapsed_s = time.monotonic() - began_s
+            print(f"step {step}  loss {np.mean(losses[-500:]):.4f}  {elapsed_s:.0f} s", flush=True)
+            network.save_weights(model, args.out / "segmenter.npz")
+
+    fit.fit(model, source, args.steps, args.rate, report)
+    calibration = [view.pixels for view in itertools.islice(source, 600)]
+    (args.out / "segmenter.tflite").write_bytes(network.export(model, calibration))
+    (args.out / "segmenter-float.tflite").write_bytes(network.export(model))
+
+
+if __name__ == "__main__":
+    main()
