@@ -160,7 +160,7 @@ class EyeRenderer:
         row = (angle + way % math.tau) % math.tau * (191 / math.tau)
         pupil_px: Plane | float = pose.diameter_px / 2
         if look.pupil_ripple:
-            pupil_px = pupil_px * (1 + look.pupil_ripple * self._ripple[row.astype(np.intp)])
+            pupil_px *= as_plane(1 + look.pupil_ripple * self._ripple[row.astype(np.intp)])
         pupil = _step(as_plane(pupil_px - radius))
         out = as_plane(np.clip((radius - pupil_px) / max(1, iris_px - pose.diameter_px / 2), 0, 1))
         fibres = as_plane(cv2.remap(self._iris, out * 39, as_plane(row), cv2.INTER_LINEAR))
@@ -171,7 +171,9 @@ class EyeRenderer:
         center_x, center_y = look.center_px[0] + shift_px * cos, look.center_px[1] + shift_px * sin
         # A corneal reflection moves about half as far as the pupil does.
         base_x, base_y = (center_x + look.center_px[0]) / 2, (center_y + look.center_px[1]) / 2
-        discs = [(base_x + u * iris_px, base_y + v * iris_px, r * iris_px) for u, v, r in look.glints]
+        discs = [
+            (base_x + u * iris_px, base_y + v * iris_px, r * iris_px) for u, v, r in look.glints
+        ]
         return _mix(ball, 1.2, texture.spots(self._shape, discs)), pupil, (center_x, center_y)
 
     def _make_lids(self, closure: float) -> tuple[Plane, Plane, Plane]:
@@ -185,12 +187,12 @@ class EyeRenderer:
         opening = _step(inside * iris_px - (closure >= 1))
         margin = np.exp(-((inside / max(look.rim, 1e-3)) ** 2))
         passed = opening * (1 - look.lid_shadow * np.exp(-np.abs(below_upper) / 0.2))
-        added = self._skin * (1 - look.rim_shade * margin) * (1 - opening)
+        added = as_plane(self._skin * (1 - look.rim_shade * margin) * (1 - opening))
         hairs = [(self._whiskers, self._whisker_shade)]
         if look.lashes:
             hairs.insert(0, (self._draw_lashes(upper, closure), 0.2 * look.skin))
         for cover, shade in hairs:
-            passed, added = passed * (1 - cover), _mix(as_plane(added), shade, cover)
+            passed, added = passed * (1 - cover), _mix(added, shade, cover)
         return opening, as_plane(passed), as_plane(added)
 
     def _draw_lashes(self, upper: float, closure: float) -> Plane:

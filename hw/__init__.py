@@ -1,0 +1,1 @@
+"""One driver per device, behind small protocols. Nothing here imports `appliance`."""

@@ -1,0 +1,113 @@
+"""What a trigger board is, and the timer that makes one out of plain GPIO lines."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from dataclasses import dataclass
+from typing import Protocol
+
+from hw.clock import Clock
+from hw.errors import DeviceError
+
+Pin = int | str
+"""A line's number, or on a Jetson its name."""
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A change of level on a pin, timed on the injected clock."""
+
+    pin: Pin
+    high: bool
+    time_s: float
+
+
+class Board(Protocol):
+    """All but `close` raise DeviceError when the board is gone; it can be opened again."""
+
+    def open(self) -> None:
+        """Claim the pins and drive the outputs low. This may take seconds."""
+
+    def pulse(self, pin: Pin, width_s: float) -> None:
+        """Raise `pin` now and return at once. It falls by itself."""
+
+    def poll(self) -> list[Edge]:
+        """Return, without waiting, the edges that the board has stamped since the last call."""
+
+    def close(self) -> None:
+        """Drive the outputs low and release them. Safe at any time."""
+
+
+class Lines(Protocol):
+    """Output lines with no timer of their own. They raise DeviceError."""
+
+    def open(self) -> None:
+        """Claim the lines, low."""
+
+    def set(self, pin: Pin, high: bool) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class TimedLines:
+    """A Board made of Lines. A thread ends each pulse, so the caller never waits for one."""
+
+    def __init__(self, lines: Lines, clock: Clock) -> None:
+        self._lines, self._clock = lines, clock
+        self._changed = threading.Condition()
+        self._ends_s: dict[Pin, float] = {}
+        self._failure: DeviceError | None = None
+        self._timer: threading.Thread | None = None
+
+    def open(self) -> None:
+        self._lines.open()
+        self._failure = None
+        self._timer = threading.Thread(target=self._keep_time, name="pulse timer", daemon=True)
+        self._timer.start()
+
+    def pulse(self, pin: Pin, width_s: float) -> None:
+        with self._changed:
+            self._end_due()
+            if self._failure or self._timer is None:
+                raise self._failure or DeviceError("The outputs are not open.")
+            self._lines.set(pin, True)
+            self._ends_s[pin] = self._clock.now_s() + width_s
+            self._changed.notify()
+
+    def poll(self) -> list[Edge]:
+        with self._changed:
+            self._end_due()
+            if self._failure:
+                raise self._failure
+        return []
+
+    def close(self) -> None:
+        with self._changed:
+            timer, self._timer = self._timer, None
+            for pin in self._ends_s:
+                with contextlib.suppress(DeviceError):
+                    self._lines.set(pin, False)
+            self._ends_s.clear()
+            self._changed.notify()
+        if timer is not None:
+            timer.join()
+            self._lines.close()
+
+    def _end_due(self) -> None:
+        now_s = self._clock.now_s()
+        for pin in [pin for pin, end_s in self._ends_s.items() if end_s <= now_s]:
+            try:
+                self._lines.set(pin, False)
+                del self._ends_s[pin]
+            except DeviceError as error:
+                self._failure = error
+
+    def _keep_time(self) -> None:
+        with self._changed:
+            while self._timer is not None:
+                self._end_due()
+                if self._ends_s and not self._failure:
+                    self._changed.wait(min(self._ends_s.values()) - self._clock.now_s())
+                else:
+                    self._changed.wait()

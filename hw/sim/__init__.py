@@ -1,0 +1,1 @@
+"""The virtual rig, and simulators that stand at the real drivers' boundaries."""

@@ -1,0 +1,94 @@
+from fractions import Fraction
+
+import av
+import numpy as np
+import pytest
+
+from hw.camera import EndOfStreamError, PacedCamera
+from hw.errors import SetupError
+from hw.video import probe_video, read_video
+
+
+def write_video(path, images, times_ms, codec="mjpeg", pixels="yuvj420p", spoil=()):
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream(codec, rate=25)
+        stream.height, stream.width = images[0].shape
+        stream.pix_fmt = pixels
+        stream.codec_context.bit_rate = 20_000_000
+        stream.codec_context.time_base = tick = Fraction(1, 1000 if path.suffix != ".avi" else 25)
+        for number, (image, time_ms) in enumerate(zip(images, times_ms, strict=True)):
+            frame = av.VideoFrame.from_ndarray(image, "gray" if image.itemsize == 1 else "gray16le")
+            frame.pts, frame.time_base = round(time_ms / 1000 / tick), tick
+            for packet in stream.encode(frame):
+                if number in spoil:
+                    packet.update(bytes(packet.size))
+                container.mux(packet)
+        container.mux(stream.encode())
+    return path
+
+
+def greys(count):
+    return [np.full((48, 64), 20 + 10 * number, np.uint8) for number in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "pixels"),
+    [
+        ("a.mp4", "mpeg4", "yuv420p"),
+        ("a.mov", "mjpeg", "yuvj420p"),
+        ("a.mkv", "ffv1", "gray"),
+        ("a.wmv", "wmv2", "yuv420p"),
+    ],
+)
+def test_frames_keep_their_true_times_and_levels(tmp_path, name, codec, pixels):
+    times_ms = [0, 40, 60, 200, 240, 500]
+    frames = list(read_video(write_video(tmp_path / name, greys(6), times_ms, codec, pixels)))
+    assert [1000 * frame.capture_s for frame in frames] == pytest.approx(times_ms)
+    assert [frame.image.mean() for frame in frames] == pytest.approx(range(20, 80, 10), abs=2)
+
+
+def test_sixteen_bits_stay_sixteen_bits(tmp_path):
+    image = np.arange(48 * 64, dtype=np.uint16).reshape(48, 64)
+    (frame,) = read_video(write_video(tmp_path / "a.mkv", [image], [0], "ffv1", "gray16le"))
+    assert np.array_equal(frame.image, image)
+
+
+@pytest.mark.parametrize("name", ["a.avi", "a.mkv"])
+@pytest.mark.parametrize("broken", [1, 5, 9])
+def test_a_broken_frame_is_one_frame(tmp_path, name, broken):
+    frames = list(
+        read_video(write_video(tmp_path / name, greys(10), range(0, 400, 40), spoil={broken}))
+    )
+    assert [frame.number for frame in frames if frame.image is None] == [broken]
+    assert [frame.capture_s for frame in frames] == pytest.approx(np.arange(10) * 0.04)
+
+
+def test_a_cut_file_with_a_wrong_count_gives_what_it_has(tmp_path):
+    path = write_video(tmp_path / "a.avi", greys(20), range(0, 800, 40))
+    path.write_bytes(path.read_bytes()[:-2500])
+    frames = list(read_video(path))
+    assert 5 < len(frames) < probe_video(path).frames
+    assert frames[5].capture_s == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "fake.mp4", "empty.avi", "absent.mp4"])
+def test_what_is_no_video_is_refused(tmp_path, name):
+    if name != "absent.mp4":
+        (tmp_path / name).write_text("" if name == "empty.avi" else "Mouse 7, left eye.\n" * 500)
+    with pytest.raises(SetupError, match=name):
+        probe_video(tmp_path / name)
+
+
+def test_a_video_plays_at_its_own_pace_and_drops_what_is_not_read(tmp_path, clock):
+    path = write_video(tmp_path / "a.mkv", greys(6), [0, 40, 300, 340, 380, 420])
+    camera = PacedCamera(lambda: read_video(path), clock)
+    camera.open()
+    began_s = camera.read(1).capture_s
+    assert (camera.read(1).number, clock.now_s() - began_s) == (1, pytest.approx(0.04))
+    assert camera.read(0.1) is None
+    clock.sleep(0.25)
+    late = camera.read(1)
+    assert (late.number, late.capture_s - began_s) == (4, pytest.approx(0.38))
+    assert camera.read(1).number == 5
+    with pytest.raises(EndOfStreamError):
+        camera.read(1)

@@ -1,0 +1,111 @@
+"""What tests in several folders share."""
+
+import contextlib
+import json
+import subprocess
+import sys
+import time
+import urllib.request
+from pathlib import Path
+
+import pandas as pd
+from click.testing import CliRunner
+
+from appliance.cli.__main__ import cli
+from appliance.config.profile import Profile, load_profile
+from appliance.config.rig import virtual_rig
+from appliance.daemon.daemon import Daemon
+from appliance.daemon.devices import Devices
+from appliance.meters import build_meter
+from hw.board import TimedLines
+from hw.camera import PacedCamera
+from hw.sim.board import VirtualLines
+from hw.sim.subject import VirtualSubject, film
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def pupilbox(*arguments):
+    """Run a command in this process. An unhandled exception fails the test."""
+    return CliRunner().invoke(cli, [str(part) for part in arguments], catch_exceptions=False)
+
+
+def assert_refused(result, *words):
+    """Exit status 2, and a message with these words."""
+    assert result.exit_code == 2, result.output
+    for word in words:
+        assert word in result.output
+
+
+def profile_with(base="human", **sections):
+    """Return a built-in profile with some keys of some sections changed."""
+    values = load_profile(base).model_dump()
+    for name, changes in sections.items():
+        values[name] = {**values[name], **changes}
+    return Profile.model_validate(values)
+
+
+def read_recording(folder):
+    """Return the header, the samples and the events."""
+    header = json.loads((folder / "recording.json").read_text())
+    events = pd.read_csv(
+        folder / "events.csv", converters=dict.fromkeys(["reason", "detail", "output"], str)
+    )
+    return header, pd.read_csv(folder / "samples.csv"), events
+
+
+def virtual_daemon(clock, profile=None, camera=None, board=None, rig=None):
+    """Return the real daemon on the virtual rig; any device can be swapped."""
+    profile = profile or load_profile("human")
+    camera = camera or PacedCamera(lambda: film(VirtualSubject().pose, 30), clock)
+    lines = None if board else VirtualLines(clock)
+    devices = Devices(camera, "test", board or TimedLines(lines, clock), lines)
+    return Daemon(profile, rig or virtual_rig(profile), build_meter(profile.vision), devices, clock)
+
+
+@contextlib.contextmanager
+def armed(daemon, out, wait_for_devices=False):
+    """Open, record and arm, as `run --out` does; close at the end."""
+    try:
+        daemon.open(wait_for_devices)
+        daemon.start_recording(out, daemon.origin_s)
+        daemon.loop.set_armed(True)
+        yield daemon
+    finally:
+        daemon.close()
+
+
+def wait_until(condition, timeout_s=60):
+    """Wait for another thread or process. The limit only ends a hang; it times nothing."""
+    deadline_s = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline_s, "gave up waiting"
+        time.sleep(0.01)
+    return result
+
+
+@contextlib.contextmanager
+def running(*arguments):
+    """Start the daemon as a process; yield it and its page's address."""
+    command = [sys.executable, "-m", "pupilbox", *map(str, arguments), "--port", "0"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, text=True, cwd=ROOT, **pipes) as process:
+        try:
+            said = []
+            for line in process.stdout:
+                said.append(line)
+                if line.startswith("Status page:"):
+                    break
+            else:
+                raise AssertionError("".join(said))
+            yield process, line.split()[2]
+        finally:
+            process.kill()
+
+
+def get_json(url):
+    """Fetch from loopback, past any proxy."""
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        url, timeout=30
+    ) as reply:
+        return json.load(reply)
