@@ -12,11 +12,9 @@ import cv2
 import numpy as np
 
 from appliance.training import fit, network
-from appliance.training.examples import read_archive
+from appliance.training.examples import VALIDATION_SUBJECTS, read_archive
 from appliance.training.synthetic import render_example
 
-# The MEYE authors' validation subjects. They are never trained on.
-VALIDATION_SUBJECTS = {"6", "9", "11", "13", "16", "28", "30", "48", "49"}
 EYES = Path(__file__).resolve().parents[2] / "shared" / "data" / "eyes"
 
 

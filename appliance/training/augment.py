@@ -43,7 +43,9 @@ def training_view(example: Example, rng: np.random.Generator) -> TrainingView:
     center = cv2.invertAffineTransform(grid) @ np.array([*example.center_px, 1])
     radius_px = example.diameter_px / side_px * INPUT_PX / 2
     maps = [shrink(cover, MAP_PX) for cover in covers]
-    in_view = bool(maps[0].any()) or bool(example.blink and 0 < min(center) <= max(center) < INPUT_PX)
+    in_view = bool(maps[0].any()) or bool(
+        example.blink and 0 < min(center) <= max(center) < INPUT_PX
+    )
     if example.opening is None and maps[0].any():
         patch = _add_clutter(patch, covers[0], radius_px, rng)
     return TrainingView(
@@ -80,7 +82,9 @@ def _frame(example: Example, rng: np.random.Generator) -> tuple[NDArray[np.float
     side_px = max(side_px, rng.uniform(36, 64))
     angle = rng.uniform(0, math.tau) if rng.random() < 0.6 else rng.normal(0, 0.15)
     cos, sin, stretch = math.cos(angle), math.sin(angle), math.exp(rng.normal(0, 0.07))
-    linear = side_px * np.array([[cos, -sin], [sin, cos]]) * [stretch * rng.choice([-1, 1]), 1 / stretch]
+    linear = (
+        side_px * np.array([[cos, -sin], [sin, cos]]) * [stretch * rng.choice([-1, 1]), 1 / stretch]
+    )
     center = example.center_px + linear @ offset
     if choice > (0.6 if longest_px > 300 else 0.95):  # anywhere, so mostly not on the eye
         center = rng.uniform(0.05, 0.95, 2) * example.image.shape[::-1]
@@ -89,12 +93,11 @@ def _frame(example: Example, rng: np.random.Generator) -> tuple[NDArray[np.float
 
 def _on_grid(to_image: NDArray[np.float64], size_px: int) -> NDArray[np.float64]:
     first = 0.5 / size_px - 0.5
-    return to_image @ np.array([[1 / size_px, 0, first], [0, 1 / size_px, first], [0, 0, 1]])
+    grid = np.array([[1 / size_px, 0, first], [0, 1 / size_px, first], [0, 0, 1]])
+    return np.asarray(to_image @ grid)
 
 
-def _cut_close(
-    layers: list[Image], example: Example, rng: np.random.Generator
-) -> list[Image]:
+def _cut_close(layers: list[Image], example: Example, rng: np.random.Generator) -> list[Image]:
     """End the picture near the pupil on two sides, as a tight camera view does."""
     reach = rng.uniform(0.55, 2, 2) * example.diameter_px
     right, bottom = np.maximum(example.center_px + reach, 8).astype(int)
@@ -106,7 +109,9 @@ def _add_clutter(patch: Image, pupil: Image, radius_px: float, rng: np.random.Ge
     image: Plane = as_plane(patch)
     if rng.random() < 0.15:
         cover = as_plane(cv2.GaussianBlur(pupil, (0, 0), rng.uniform(0.5, 1.2))) / 255
-        shade = image * rng.uniform(0.3, 0.7) if rng.random() < 0.6 else image + rng.uniform(90, 200)
+        shade = (
+            image * rng.uniform(0.3, 0.7) if rng.random() < 0.6 else image + rng.uniform(90, 200)
+        )
         if cv2.mean(patch, pupil)[0] < cv2.mean(patch, cv2.dilate(pupil, np.ones((5, 5))))[0]:
             image = as_plane(image + (shade - image) * cover * (patch < 200))
     if rng.random() < 0.3:
@@ -137,6 +142,8 @@ def _spoil(patch: Image, radius_px: float, real: bool, rng: np.random.Generator)
         image += log_uniform(rng, 0.4, 4) * texture.clouds(rng, _SHAPE, (cells, cells))
     spoiled: Image = np.clip(image + 0.5, 0, 255).astype(np.uint8)
     if rng.random() < 0.15:
-        data = cv2.imencode(".jpg", spoiled, [cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(35, 90))])[1]
+        data = cv2.imencode(".jpg", spoiled, [cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(35, 90))])[
+            1
+        ]
         spoiled = np.asarray(cv2.imdecode(data, cv2.IMREAD_GRAYSCALE))
     return spoiled

@@ -14,6 +14,8 @@ import numpy as np
 
 from appliance.vision.view import Image
 
+# The MEYE authors' validation subjects. They are never trained on.
+VALIDATION_SUBJECTS = {"6", "9", "11", "13", "16", "28", "30", "48", "49"}
 # MEYE's human masks run about this far inside the pupil's edge.
 _HUMAN_MASK_INSET_PX = 0.8
 
@@ -63,7 +65,9 @@ def read_archive(path: Path) -> list[Example]:
             name = row["image"]
             example = from_mask(picture(f"images/{name}"), picture(f"masks/{Path(name).stem}.png"))
             if row["group"] == "human" and not example.blink:
-                grown = cv2.dilate(example.pupil, cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3)))
+                grown = cv2.dilate(
+                    example.pupil, cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+                )
                 share = _HUMAN_MASK_INSET_PX
                 example = replace(
                     example, pupil=cv2.addWeighted(grown, share, example.pupil, 1 - share, 0)

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from appliance.vision.view import INPUT_PX, Image
+from hw.errors import require
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
 
-import keras
-import tensorflow as tf
+keras: Any = require("keras", "train")
+tf: Any = require("tensorflow", "train")
 
 Model = Any
 Tensor = Any

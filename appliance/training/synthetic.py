@@ -121,7 +121,9 @@ def render_example(rng: np.random.Generator) -> Example:
     else:
         look = _rodent(rng, species == "rat") if rodent else _primate(rng, species == "macaque")
     pupil_share = log_uniform(rng, 0.12, 0.85) if rodent else between(0.17, 0.72)
-    diameter_px = _SIZE_PX * (log_uniform(rng, 0.04, 0.6) if rng.random() < 0.5 else between(0.14, 0.3))
+    diameter_px = _SIZE_PX * (
+        log_uniform(rng, 0.04, 0.6) if rng.random() < 0.5 else between(0.14, 0.3)
+    )
     if rng.random() < (0.25 if rodent else 0.08):  # two-photon light or an on-axis lamp
         pupil = min(1.2, look.iris * between(1.25, 2) + log_uniform(rng, 0.02, 0.7))
     else:
@@ -142,7 +144,9 @@ def render_example(rng: np.random.Generator) -> Example:
     )
     turn_deg, way = min(55, abs(rng.normal(0, 24))), between(0, math.tau)
     gaze_deg = (turn_deg * math.cos(way), turn_deg * math.sin(way) * (1 if rodent else 0.7))
-    closure = float(rng.choice([0, between(0.05, 0.55), between(0.5, 1), 1], p=[0.55, 0.33, 0.08, 0.04]))
+    closure = float(
+        rng.choice([0, between(0.05, 0.55), between(0.5, 1), 1], p=[0.55, 0.33, 0.08, 0.04])
+    )
     renderer = EyeRenderer(look, (_SIZE_PX, _SIZE_PX), int(rng.integers(1 << 31)))
     eye = renderer.render(EyePose(diameter_px, gaze_deg, closure))
     if eye.pupil.sum() < 0.4 * diameter_px**2:  # it looked out of the picture

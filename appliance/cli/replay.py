@@ -1,0 +1,37 @@
+"""`pupilbox replay`."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+
+import click
+
+from appliance import offline
+from appliance.cli import _options as options
+from appliance.config.profile import Profile
+from appliance.recording.trace import read_trace
+from appliance.recording.writer import check_free
+
+
+@click.command("replay")
+@click.argument("source", type=options.PATH, metavar="TRACE")
+@options.profile_option()
+@options.out_option
+@click.option("--detector", type=click.Choice(["published"]), help="In place of the profile's.")
+@options.json_option
+def command(source: Path, profile: Profile, out: Path, detector: str | None, as_json: bool) -> None:
+    """Run a detector over recorded samples."""
+    check_free(out)
+    if detector:
+        phase = profile.phase.model_copy(update={"detector": detector})
+        profile = profile.model_copy(update={"phase": phase})
+    progress = partial(options.progress, label="Samples")
+    result = offline.replay(read_trace(source), str(source), profile, out, progress)
+    lines = [
+        f"Samples     {result['samples']} over {result['duration_s']:.1f} s",
+        f"Would fire  {options.counted(result['fired'])}",
+        f"Refused     {options.counted(result['refused'])}",
+        f"Written to  {out}",
+    ]
+    options.report(result, as_json, "\n".join(lines))

@@ -1,0 +1,73 @@
+"""A profile: the species and the experiment."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from pydantic import model_validator
+
+from appliance.config.phase import GateSettings, PhaseSettings, RandomSettings, Trigger, Triggers
+from appliance.config.section import Section, problem
+from appliance.config.vision import VisionSettings
+from appliance.config.yaml_file import read_document, validate
+from appliance.errors import InputError
+
+BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("profiles").glob("*.yaml"))}
+
+
+class Profile(Section):
+    """The species and the experiment. It names outputs, and the rig file gives them pins."""
+
+    extends: str | None = None
+    """A built-in profile whose values this file changes."""
+    name: str = "profile"
+    """Shown on the page and kept in recordings. The default is the file's name."""
+    species: str | None = None
+    """The Latin name, kept in recordings."""
+    vision: VisionSettings = VisionSettings()
+    phase: PhaseSettings = PhaseSettings()
+    gate: GateSettings = GateSettings()
+    random: RandomSettings = RandomSettings()
+    triggers: Triggers = Triggers()
+
+    @property
+    def pulses(self) -> dict[str, Trigger]:
+        """The trigger of each kind of event that is turned on."""
+        return {
+            kind: trigger
+            for kind, trigger in self.triggers
+            if trigger and (kind != "random" or self.random.per_min)
+        }
+
+    @model_validator(mode="after")
+    def _random_fits(self) -> Profile:
+        if self.random.per_min and not self.triggers.random:
+            raise problem("add 'random: {output: NAME}' under triggers.", "random", "per_min")
+        if self.random.per_min * self.gate.interval_s > 30:
+            most = 30 / self.gate.interval_s
+            message = (
+                f"at most {most:.3g} a minute fit with gate.interval_s {self.gate.interval_s:g}."
+            )
+            raise problem(message, "random", "per_min")
+        return self
+
+
+def load_profile(name_or_path: str | Path) -> Profile:
+    """Return a built-in profile by name, or the one in a YAML file."""
+    names = ", ".join(BUILT_IN)
+    path = BUILT_IN.get(str(name_or_path).lower(), Path(name_or_path))
+    if not path.exists():
+        raise InputError(
+            f"There is no profile {name_or_path}. Give a YAML file, or one of: {names}."
+        )
+    documents = [read_document(path)]
+    documents[0] = replace(documents[0], values={"name": path.stem, **documents[0].values})
+    while (base := documents[0].values.get("extends")) is not None:
+        if str(base).lower() not in BUILT_IN:
+            line = documents[0].lines.get(("extends",), 1)
+            raise InputError(
+                f"{path}, line {line}: extends: should be one of {names}, got {base!r}."
+            )
+        documents.insert(0, read_document(BUILT_IN[str(base).lower()]))
+    return validate(Profile, documents)

@@ -1,0 +1,39 @@
+# Mice and rats, with a dark pupil under infra-red light.
+# To change a value, write a file that begins with "extends: mouse" and holds only what differs.
+species: Mus musculus  # for a rat, Rattus norvegicus
+
+vision:
+  # Any other size is a wrong fit, so the sample is invalid. These apply once the rig has a scale.
+  min_diameter_mm: 0.05
+  max_diameter_mm: 5
+
+phase:
+  detector: published
+  # The values of Kronemer et al. 2024, doi:10.3758/s13428-024-02545-7.
+  published:
+    block_s: 0.1  # one decision per block
+    baseline_s: 5  # thresholds are renewed this often; nothing fires before the first renewal
+    search_s: 5  # the longest stretch that the curve is fitted to
+    peak_percentile: 75  # of the baseline's local maxima
+    trough_percentile: 25  # of its local minima
+    dilation_percentile: 99  # of its steps from sample to sample
+    constriction_percentile: 1
+
+gate:
+  interval_s: 1  # the least time between events
+  interval_per_kind: false  # all kinds share it
+  max_delay_ms: 100  # an older event is logged as late, and not fired
+
+# Control events, at times that have nothing to do with the pupil. To turn them on, set per_min
+# (2, say) and give the output "random" a pin in the rig file.
+random:
+  per_min: 0
+  seed: 0
+
+# The output that each kind fires; the rig file gives it a pin. "peak: off" turns a kind off.
+triggers:
+  dilation: {output: dilation, width_ms: 10}
+  peak: {output: peak, width_ms: 10}
+  constriction: {output: constriction, width_ms: 10}
+  trough: {output: trough, width_ms: 10}
+  random: {output: random, width_ms: 10}

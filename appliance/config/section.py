@@ -1,0 +1,78 @@
+"""The base of every group of settings."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    StringConstraints,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,39}$")]
+"""The name of an output or input. It is safe in a CSV cell, a page and a file name."""
+
+# Three digits after the comma could be thousands, so those are not guessed at.
+_DECIMAL_COMMA = re.compile(r"-?\d+,(\d{1,2}|\d{4,})|-?0,\d+")
+
+
+def _beside_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return (folder / path.expanduser()).absolute()
+
+
+FilePath = Annotated[Path, AfterValidator(_beside_file)]
+"""A path; a relative one starts from the folder of the YAML file."""
+
+
+def problem(message: str, *key: str) -> PydanticCustomError:
+    """Return an error for a validator to raise, placed at `key` below the section."""
+    return PydanticCustomError("problem", "{message}", {"key": key, "message": message})
+
+
+def _leaves(annotation: Any) -> list[Any]:
+    """Return the plain types and literal values that an annotation allows."""
+    parts = get_args(annotation)
+    if get_origin(annotation) is Literal:
+        return list(parts)
+    parts = parts[:1] if get_origin(annotation) is Annotated else parts
+    return [leaf for part in parts for leaf in _leaves(part)] if parts else [annotation]
+
+
+class Section(BaseModel):
+    """Refuses unknown keys, and reads other letter case and decimal commas as they are meant."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, given: Any) -> Any:
+        if given is None:  # a heading whose keys are all commented out
+            return {}
+        if not isinstance(given, dict):
+            return given
+        tidy = {}
+        for written, value in given.items():
+            key = str(written).lower()
+            if key not in cls.model_fields:
+                near = difflib.get_close_matches(key, cls.model_fields, 1, 0)
+                advice = f"Did you mean '{near[0]}'? Valid here: {', '.join(cls.model_fields)}."
+                raise problem(f"unknown key. {advice}", key)
+            allowed = _leaves(cls.model_fields[key].annotation)
+            if isinstance(value, bool) and bool not in allowed:
+                raise problem("this key does not take true or false.", key)
+            if isinstance(value, str):
+                if float in allowed and _DECIMAL_COMMA.fullmatch(value):
+                    value = value.replace(",", ".")
+                choices = (leaf for leaf in allowed if isinstance(leaf, str))
+                value = next((leaf for leaf in choices if leaf.lower() == value.lower()), value)
+            tidy[key] = value
+        return tidy

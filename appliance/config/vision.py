@@ -1,0 +1,81 @@
+"""The profile's `vision` section, and the region of interest."""
+
+from __future__ import annotations
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from appliance.config.section import FilePath, Section, problem
+
+_SMALLEST_REGION_PX = 16
+
+
+def parse_region(given: Any) -> tuple[int, int, int, int]:
+    """Return x, y, width and height from text or a list."""
+    parts = re.split(r"[,;\s]+", given.strip()) if isinstance(given, str) else given
+    texts = [str(part) for part in parts] if isinstance(parts, list | tuple) else []
+    if len(texts) == 4 and all(re.fullmatch(r"[0-9]{1,6}", text) for text in texts):
+        x, y, width, height = map(int, texts)
+        if min(width, height) >= _SMALLEST_REGION_PX:
+            return x, y, width, height
+    raise problem(
+        "a region is X,Y,WIDTH,HEIGHT: four whole numbers of pixels, none negative, "
+        f"and at least {_SMALLEST_REGION_PX} wide and high. Got {given!r}."
+    )
+
+
+Region = Annotated[tuple[int, int, int, int], BeforeValidator(parse_region)]
+
+
+class VisionSettings(Section):
+    """How the pupil is measured, and when a measurement is valid."""
+
+    segmenter: Literal["neural"] = "neural"
+    """What finds the pupil."""
+    model: FilePath | None = None
+    """A fine-tuned model, in place of the built-in one."""
+    eye: Literal["any", "left", "right"] = "any"
+    """With two eyes in view, the one to follow, by its side of the picture."""
+    correct_foreshortening: bool = True
+    """Take the major axis as the diameter, since gaze leaves it alone; false takes equal area."""
+    min_diameter_px: float = Field(5, ge=0)
+    """A smaller pupil is invalid."""
+    max_diameter_px: float | None = Field(None, gt=0)
+    """A larger pupil is invalid."""
+    min_diameter_mm: float = Field(0, ge=0)
+    """A smaller pupil is invalid, if the rig has a scale."""
+    max_diameter_mm: float = Field(12, gt=0)
+    """A larger pupil is invalid, if the rig has a scale."""
+    min_eye_prob: float = Field(0.5, ge=0, le=1)
+    """Below this there is no eye."""
+    max_blink_prob: float = Field(0.5, ge=0, le=1)
+    """Above this the eye is shut."""
+    min_visible_fraction: float = Field(0.62, ge=0, le=1)
+    """A pupil with less of its area in view is invalid."""
+    min_confidence: float = Field(0.3, ge=0, le=1)
+    """A less confident measurement is invalid."""
+    brightness: float = Field(0, ge=-1, le=1)
+    """Added to the picture that the network sees; 1 is full white."""
+    contrast: float = Field(1, gt=0, le=20)
+    """Stretches that picture about mid-grey."""
+    gamma: float = Field(1, ge=0.1, le=10)
+    """Above 1 lifts its shadows."""
+    invert: bool = False
+    """Swaps its black and white. A bright pupil does not need this."""
+    map_threshold: float = Field(0.5, gt=0, lt=1)
+    """The probability from which the network's map counts as pupil."""
+    morphology_px: int = Field(0, ge=0, le=100)
+    """Closes holes and removes specks of up to this radius in that map."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> VisionSettings:
+        for unit in ("px", "mm"):
+            low, high = (getattr(self, f"{end}_diameter_{unit}") for end in ("min", "max"))
+            if high is not None and low >= high:
+                message = (
+                    f"min_diameter_{unit} ({low:g}) must be below max_diameter_{unit} ({high:g})."
+                )
+                raise problem(message)
+        return self

@@ -1,0 +1,138 @@
+"""Reads a YAML file into a typed model. Every error gives the file, the line and the key."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from appliance.errors import InputError
+from appliance.textfile import read_text
+
+Model = TypeVar("Model", bound=BaseModel)
+Key = tuple[str, ...]
+
+_LIMIT_MB = 0.2
+_MOST_VALUES = 20_000  # aliases can make a small file huge
+_WORDING = {
+    "missing": "this key is needed",
+    "model_type": "should be a group of 'key: value' lines, indented below it",
+    "dict_type": "should be a group of 'key: value' lines, indented below it",
+    "string_pattern_mismatch": "should be a letter, then up to 39 letters, digits, - or _",
+    "float_parsing": "should be a plain number such as 2.5, with no unit",
+    "int_parsing": "should be a whole number, with no unit",
+}
+
+
+@dataclass(frozen=True)
+class Document:
+    """A file's values, and the line of each key."""
+
+    path: Path
+    values: dict[str, Any]
+    lines: dict[Key, int]
+
+
+def read_document(path: Path) -> Document:
+    """Parse a file of settings."""
+    # Word processors and web pages put no-break spaces in place of spaces.
+    text = read_text(path, _LIMIT_MB).replace("\u00a0", " ")
+    lines: dict[Key, int] = {}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            _note_lines(YAML(typ="safe", pure=True).compose(text), (), lines, path)
+            values = YAML(typ="safe", pure=True).load(text)
+    except InputError:
+        raise
+    except (YAMLError, ValueError, TypeError, RecursionError) as error:
+        raise InputError(_syntax_message(path, text, error)) from error
+    if values is not None and not isinstance(values, dict):
+        raise InputError(f"{path}, line 1: settings are lines of 'key: value', and these are not.")
+    return Document(path, {str(key).lower(): value for key, value in (values or {}).items()}, lines)
+
+
+def _note_lines(node: Node | None, key: Key, lines: dict[Key, int], path: Path) -> None:
+    if len(lines) > _MOST_VALUES or len(key) > 20:
+        raise InputError(
+            f"{path} holds too many values, or nests too deeply. Is it the right file?"
+        )
+    if isinstance(node, SequenceNode):
+        children = [(str(index), item, item) for index, item in enumerate(node.value)]
+    elif isinstance(node, MappingNode):
+        children = [(str(name.value).lower(), name, value) for name, value in node.value]
+    else:
+        return
+    for name, place, value in children:
+        child, line = (*key, name), place.start_mark.line + 1
+        if child in lines:
+            raise InputError(
+                f"{path}, line {line}: {'.'.join(child)} is already set on line {lines[child]}. "
+                "Keep one of the two."
+            )
+        lines[child] = line
+        _note_lines(value, child, lines, path)
+
+
+def _syntax_message(path: Path, text: str, error: Exception) -> str:
+    mark = getattr(error, "problem_mark", None)
+    cause = getattr(error, "problem", None) or str(error).partition("\n")[0]
+    if mark is None:
+        return f"{path} is not valid YAML ({cause})."
+    tabbed = "\t" in "".join(text.split("\n")[mark.line : mark.line + 1])
+    advice = "Use spaces, not tabs." if tabbed else "Check the indentation, colons and quotes."
+    return f"{path}, line {mark.line + 1}: this is not valid YAML ({cause}). {advice}"
+
+
+def _merge(under: Any, over: Any) -> Any:
+    if not (isinstance(under, dict) and isinstance(over, dict)):
+        return over
+    known = {str(key).lower(): key for key in under}
+    merged = dict(under)
+    for written, value in over.items():
+        key = known.get(str(written).lower(), written)
+        merged[key] = _merge(under.get(key), value)
+    return merged
+
+
+def validate(model: type[Model], documents: Sequence[Document]) -> Model:
+    """Return the model of `documents`, where each overrides those before it."""
+    values: dict[str, Any] = {}
+    for document in documents:
+        # A heading with nothing under it changes nothing.
+        given = {
+            key: value
+            for key, value in document.values.items()
+            if value is not None or not isinstance(values.get(key), dict)
+        }
+        values = _merge(values, given)
+    try:
+        return model.model_validate(values, context={"folder": documents[-1].path.parent})
+    except ValidationError as error:
+        raise InputError(_describe(error.errors()[0], documents)) from error
+
+
+def _describe(error: ErrorDetails, documents: Sequence[Document]) -> str:
+    parts = [str(part) for part in (*error["loc"], *error.get("ctx", {}).get("key", ()))]
+    places = []
+    for document in reversed(documents):
+        key: Key = ()
+        for part in parts:  # pydantic also lists the branches of unions, which no file holds
+            key = (*key, part.lower()) if (*key, part.lower()) in document.lines else key
+        places.append((key, document))
+    key, document = max(places, key=lambda place: len(place[0]))
+    message = _WORDING.get(error["type"], error["msg"].removeprefix("Input "))
+    if error["type"] == "missing":
+        return f"{document.path}, line {document.lines.get(key, 1)}: {'.'.join(parts)}: {message}."
+    if error["type"] != "problem":
+        message = f"{message}, got {repr(error['input'])[:60]}."
+    name = ".".join(key or parts)
+    return f"{document.path}, line {document.lines.get(key, 1)}: {name}{': ' * bool(name)}{message}"

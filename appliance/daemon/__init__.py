@@ -1,0 +1,1 @@
+"""The running box: wiring, the loop, and supervision of devices."""

@@ -1,0 +1,30 @@
+"""What is wrong just now, in plain words. Each start and end is also an event."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from appliance.phase.events import Event
+from hw.clock import Clock
+
+
+class Faults:
+    """Safe to use from any thread."""
+
+    def __init__(self, clock: Clock, post: Callable[[Event], None]) -> None:
+        self._clock, self._post = clock, post
+        self._active: dict[str, str] = {}
+
+    @property
+    def active(self) -> dict[str, str]:
+        """The message for each part that has a fault."""
+        return self._active.copy()
+
+    def set(self, part: str, message: str) -> None:
+        if self._active.get(part) != message:
+            self._active[part] = message
+            self._post(Event(self._clock.now_s(), "fault", reason=part, detail=message))
+
+    def clear(self, part: str) -> None:
+        if self._active.pop(part, None) is not None:
+            self._post(Event(self._clock.now_s(), "recovered", reason=part))

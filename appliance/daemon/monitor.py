@@ -1,0 +1,79 @@
+"""The listener that keeps the recent past and the running counts, for the page and the summary."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from appliance.observation import Observation
+from appliance.phase.events import Event
+from hw.clock import Clock
+
+HISTORY_S = 30.0
+_POINT_S = 1 / 65  # a page has no use for more
+_RATE_S = 2.0
+
+
+class Point(NamedTuple):
+    time_s: float
+    pupil: float | None
+    blink_prob: float | None
+
+
+class Monitor:
+    """The loop writes, and other threads read copies. Copying a deque is atomic."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self.latest: Observation | None = None
+        self.samples = self.valid = self.lost_frames = 0
+        self.fired: Counter[str] = Counter()
+        self.refused: Counter[str] = Counter()
+        self._points: deque[Point] = deque(maxlen=round(HISTORY_S / _POINT_S))
+        self._events: deque[Event] = deque(maxlen=200)
+        self._recent: deque[tuple[float, float]] = deque(maxlen=1000)
+
+    def on_sample(self, observation: Observation) -> None:
+        sample, measurement = observation.sample, observation.measurement
+        if self.latest is not None:
+            self.lost_frames += max(0, sample.frame - self.latest.sample.frame - 1)
+        self.latest = observation
+        self.samples += 1
+        self.valid += sample.pupil is not None
+        self._recent.append((sample.time_s, self._clock.now_s() - sample.time_s))
+        if not self._points or sample.time_s - self._points[-1].time_s >= _POINT_S:
+            blink_prob = measurement.blink_prob if measurement else None
+            self._points.append(Point(sample.time_s, sample.pupil, blink_prob))
+
+    def on_event(self, event: Event) -> None:
+        if event.accepted:
+            self.fired[event.kind] += 1
+        elif event.output:
+            self.refused[event.reason] += 1
+        if event.reason != "interval":  # so many that they would hide the rest
+            self._events.append(event)
+
+    def points_after(self, time_s: float) -> list[Point]:
+        return [point for point in list(self._points) if point.time_s > time_s]
+
+    def events_after(self, time_s: float) -> list[Event]:
+        return [event for event in list(self._events) if event.time_s > time_s]
+
+    def figures(self) -> dict[str, Any]:
+        """Return the counts since the start, and the rate and delay of the latest samples."""
+        times_s, delays_s = np.array(list(self._recent)).reshape(-1, 2).T
+        times_s = times_s[times_s > self._clock.now_s() - _RATE_S]
+        fps = (len(times_s) - 1) / (times_s[-1] - times_s[0]) if len(times_s) > 1 else 0.0
+        delay_ms = np.percentile(1000 * delays_s, (50, 99)).round(2) if len(delays_s) else None
+        return {
+            "samples": self.samples,
+            "valid_samples": self.valid,
+            "lost_frames": self.lost_frames,
+            "fps": round(float(fps), 1),
+            "delay_median_ms": None if delay_ms is None else float(delay_ms[0]),
+            "delay_p99_ms": None if delay_ms is None else float(delay_ms[1]),
+            "fired": dict(self.fired),
+            "refused": dict(self.refused),
+        }

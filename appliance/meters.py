@@ -1,0 +1,78 @@
+"""Builds the meter that a profile asks for. This is where the model file is read."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+
+from appliance.config.vision import Region, VisionSettings
+from appliance.errors import InputError
+from appliance.vision.follow import Follower
+from appliance.vision.look import Looker
+from appliance.vision.meter import Meter
+from appliance.vision.network import Network
+from appliance.vision.tone import tone_curve
+
+BUILT_IN_MODEL = Path(__file__).with_name("vision") / "segmenter.tflite"
+_LARGEST_MODEL_MB = 20
+
+
+def _read_model(path: Path) -> bytes:
+    try:
+        if path.stat().st_size > _LARGEST_MODEL_MB * 1e6:
+            raise InputError(
+                f"The model {path} is over {_LARGEST_MODEL_MB} MB, so it is no segmenter."
+            )
+        return path.read_bytes()
+    except OSError as error:
+        advice = "Check vision.model in the profile."
+        raise InputError(f"The model {path} cannot be read ({error.strerror}). {advice}") from error
+
+
+def model_sha256(settings: VisionSettings) -> str:
+    """Return the hash that names the model in a recording."""
+    return hashlib.sha256(_read_model(settings.model or BUILT_IN_MODEL)).hexdigest()
+
+
+@contextlib.contextmanager
+def _no_banner() -> Iterator[None]:
+    """Hide the line that the runtime's C++ prints at start-up, which no setting turns off."""
+    stderr = os.dup(2)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(stderr, 2)
+        os.close(stderr)
+
+
+def load_network(path: Path) -> Network:
+    """Return the segmenter in a model file."""
+    model = _read_model(path)
+    try:
+        with _no_banner():
+            return Network(model)
+    except InputError:
+        raise
+    except ValueError as error:
+        advice = "Name a pupilbox segmenter as vision.model, or remove that key."
+        raise InputError(f"The model {path} cannot be used: {error}. {advice}") from error
+
+
+def build_meter(
+    settings: VisionSettings,
+    region: Region | None = None,
+    mm_per_px: float | None = None,
+    network: Network | None = None,
+) -> Meter:
+    """Return a meter for one camera or video. `network` stands in for the profile's."""
+    cv2.setNumThreads(1)  # on pictures this small, threads only add jitter
+    network = network or load_network(settings.model or BUILT_IN_MODEL)
+    looker = Looker(network, tone_curve(settings), settings.map_threshold, settings.morphology_px)
+    return Meter(Follower(looker, settings.eye), settings, region, mm_per_px)

@@ -1,0 +1,1 @@
+"""Samples to events, and the gate. Causal and pure: nothing here reads a file or a clock."""

@@ -1,0 +1,58 @@
+"""What goes into a detector, and what comes out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+PHASES = ("dilation", "peak", "constriction", "trough")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The pupil's size, in any unit, at its capture time. None if it was not seen.
+
+    `x` and `y` are its position or the gaze, and `speed` the running speed, where known.
+    """
+
+    time_s: float
+    pupil: float | None
+    frame: int = 0
+    x: float | None = None
+    y: float | None = None
+    speed: float | None = None
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A detector's claim about the latest sample. Unless `ready`, it is warming up."""
+
+    kind: str
+    ready: bool = True
+
+
+class Detector(Protocol):
+    def step(self, sample: Sample) -> list[Candidate]:
+        """Take the next sample. Times always rise."""
+
+    def taken(self, kind: str) -> None:
+        """Learn that a candidate from the latest sample has used up the gate's interval."""
+
+
+@dataclass(frozen=True)
+class Event:
+    """A row of `events.csv`. `accepted` means that the output fired at `time_s`."""
+
+    time_s: float
+    kind: str
+    accepted: bool = False
+    reason: str = ""
+    output: str = ""
+    capture_time_s: float | None = None
+    frame: int | None = None
+    detail: str = ""
+
+    @property
+    def delay_ms(self) -> float | None:
+        """From the capture of the sample that caused it."""
+        return None if self.capture_time_s is None else 1000 * (self.time_s - self.capture_time_s)

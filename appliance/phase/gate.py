@@ -1,0 +1,65 @@
+"""Decides which events may fire, and gives the reason for each refusal."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from appliance.config.phase import GateSettings
+from appliance.phase.events import Candidate, Sample
+
+_TIE_S = 2e-6  # files round times to microseconds, and a tie counts as kept
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The state of the box when a sample is judged. The defaults are a replay's."""
+
+    armed: bool = True
+    inhibited: bool = False
+    age_s: float = 0.0
+
+
+class Gate:
+    """Keeps the interval on capture times, so that live and replayed runs agree.
+
+    An event uses up the interval even if it is then refused as warm-up, disarmed or late. So
+    arming changes what fires, and never which events are found.
+    """
+
+    def __init__(self, settings: GateSettings) -> None:
+        self._settings = settings
+        self._last_s: dict[str, float] = {}
+
+    def admit(
+        self, kind: str, sample: Sample, now: Conditions, reserved_s: float = math.inf
+    ) -> str:
+        """Use up the interval and return "", or return why not.
+
+        `reserved_s` is the time of a control event, which others must keep clear of.
+        """
+        settings = self._settings
+        slot = kind if settings.interval_per_kind else ""
+        room_s = sample.time_s - self._last_s.get(slot, -math.inf)
+        if not settings.interval_per_kind:
+            room_s = min(room_s, reserved_s - sample.time_s)
+        if sample.pupil is None:
+            return "invalid"
+        if room_s < settings.interval_s - _TIE_S:
+            return "interval"
+        if now.inhibited:
+            return "inhibited"
+        self._last_s[slot] = sample.time_s
+        return ""
+
+    def refusal(self, candidate: Candidate, now: Conditions) -> str:
+        """Return why an admitted event must not fire, or ""."""
+        if not candidate.ready:
+            return "warm-up"
+        if not now.armed:
+            return "disarmed"
+        return "late" if self.too_late(now.age_s) else ""
+
+    def too_late(self, age_s: float) -> bool:
+        """Say whether a sample of this age is stale."""
+        return 1000 * age_s > self._settings.max_delay_ms

@@ -1,0 +1,89 @@
+"""The files and columns of a recording. `docs/recordings.md` explains them."""
+
+from __future__ import annotations
+
+from appliance.phase.events import Event, Sample
+from appliance.vision.measurement import Measurement
+
+FORMAT_VERSION = 1
+HEADER, SAMPLES, EVENTS = "recording.json", "samples.csv", "events.csv"
+
+SAMPLE_COLUMNS = ("time_s", "frame", "valid", "pupil")
+VIDEO_COLUMNS = (
+    "diameter_px",
+    "diameter_mm",
+    "area_px2",
+    "center_x_px",
+    "center_y_px",
+    "major_px",
+    "minor_px",
+    "angle_deg",
+    "eye_prob",
+    "blink_prob",
+    "visible_fraction",
+    "confidence",
+    "problem",
+)
+EVENT_COLUMNS = (
+    "time_s",
+    "kind",
+    "accepted",
+    "reason",
+    "output",
+    "capture_time_s",
+    "delay_ms",
+    "frame",
+    "detail",
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "'")
+
+
+def as_cell(text: str) -> str:
+    """Return text on one line, with an apostrophe before what a spreadsheet would run."""
+    text = " ".join(text.replace("\0", "").splitlines())
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+
+
+def from_cell(cell: str) -> str:
+    """Undo `as_cell`."""
+    return cell.removeprefix("'")
+
+
+def _number(value: float | None, places: int) -> str:
+    return "" if value is None else f"{value:.{places}f}"
+
+
+def sample_cells(sample: Sample, origin_s: float) -> list[str]:
+    """Return the cells of SAMPLE_COLUMNS. `pupil` keeps every digit that the detector saw."""
+    valid = sample.pupil is not None
+    pupil = repr(sample.pupil) if valid else ""
+    return [_number(sample.time_s - origin_s, 6), str(sample.frame), str(int(valid)), pupil]
+
+
+def video_cells(measurement: Measurement) -> list[str]:
+    """Return the cells of VIDEO_COLUMNS."""
+    m, e = measurement, measurement.ellipse
+    shape = (
+        (e.area_px2, e.center_x_px, e.center_y_px, e.major_px, e.minor_px, e.angle_deg)
+        if e
+        else (None,) * 6
+    )
+    shares = (m.eye_prob, m.blink_prob, m.visible_fraction, m.confidence)
+    sizes = [_number(m.diameter_px, 4), _number(m.diameter_mm, 6)]
+    return [*sizes, *(_number(value, 3) for value in (*shape, *shares)), m.problem]
+
+
+def event_cells(event: Event, origin_s: float) -> list[str]:
+    """Return the cells of EVENT_COLUMNS."""
+    capture_s = None if event.capture_time_s is None else event.capture_time_s - origin_s
+    return [
+        _number(event.time_s - origin_s, 6),
+        event.kind,
+        str(int(event.accepted)),
+        event.reason,
+        event.output,
+        _number(capture_s, 6),
+        _number(event.delay_ms, 3),
+        "" if event.frame is None else str(event.frame),
+        as_cell(event.detail),
+    ]

@@ -1,0 +1,145 @@
+"""Writes a recording as it goes, so that what is on disk always opens."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import io
+import json
+import os
+import platform
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from importlib import metadata
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from appliance import __version__
+from appliance.errors import InputError
+from appliance.recording.format import EVENT_COLUMNS, EVENTS, FORMAT_VERSION, HEADER, SAMPLES
+
+_LIBRARIES = ("numpy", "opencv-python-headless", "av", "ai-edge-litert", "tflite-runtime")
+_BUFFER_CHARACTERS = 1 << 16
+
+
+def check_free(folder: Path) -> None:
+    """Raise InputError if `folder` cannot take a new recording."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder for the recording.")
+    if any(os.path.lexists(folder / name) for name in (HEADER, SAMPLES, EVENTS)):
+        raise InputError(f"{folder} already holds a recording, which is kept. Give a new folder.")
+
+
+def _versions() -> dict[str, str]:
+    versions = {"pupilbox": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
+class Table:
+    """A new CSV file that grows by whole rows."""
+
+    def __init__(self, path: Path, columns: Sequence[str]) -> None:
+        self._file = path.open("xb", buffering=0)
+        self._waiting = io.StringIO()
+        self._csv = csv.writer(self._waiting, lineterminator="\n")
+        self.rows = self.saved_rows = 0
+        self._csv.writerow(columns)
+        self.flush()
+
+    def add(self, cells: Sequence[str]) -> None:
+        self._csv.writerow(cells)
+        self.rows += 1
+        if self._waiting.tell() > _BUFFER_CHARACTERS:
+            self.flush()
+
+    def flush(self) -> None:
+        """Hand the waiting rows to the system. On a full disk, leave no part of a row."""
+        data, size = self._waiting.getvalue().encode(errors="replace"), self._file.tell()
+        self._waiting.seek(0)
+        self._waiting.truncate()
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+        except OSError:
+            self._file.seek(size)
+            self._file.truncate()
+            raise
+        self.saved_rows = self.rows
+
+    def sync(self) -> None:
+        """Make the rows so far survive a power cut."""
+        self.flush()
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class RecordingWriter:
+    """A new recording. It stays marked incomplete until `close` says otherwise."""
+
+    def __init__(
+        self, folder: Path, about: Mapping[str, Any], sample_columns: Sequence[str]
+    ) -> None:
+        check_free(folder)
+        self.folder = folder
+        self._header = {
+            "format_version": FORMAT_VERSION,
+            "complete": False,
+            "start_time": datetime.now().astimezone().isoformat(timespec="milliseconds"),
+            "versions": _versions(),
+            **about,
+        }
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self.samples = Table(folder / SAMPLES, sample_columns)
+            self.events = Table(folder / EVENTS, EVENT_COLUMNS)
+            self.update()
+        except OSError as error:
+            message = (
+                f"No recording can be made in {folder} ({error.strerror}). Give another folder."
+            )
+            raise InputError(message) from error
+
+    def update(self, **facts: Any) -> None:
+        """Add facts to `recording.json`. The file is swapped whole, so it is never half written."""
+        self._header.update(facts)
+        draft = self.folder / f".{HEADER}.new"
+        with draft.open("w", encoding="utf-8") as file:
+            json.dump(self._header, file, indent=2)
+            file.write("\n")
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self.folder / HEADER)
+        folder = os.open(self.folder, os.O_RDONLY)
+        with contextlib.suppress(OSError):  # not every file system can sync a folder
+            os.fsync(folder)
+        os.close(folder)
+
+    def sync(self) -> None:
+        """Make the rows so far survive a power cut."""
+        self.events.sync()
+        self.samples.sync()
+
+    def close(self, complete: bool = True, **facts: Any) -> None:
+        """Save what waits, and say whether the recording ended cleanly with nothing lost."""
+        try:
+            self.sync()
+            self.update(
+                complete=complete, samples=self.samples.rows, events=self.events.rows, **facts
+            )
+        finally:
+            self.samples.close()
+            self.events.close()
+
+    def __enter__(self) -> RecordingWriter:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self.close(complete=error is None)

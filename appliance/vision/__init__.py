@@ -1,0 +1,1 @@
+"""Image to measurement. Nothing here reads a file or a clock."""

@@ -1,0 +1,79 @@
+"""One close look at a pupil: the network on a view, then the edge on the image itself."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from appliance.vision.blob import Blob, find_blobs
+from appliance.vision.edge import refine
+from appliance.vision.measurement import Ellipse, Sighting
+from appliance.vision.network import Maps, Network
+from appliance.vision.view import Image, View
+
+_VIEW_DIAMETERS = 3.5
+_SMALLEST_VIEW_PX = 56
+
+
+def view_of(ellipse: Ellipse, image: Image) -> View:
+    """Return the view that shows a pupil at the size the network knows best."""
+    side_px = min(_VIEW_DIAMETERS * ellipse.major_px, 1.2 * max(image.shape))
+    return View(ellipse.center_x_px, ellipse.center_y_px, max(side_px, _SMALLEST_VIEW_PX))
+
+
+def frames_well(view: View, wanted: View) -> bool:
+    """Say whether `view` is near enough to `wanted` to measure in."""
+    off_px = math.hypot(
+        view.center_x_px - wanted.center_x_px, view.center_y_px - wanted.center_y_px
+    )
+    return off_px < 0.14 * view.side_px and 0.75 < view.side_px / wanted.side_px < 1.33
+
+
+@dataclass(frozen=True)
+class Looker:
+    """The network with the profile's controls. `tone` maps a uint8 patch's grey levels."""
+
+    network: Network
+    tone: Image | None = None
+    map_threshold: float = 0.5
+    morphology_px: int = 0
+
+    def glance(self, image: Image, view: View, most: int = 1) -> tuple[Maps, list[Blob]]:
+        """Run the network alone."""
+        patch = view.cut(image)
+        if patch.dtype != np.uint8:
+            patch = cv2.normalize(patch, np.empty(0), 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
+        maps = self.network.run(patch if self.tone is None else cv2.LUT(patch, self.tone))
+        return maps, find_blobs(maps, view, self.map_threshold, self.morphology_px, most)
+
+    def look(self, image: Image, view: View, tries: int = 2) -> Sighting:
+        """Measure the pupil in `view`, moving the view onto it first if it is badly framed."""
+        for left in reversed(range(tries)):
+            maps, blobs = self.glance(image, view)
+            if not blobs:
+                return Sighting(None, maps.eye_prob, maps.blink_prob, 0.0, 0.0)
+            wanted = view_of(blobs[0].ellipse, image)
+            if not left or frames_well(view, wanted):
+                break
+            view = wanted
+        blob = blobs[0]
+        fit = refine(image, blob.ellipse, maps.opening, view)
+        visible = min(1.0, blob.uncovered) * _share_inside(fit.ellipse, image)
+        confidence = maps.eye_prob * (1 - maps.blink_prob) * blob.certainty
+        confidence *= min(1.0, 0.55 + 0.75 * fit.support)
+        return Sighting(fit.ellipse, maps.eye_prob, maps.blink_prob, visible, confidence)
+
+
+def _share_inside(ellipse: Ellipse, image: Image) -> float:
+    """Return the share of an ellipse's area that the picture's borders leave."""
+    share = 1.0
+    for (along, across, center_px), size_px in zip(
+        ellipse.from_circle().tolist(), image.shape[::-1], strict=True
+    ):
+        for room_px in (center_px + 0.5, size_px - 0.5 - center_px):
+            room = max(-1.0, min(1.0, room_px / math.hypot(along, across)))
+            share *= 1 - (math.acos(room) - room * math.sqrt(1 - room * room)) / math.pi
+    return share

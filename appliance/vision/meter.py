@@ -1,0 +1,97 @@
+"""Picture in, measurement out: the region, the segmenter, and the rules for a valid size."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from appliance.config.vision import Region, VisionSettings
+from appliance.errors import InputError
+from appliance.vision.measurement import Finder, Measurement, Sighting
+from appliance.vision.view import Image
+
+_FLATTEST = 0.35  # a circle seen from 70 degrees
+
+
+class Meter:
+    """Measures the frames of one camera or video in turn."""
+
+    def __init__(
+        self,
+        finder: Finder,
+        settings: VisionSettings,
+        region: Region | None = None,
+        mm_per_px: float | None = None,
+    ) -> None:
+        self._finder, self._settings = finder, settings
+        self.region, self.mm_per_px = region, mm_per_px
+
+    @property
+    def unit(self) -> str:
+        """The unit of `Measurement.pupil`."""
+        return "px" if self.mm_per_px is None else "mm"
+
+    def forget(self) -> None:
+        """The next picture is unrelated to the last."""
+        self._finder.forget()
+
+    def check_size(self, width_px: int, height_px: int) -> None:
+        """Raise InputError unless the region lies inside frames of this size."""
+        if self.region:
+            x, y, width, height = self.region
+            if x + width > width_px or y + height > height_px:
+                raise InputError(
+                    f"The region {x},{y},{width},{height} reaches outside the frame, which is "
+                    f"{width_px} x {height_px} pixels. Give X,Y,WIDTH,HEIGHT inside it."
+                )
+
+    def measure(self, image: Image | None, time_s: float) -> Measurement:
+        """Measure the next frame; None stands for a damaged one."""
+        if image is None:
+            return Measurement("damaged frame")
+        x, y, width, height = self.region or (0, 0, image.shape[1], image.shape[0])
+        part = image[y : y + height, x : x + width]
+        if part.shape != (height, width):
+            return Measurement("region outside frame")
+        seen = self._finder.find(part, time_s)
+        known = Measurement(
+            self._problem(seen),
+            eye_prob=seen.eye_prob,
+            blink_prob=seen.blink_prob,
+            visible_fraction=seen.visible_fraction,
+            confidence=seen.confidence,
+        )
+        if known.problem or seen.ellipse is None:
+            return known
+        # A tilted circle keeps its diameter along the major axis.
+        correct = self._settings.correct_foreshortening
+        size_px = seen.ellipse.major_px if correct else seen.ellipse.mean_diameter_px
+        size_mm = None if self.mm_per_px is None else size_px * self.mm_per_px
+        if not self._plausible(size_px, size_mm):
+            return replace(known, problem="implausible size")
+        ellipse = seen.ellipse.moved(x, y)
+        return replace(known, ellipse=ellipse, diameter_px=size_px, diameter_mm=size_mm)
+
+    def _problem(self, seen: Sighting) -> str:
+        settings = self._settings
+        if seen.eye_prob is not None and seen.eye_prob < settings.min_eye_prob:
+            return "no eye"
+        if seen.blink_prob is not None and seen.blink_prob > settings.max_blink_prob:
+            return "blink"
+        if seen.ellipse is None:
+            return "no pupil"
+        visible = seen.visible_fraction
+        if visible is not None and visible < settings.min_visible_fraction:
+            return "pupil covered"
+        if seen.confidence is not None and seen.confidence < settings.min_confidence:
+            return "low confidence"
+        return (
+            "implausible shape" if seen.ellipse.minor_px < _FLATTEST * seen.ellipse.major_px else ""
+        )
+
+    def _plausible(self, size_px: float, size_mm: float | None) -> bool:
+        settings = self._settings
+        in_px = settings.min_diameter_px <= size_px <= (settings.max_diameter_px or math.inf)
+        return in_px and (
+            size_mm is None or settings.min_diameter_mm <= size_mm <= settings.max_diameter_mm
+        )

@@ -1,0 +1,80 @@
+"""Runs the int8 segmenter on one view."""
+
+from __future__ import annotations
+
+import importlib
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+
+from appliance.errors import InputError
+from appliance.vision.view import INPUT_PX, MAP_PX, Image, features
+
+_RUNTIMES = ("ai_edge_litert.interpreter", "tflite_runtime.interpreter")
+
+
+@dataclass(frozen=True)
+class Maps:
+    """Probabilities from 0 to 255 over the view: the whole pupil, and the gap between the lids."""
+
+    pupil: Image
+    opening: Image
+    eye_prob: float
+    blink_prob: float
+
+
+def interpreter(model: bytes) -> Any:
+    """Return a one-thread interpreter for `model`. Both runtimes use XNNPACK by themselves."""
+    for name in _RUNTIMES:
+        try:
+            runtime = importlib.import_module(name)
+        except ImportError:
+            continue
+        loaded = runtime.Interpreter(model_content=model, num_threads=1)
+        loaded.allocate_tensors()
+        return loaded
+    raise InputError("No inference runtime is installed. Run: pip install ai-edge-litert")
+
+
+class Network:
+    """A segmenter model, int8 or float. Raises ValueError for any other file."""
+
+    def __init__(self, model: bytes) -> None:
+        if model[4:8] != b"TFL3":
+            raise ValueError("it is not a TFLite file")
+        try:
+            self._interpreter = interpreter(model)
+        except InputError:
+            raise
+        except (ValueError, RuntimeError) as error:
+            raise ValueError("it is damaged or cut short") from error
+        inputs = self._interpreter.get_input_details()
+        outputs = {tuple(o["shape"]): o for o in self._interpreter.get_output_details()}
+        shapes = ((1, MAP_PX, MAP_PX, 2), (1, 2))
+        if [tuple(i["shape"]) for i in inputs] != [(1, INPUT_PX, INPUT_PX, 2)] or (
+            set(outputs) != set(shapes)
+        ):
+            raise ValueError("its inputs and outputs are those of another network")
+        self._input = inputs[0]["index"]
+        self._maps, self._flags = (outputs[shape]["index"] for shape in shapes)
+        self._integer = inputs[0]["dtype"] == np.int8
+        self._levels = (np.arange(256, dtype=np.float32) - 128) / 128
+        if self._integer:
+            scale, zero = inputs[0]["quantization"]
+            self._levels = np.clip(np.round(self._levels / scale + zero), -128, 127).astype(np.int8)
+
+    def run(self, patch: Image) -> Maps:
+        """Segment a uint8 patch of the input's size."""
+        self._interpreter.set_tensor(self._input, cv2.LUT(features(patch), self._levels)[None])
+        self._interpreter.invoke()
+        pupil, opening = cv2.split(self._read(self._maps))
+        eye, blink = self._read(self._flags).tolist()
+        return Maps(pupil, opening, eye / 255, blink / 255)
+
+    def _read(self, index: int) -> Image:
+        values: Image = self._interpreter.get_tensor(index)[0]
+        if self._integer:  # TFLite fixes a sigmoid's output at 1/256 a step, from -128
+            return np.asarray(values ^ -128).view(np.uint8)
+        return (values * 255 + 0.5).astype(np.uint8)

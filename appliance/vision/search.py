@@ -1,0 +1,57 @@
+"""Finds eyes anywhere in a picture, at any size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from appliance.vision.look import Looker, view_of
+from appliance.vision.measurement import Ellipse, Sighting
+from appliance.vision.view import Image, View
+
+_SCALES = (1.0, 0.6, 0.34)
+_SMALLEST_TILE_PX = 70
+_STRIDE = 0.62  # tiles overlap, so that one holds the whole pupil
+
+
+def tiles(image: Image) -> list[View]:
+    """Return views that cover the picture, widest first."""
+    height, width = image.shape
+    views: list[View] = []
+    for scale in _SCALES:
+        side_px = scale * max(width, height)
+        if side_px < _SMALLEST_TILE_PX and views:
+            break
+        xs, ys = (_centers(size_px, side_px) for size_px in (width, height))
+        views += [View(x, y, side_px) for y in ys for x in xs]
+    return views
+
+
+def _centers(size_px: int, side_px: float) -> list[float]:
+    slack_px = max(0.0, size_px - side_px)
+    count = 1 + math.ceil(slack_px / (_STRIDE * side_px) - 0.15)
+    offsets = np.linspace(-slack_px / 2, slack_px / 2, count) if count > 1 else np.zeros(1)
+    return [(size_px - 1) / 2 + float(offset) for offset in offsets]
+
+
+def search(looker: Looker, image: Image, views: Iterable[View], most: int) -> list[Sighting]:
+    """Return a close look at up to `most` different things that could be a pupil, best first."""
+    hints: list[tuple[float, Ellipse]] = []
+    for view in views:
+        maps, blobs = looker.glance(image, view, most=2)
+        hints += [((0.1 + maps.eye_prob) * blob.certainty, blob.ellipse) for blob in blobs]
+    tried: list[Ellipse] = []
+    sightings: list[Sighting] = []
+    for _, hint in sorted(hints, key=lambda pair: -pair[0]):
+        if len(sightings) < most and not any(_same(hint, other) for other in tried):
+            sighting = looker.look(image, view_of(hint, image), tries=3)
+            tried += [hint, sighting.ellipse or hint]
+            sightings.append(sighting)
+    return sorted(sightings, key=lambda sighting: -(sighting.confidence or 0))
+
+
+def _same(one: Ellipse, other: Ellipse) -> bool:
+    ratio = one.mean_diameter_px / other.mean_diameter_px
+    return one.distance_px(other) < 0.5 * other.mean_diameter_px and 0.7 < ratio < 1.4

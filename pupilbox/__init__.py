@@ -1,0 +1,5 @@
+"""The public Python interface of pupilbox. `docs/python.md` lists it."""
+
+from appliance import __version__
+
+__all__ = ["__version__"]
