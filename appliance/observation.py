@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from appliance.phase.events import Sample
@@ -13,11 +14,12 @@ from hw.camera import Frame
 
 @dataclass(frozen=True)
 class Observation:
-    """A tracker gives the sample alone."""
+    """A tracker gives the sample, and its own columns as `extra`."""
 
     sample: Sample
     measurement: Measurement | None = None
     image: Image | None = None
+    extra: Mapping[str, float | None] | None = None
 
     def rejected(self, problem: str, time_s: float) -> Observation:
         """Return this as an invalid sample at another time."""

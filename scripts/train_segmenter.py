@@ -4,7 +4,6 @@
 from __future__ import annotations
 
 import argparse
-import itertools
 import time
 from pathlib import Path
 
@@ -12,7 +11,9 @@ import cv2
 import numpy as np
 
 from appliance.training import fit, network
+from appliance.training.decoys import find_decoys
 from appliance.training.examples import VALIDATION_SUBJECTS, read_archive
+from appliance.training.fit import calibration
 from appliance.training.synthetic import render_example
 
 EYES = Path(__file__).resolve().parents[2] / "shared" / "data" / "eyes"
@@ -38,8 +39,14 @@ def main() -> None:
         for name in ("meye-train.zip", "meye-train-whole-frames.zip")
     )
     rendered = [render_example(rng) for _ in range(args.rendered)]
-    source = fit.views([(close, 0.47), (whole, 0.08), (rendered, 0.45)], rng)
+    sources = [(close, 0.47), (whole, 0.06), (rendered, 0.39)]
     model = network.load_weights(args.start) if args.start else network.build()
+    if args.start:
+        quick = network.export(model, calibration(fit.views(sources, rng)))
+        likely = [e for index, e in enumerate(close) if e.blink or index % 3 == 0]
+        sources.append((find_decoys(quick, likely + whole + rendered[:3000]), 0.08))
+        print(f"{len(sources[-1][0])} decoys", flush=True)
+    source = fit.views(sources, rng)
     args.out.mkdir(parents=True, exist_ok=True)
     losses: list[float] = []
     began_s = time.monotonic()
@@ -52,8 +59,7 @@ def main() -> None:
             network.save_weights(model, args.out / "segmenter.npz")
 
     fit.fit(model, source, args.steps, args.rate, report)
-    calibration = [view.pixels for view in itertools.islice(source, 600)]
-    (args.out / "segmenter.tflite").write_bytes(network.export(model, calibration))
+    (args.out / "segmenter.tflite").write_bytes(network.export(model, calibration(source)))
     (args.out / "segmenter-float.tflite").write_bytes(network.export(model))
 
 

@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -20,6 +21,14 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("needs the reference data in ../shared")
     return SHARED
+
+
+@pytest.fixture(autouse=True)
+def own_run_folder(monkeypatch):
+    """No test can find a daemon but its own. Socket paths must be short, so not tmp_path."""
+    with tempfile.TemporaryDirectory() as folder:
+        monkeypatch.setenv("PUPILBOX_RUN_DIR", folder)
+        yield
 
 
 @pytest.fixture

@@ -14,13 +14,13 @@ from click.testing import CliRunner
 from appliance.cli.__main__ import cli
 from appliance.config.profile import Profile, load_profile
 from appliance.config.rig import virtual_rig
+from appliance.daemon.cameras import CameraSource
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices
 from appliance.meters import build_meter
 from hw.board import TimedLines
-from hw.camera import PacedCamera
 from hw.sim.board import VirtualLines
-from hw.sim.subject import VirtualSubject, film
+from hw.sim.camera import VirtualCamera
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -48,19 +48,23 @@ def profile_with(base="human", **sections):
 def read_recording(folder):
     """Return the header, the samples and the events."""
     header = json.loads((folder / "recording.json").read_text())
-    events = pd.read_csv(
-        folder / "events.csv", converters=dict.fromkeys(["reason", "detail", "output"], str)
-    )
+    texts = ["reason", "detail", "output"]
+    events = pd.read_csv(folder / "events.csv", dtype=dict.fromkeys(texts, str))
+    events[texts] = events[texts].fillna("")
     return header, pd.read_csv(folder / "samples.csv"), events
 
 
 def virtual_daemon(clock, profile=None, camera=None, board=None, rig=None):
     """Return the real daemon on the virtual rig; any device can be swapped."""
     profile = profile or load_profile("human")
-    camera = camera or PacedCamera(lambda: film(VirtualSubject().pose, 30), clock)
+    camera = camera or VirtualCamera(clock, 30)
     lines = None if board else VirtualLines(clock)
-    devices = Devices(camera, "test", board or TimedLines(lines, clock), lines)
-    return Daemon(profile, rig or virtual_rig(profile), build_meter(profile.vision), devices, clock)
+    devices = Devices(
+        CameraSource(camera, build_meter(profile.vision), "test"),
+        board or TimedLines(lines, clock),
+        lines,
+    )
+    return Daemon(profile, rig or virtual_rig(profile), devices, clock)
 
 
 @contextlib.contextmanager

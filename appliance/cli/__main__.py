@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import importlib
 import logging
 import os
-import pkgutil
 import sys
-from pathlib import Path
 
 import click
 
 from appliance import __version__
+from appliance.cli._group import ModuleGroup
 from appliance.errors import InputError, RunError
 from hw.errors import DeviceError, SetupError
 
@@ -20,19 +18,7 @@ class _BadInputError(click.ClickException):
     exit_code = 2
 
 
-class _Commands(click.Group):
-    """Imports a command only when it is used, so the daemon loads no other's libraries."""
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        modules = pkgutil.iter_modules([str(Path(__file__).parent)])
-        return sorted(module.name for module in modules if not module.name.startswith("_"))
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self.list_commands(ctx):
-            return None
-        command: click.Command = importlib.import_module(f"appliance.cli.{cmd_name}").command
-        return command
-
+class _Commands(ModuleGroup):
     def invoke(self, ctx: click.Context) -> object:
         try:
             return super().invoke(ctx)
@@ -44,7 +30,12 @@ class _Commands(click.Group):
             raise click.ClickException(str(error)) from error
 
 
-@click.group("pupilbox", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    "pupilbox",
+    cls=_Commands,
+    package="appliance.cli",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(__version__, prog_name="pupilbox")
 def cli() -> None:
     """Measure a pupil, tell its phase, and fire TTL pulses at it."""

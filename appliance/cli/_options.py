@@ -62,6 +62,9 @@ roi_option = click.option(
 out_option = click.option(
     "--out", type=PATH, required=True, metavar="DIR", help="A new folder for the result."
 )
+socket_option = click.option(
+    "--socket", "socket_path", type=PATH, help="The daemon's socket, if several run."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 seconds_option = click.option("--seconds", type=Positive(), help="Stop after this long.")
 port_option = click.option(

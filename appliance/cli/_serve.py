@@ -14,12 +14,13 @@ import click
 from appliance.cli._options import counted, report
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
+from appliance.control import ControlServer
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import build_devices
 from appliance.daemon.listeners import Mailbox, Worker
 from appliance.daemon.recorder import Recorder
+from appliance.daemon.services import attached
 from appliance.errors import RunError
-from appliance.meters import build_meter
 from appliance.observation import Observation
 from appliance.phase.events import Event
 from appliance.recording.writer import check_free
@@ -87,8 +88,7 @@ def serve(
     if out is not None:
         check_free(out)
     clock = MonotonicClock()
-    meter = build_meter(profile.vision, rig.camera.roi, rig.camera.mm_per_px)
-    daemon = Daemon(profile, rig, meter, build_devices(rig, meter, clock, video), clock)
+    daemon = Daemon(profile, rig, build_devices(profile, rig, clock, video), clock)
     console, recorder = _Console(daemon, as_json), None
     daemon.listen(console)
     # A listener must hand the interpreter back at once, and no collection may sweep the imports.
@@ -99,6 +99,8 @@ def serve(
         cleanup.callback(page.close)
         cleanup.callback(console.worker.stop, 2)
         cleanup.push(lambda kind, error, traceback: daemon.close(clean=error is None))
+        cleanup.enter_context(attached(daemon))
+        cleanup.callback(ControlServer(daemon.commands.call).close)
         daemon.open(wait_for_devices)
         if out is not None:
             recorder = daemon.start_recording(out, daemon.origin_s)

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import click
 
-from appliance import offline
 from appliance.cli import _options as options
 from appliance.config.profile import Profile
 from appliance.config.vision import Region
 from appliance.errors import RunError
+from appliance.measuring import measure
 from appliance.meters import build_meter
 from appliance.recording.writer import check_free
 from hw.footage import open_footage
@@ -30,9 +30,7 @@ def command(
     """Measure every frame of a video or a folder of images."""
     check_free(out)
     footage, meter = open_footage(source, fps), build_meter(profile.vision, roi)
-    result = offline.measure(
-        footage, profile, meter, out, partial(options.progress, label="Frames")
-    )
+    result = measure(footage, profile, meter, out, partial(options.progress, label="Frames"))
     share = 100 * result["valid"] / result["frames"]
     text = f"{result['frames']} frames, {share:.1f} % valid (invalid: "
     options.report(

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import click
 
-from appliance import offline
 from appliance.cli import _options as options
+from appliance.cli._trace_options import trace_options
 from appliance.config.profile import Profile
-from appliance.recording.trace import read_trace
+from appliance.recording.trace import ReadOptions, read_trace
 from appliance.recording.writer import check_free
+from appliance.replay import replay
 
 
 @click.command("replay")
@@ -20,14 +21,22 @@ from appliance.recording.writer import check_free
 @options.out_option
 @click.option("--detector", type=click.Choice(["published"]), help="In place of the profile's.")
 @options.json_option
-def command(source: Path, profile: Profile, out: Path, detector: str | None, as_json: bool) -> None:
+@trace_options
+def command(
+    source: Path,
+    profile: Profile,
+    out: Path,
+    detector: str | None,
+    reading: ReadOptions,
+    as_json: bool,
+) -> None:
     """Run a detector over recorded samples."""
     check_free(out)
     if detector:
         phase = profile.phase.model_copy(update={"detector": detector})
         profile = profile.model_copy(update={"phase": phase})
     progress = partial(options.progress, label="Samples")
-    result = offline.replay(read_trace(source), str(source), profile, out, progress)
+    result = replay(read_trace(source, reading), str(source), profile, out, progress)
     lines = [
         f"Samples     {result['samples']} over {result['duration_s']:.1f} s",
         f"Would fire  {options.counted(result['fired'])}",

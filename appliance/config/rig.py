@@ -6,9 +6,12 @@ from pathlib import Path
 
 from appliance.config.board import BoardSettings, Pin
 from appliance.config.camera import CameraSettings
+from appliance.config.light import LightSettings
 from appliance.config.page import PageSettings
 from appliance.config.profile import Profile
 from appliance.config.section import Name, Section
+from appliance.config.streams import StreamsSettings
+from appliance.config.tracker import TrackerSettings
 from appliance.config.yaml_file import read_document, validate
 from appliance.errors import InputError
 
@@ -22,6 +25,9 @@ class Rig(Section):
     board: BoardSettings
     outputs: dict[Name, Pin]
     """The pin of each output that profiles name. Several names may share a pin."""
+    tracker: TrackerSettings | None = None
+    streams: StreamsSettings | None = None
+    light: LightSettings | None = None
     page: PageSettings = PageSettings()
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import threading
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -12,16 +13,16 @@ from typing import Any
 from appliance import __version__
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
+from appliance.daemon.cameras import CameraSource
+from appliance.daemon.commands import Commands
 from appliance.daemon.devices import Devices
 from appliance.daemon.listeners import Listener
 from appliance.daemon.loop import TURN_S, Loop
 from appliance.daemon.monitor import Monitor
 from appliance.daemon.recorder import Recorder
-from appliance.daemon.sources import CameraSource
 from appliance.errors import InputError
 from appliance.observation import Observation
-from appliance.recording.about import about_video
-from appliance.recording.format import SAMPLE_COLUMNS, VIDEO_COLUMNS
+from appliance.recording.format import SAMPLE_COLUMNS
 from appliance.recording.writer import RecordingWriter, Table
 from appliance.vision.meter import Meter
 from hw.camera import EndOfStreamError
@@ -34,13 +35,9 @@ _PULSE_GRACE_S = 0.25
 class Daemon:
     """One thread calls `open`, `run` and `close`. Any thread may call the rest."""
 
-    def __init__(
-        self, profile: Profile, rig: Rig, meter: Meter, devices: Devices, clock: Clock
-    ) -> None:
-        self.profile, self.rig, self.meter, self.devices = profile, rig, meter, devices
-        self.clock = clock
-        source = CameraSource(devices.camera, meter)
-        self.loop = Loop(profile, source, devices.board, rig.outputs, clock)
+    def __init__(self, profile: Profile, rig: Rig, devices: Devices, clock: Clock) -> None:
+        self.profile, self.rig, self.devices, self.clock = profile, rig, devices, clock
+        self.loop = Loop(profile, devices.source, devices.board, rig.outputs, clock)
         self.monitor = Monitor(clock)
         self.recorder: Recorder | None = None
         self.origin_s = clock.now_s()
@@ -49,6 +46,15 @@ class Daemon:
         self._lock = threading.RLock()
         self._lost_before = 0
         self.listen(self.monitor)
+        self.commands = Commands()
+        self.commands.add("status", self.status)
+        self.status_parts: dict[str, Callable[[], Any]] = {}
+        """Services add their own keys to the status here."""
+
+    @property
+    def meter(self) -> Meter | None:
+        """The camera's meter; None with a tracker."""
+        return self.devices.source.meter if isinstance(self.devices.source, CameraSource) else None
 
     def listen(self, listener: Listener) -> None:
         """Have the loop tell `listener` of every sample and event."""
@@ -103,10 +109,12 @@ class Daemon:
                 "command": "run",
                 "start_time": began.isoformat(timespec="milliseconds"),
                 "start_monotonic_s": origin_s,
-                **about_video(self.profile, self.meter, self.devices.source_name),
+                "source": self.devices.source.name,
+                **self.devices.source.about(),
+                "profile": self.profile.model_dump(mode="json"),
                 "rig": self.rig.model_dump(mode="json"),
             }
-            writer = RecordingWriter(folder, about, SAMPLE_COLUMNS + VIDEO_COLUMNS)
+            writer = RecordingWriter(folder, about, SAMPLE_COLUMNS + self.devices.source.columns)
             self.loop.faults.clear("recording")
             self._lost_before = self.monitor.lost_frames
             self.recorder = Recorder(writer, origin_s, self._recording_failed)
@@ -133,17 +141,18 @@ class Daemon:
             "armed": self.loop.armed,
             "profile": self.profile.name,
             "detector": self.profile.phase.detector,
-            "source": self.devices.source_name,
+            "source": self.devices.source.name,
             "board": self.rig.board.driver,
             "time_s": round(self.clock.now_s() - self.origin_s, 3),
             "pupil": latest.sample.pupil if latest and "camera" not in faults else None,
-            "pupil_unit": self.meter.unit,
+            "pupil_unit": self.devices.source.unit,
             "problem": latest.measurement.problem if latest and latest.measurement else "",
             **self.monitor.figures(),
             "recording": str(recorder.writer.folder) if recorder else None,
             "lost_rows": recorder.lost_rows if recorder else 0,
             "faults": faults,
             "warnings": self.loop.source.warnings,
+            **{key: part() for key, part in self.status_parts.items()},
         }
 
     def _recording_failed(self, message: str) -> None:

@@ -7,10 +7,9 @@ from collections.abc import Callable
 
 from appliance.daemon.listeners import Mailbox, Worker
 from appliance.observation import Observation
-from appliance.phase.events import Event, Sample
-from appliance.recording.format import event_cells, sample_cells, video_cells
+from appliance.phase.events import Event
+from appliance.recording.format import event_cells, extra_cells, sample_cells, video_cells
 from appliance.recording.writer import RecordingWriter
-from appliance.vision.measurement import Measurement
 
 _SAVE_EVERY_S = 0.25
 _WAITING_ROWS = 30_000  # minutes of a stalled disk, in about 25 MB
@@ -23,7 +22,7 @@ class Recorder:
         self, writer: RecordingWriter, origin_s: float, on_failure: Callable[[str], None]
     ) -> None:
         self.writer, self.origin_s, self._on_failure = writer, origin_s, on_failure
-        self._samples: Mailbox[tuple[Sample, Measurement | None]] = Mailbox(_WAITING_ROWS)
+        self._samples: Mailbox[Observation] = Mailbox(_WAITING_ROWS)
         self._events: Mailbox[Event] = Mailbox(_WAITING_ROWS)
         self._offered = 0
         self.failure = ""
@@ -39,7 +38,9 @@ class Recorder:
 
     def on_sample(self, observation: Observation) -> None:
         self._offered += 1
-        self._samples.put((observation.sample, observation.measurement))
+        self._samples.put(
+            Observation(observation.sample, observation.measurement, None, observation.extra)
+        )
 
     def on_event(self, event: Event) -> None:
         self._offered += 1
@@ -61,9 +62,12 @@ class Recorder:
         try:
             for event in events:
                 self.writer.events.add(event_cells(event, self.origin_s))
-            for sample, measurement in samples:
-                more = video_cells(measurement) if measurement else []
-                self.writer.samples.add(sample_cells(sample, self.origin_s) + more)
+            for seen in samples:
+                if seen.measurement:
+                    more = video_cells(seen.measurement)
+                else:
+                    more = extra_cells(seen.extra or {}, self.writer.samples.columns[4:])
+                self.writer.samples.add(sample_cells(seen.sample, self.origin_s) + more)
             self.writer.sync()
         except OSError as error:
             self._fail(error)

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 from appliance.daemon.faults import Faults
 from appliance.errors import InputError
-from appliance.observation import Observation, observe
+from appliance.observation import Observation
 from appliance.phase.events import Event
-from appliance.vision.meter import Meter
-from hw.camera import Camera
 from hw.clock import Clock
 from hw.errors import DeviceError, SetupError
 
@@ -21,30 +19,21 @@ _EARLIEST_S, _LATEST_S = -10.0, 0.05  # how far from now a capture time can be b
 
 
 class Source(Protocol):
-    """A camera with its meter, or a tracker. It behaves as a `Camera` does."""
+    """A camera with its meter, or a tracker. It opens, reads and closes as a `Camera` does."""
+
+    name: str
+    unit: str
+    columns: tuple[str, ...]
+    """What it adds to `samples.csv`: a measurement's columns, or the keys of `extra`."""
+
+    def about(self) -> dict[str, Any]:
+        """Return facts for `recording.json`, `pupil_unit` and `pupil_measure` among them."""
 
     def open(self) -> list[str]: ...
 
     def read(self, timeout_s: float) -> Observation | None: ...
 
     def close(self) -> None: ...
-
-
-class CameraSource:
-    """Measures each frame of a camera."""
-
-    def __init__(self, camera: Camera, meter: Meter) -> None:
-        self._camera, self._meter = camera, meter
-
-    def open(self) -> list[str]:
-        return self._camera.open()
-
-    def read(self, timeout_s: float) -> Observation | None:
-        frame = self._camera.read(timeout_s)
-        return None if frame is None else observe(self._meter, frame)
-
-    def close(self) -> None:
-        self._camera.close()
 
 
 class Supervised:

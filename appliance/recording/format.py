@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 from appliance.phase.events import Event, Sample
 from appliance.vision.measurement import Measurement
 
@@ -71,6 +73,11 @@ def video_cells(measurement: Measurement) -> list[str]:
     shares = (m.eye_prob, m.blink_prob, m.visible_fraction, m.confidence)
     sizes = [_number(m.diameter_px, 4), _number(m.diameter_mm, 6)]
     return [*sizes, *(_number(value, 3) for value in (*shape, *shares)), m.problem]
+
+
+def extra_cells(extra: Mapping[str, float | None], columns: Sequence[str]) -> list[str]:
+    """Return a tracker's own cells."""
+    return ["" if (value := extra.get(name)) is None else repr(value) for name in columns]
 
 
 def event_cells(event: Event, origin_s: float) -> list[str]:

@@ -49,7 +49,12 @@ class Trace:
             yield Sample(float(time_s), at(self.pupil, row), frame, *others)
 
 
-def read_trace(path: Path) -> Trace:
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a file does not say about itself."""
+
+
+def read_trace(path: Path, options: ReadOptions | None = None) -> Trace:
     """Read a recording's folder, or a table with the columns `time_s` and `pupil`."""
     path = path / SAMPLES if path.is_dir() else path
     lines = read_text(path, LIMIT_MB).split("\n")

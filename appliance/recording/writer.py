@@ -46,6 +46,7 @@ class Table:
         self._file = path.open("xb", buffering=0)
         self._waiting = io.StringIO()
         self._csv = csv.writer(self._waiting, lineterminator="\n")
+        self.columns = columns
         self.rows = self.saved_rows = 0
         self._csv.writerow(columns)
         self.flush()

@@ -16,8 +16,8 @@ from appliance.vision.view import Image
 
 # The MEYE authors' validation subjects. They are never trained on.
 VALIDATION_SUBJECTS = {"6", "9", "11", "13", "16", "28", "30", "48", "49"}
-# MEYE's human masks run about this far inside the pupil's edge.
-_HUMAN_MASK_INSET_PX = 0.8
+# MEYE's human masks run about this much further inside the pupil's edge than its mouse masks.
+_HUMAN_MASK_INSET_PX = 0.5
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,8 @@ class Example:
     """One picture. `pupil` and `opening` are coverage from 0 to 255.
 
     With no `opening`, `pupil` is the visible part alone; with one, it goes on behind the lids.
-    `center_px` and `diameter_px` say where to aim a view, also when the eye is shut.
+    `center_px` and `diameter_px` say where to aim a view, also when the eye is shut. In a
+    `decoy` they aim at something that only looks like a pupil.
     """
 
     image: Image
@@ -37,6 +38,12 @@ class Example:
     opening: Image | None = None
     group: str = ""
     subject: str = ""
+    decoy: bool = False
+
+
+def blink_of(visible_fraction: float) -> float:
+    """Return the blink label of a pupil with this share in view."""
+    return min(1.0, max(0.0, (0.66 - visible_fraction) / 0.2))
 
 
 def from_mask(image: Image, mask: Image) -> Example:

@@ -11,9 +11,10 @@ from appliance.training import network
 from appliance.training.augment import TrainingView, empty_view, training_view
 from appliance.training.examples import Example
 from appliance.training.network import Model, Tensor, keras, tf
+from appliance.vision.view import Image
 
 BATCH = 32
-_EMPTY_SHARE = 0.02
+_EMPTY_SHARE = 0.03
 
 
 def seed_everything(seed: int, threads: int) -> None:
@@ -43,6 +44,11 @@ def views(
         for index in rng.choice(len(examples), 4096, p=np.array(chances) / sum(chances)):
             empty = rng.random() < _EMPTY_SHARE
             yield empty_view(rng) if empty else training_view(examples[index], rng)
+
+
+def calibration(source: Iterator[TrainingView]) -> list[Image]:
+    """Return inputs that show the quantiser the range of each layer."""
+    return [next(source).pixels for _ in range(600)]
 
 
 def fit(

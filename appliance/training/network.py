@@ -59,24 +59,25 @@ def loss(outputs: tuple[Tensor, Tensor], maps: Tensor, flags: Tensor) -> Tensor:
     """Return the mean loss of a batch; `maps` and `flags` are as in `TrainingView`."""
     entropy = tf.nn.sigmoid_cross_entropy_with_logits
     map_logits, flag_logits = outputs
-    eye, blink, rendered = tf.unstack(flags, axis=1)
+    eye, blink, opening_known = tf.unstack(flags, axis=1)
     pupil, opening = tf.unstack(tf.sigmoid(map_logits), axis=3)
     true_pupil, true_opening = tf.unstack(maps, axis=3)
     # A real mask holds only what the lids leave in view.
-    known = rendered[:, None, None]
+    known, everywhere = (f(opening_known)[:, None, None] for f in (tf.math.ceil, tf.floor))
     seen = pupil * (known + (1 - known) * (0.7 * opening + 0.3))
     overlap = tf.reduce_sum(seen * true_pupil, (1, 2))
     total = tf.reduce_sum(seen * seen + true_pupil * true_pupil, (1, 2))
     dice = 1 - (2 * overlap + 1) / (total + 1)
     pupil_entropy, opening_entropy = tf.unstack(entropy(maps, map_logits), axis=3)
     near_pupil = tf.nn.max_pool2d(true_pupil[..., None], 7, 1, "SAME")[..., 0]
-    opening_weight = known * (0.15 + 3 * near_pupil) + (1 - known) * true_opening
+    opening_weight = everywhere * (0.15 + 3 * near_pupil) + (1 - known) * 0.5 * true_opening
+    opening_weight += (known - everywhere) * 4 * true_pupil
     per_view = (
         # A picture labelled as a blink may still show some pupil.
         dice * (1 - 0.7 * blink)
         + 6 * tf.reduce_mean(pupil_entropy, (1, 2))
         + 1.5 * tf.reduce_mean(opening_weight * opening_entropy, (1, 2))
-        + 0.15 * entropy(eye, flag_logits[:, 0])
+        + 0.25 * entropy(eye, flag_logits[:, 0])
         + 0.3 * eye * entropy(blink, flag_logits[:, 1])
     )
     return tf.reduce_mean(per_view)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from appliance.training.examples import Example
+from appliance.training.examples import Example, blink_of
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
 
 _SIZE_PX = 144
@@ -159,7 +159,7 @@ def render_example(rng: np.random.Generator) -> Example:
         (pupil_cover * 255 + 0.5).astype(np.uint8),
         eye.center_px,
         diameter_px,
-        blink=float(np.clip((0.66 - visible) / 0.2, 0, 1)),
+        blink=blink_of(visible),
         opening=(eye.opening * 255 + 0.5).astype(np.uint8),
         group="rendered",
         subject=species,

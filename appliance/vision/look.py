@@ -16,6 +16,7 @@ from appliance.vision.view import Image, View
 
 _VIEW_DIAMETERS = 3.5
 _SMALLEST_VIEW_PX = 56
+_NETWORK_SIZES_PX = (16, 40)
 
 
 def view_of(ellipse: Ellipse, image: Image) -> View:
@@ -61,10 +62,23 @@ class Looker:
             view = wanted
         blob = blobs[0]
         fit = refine(image, blob.ellipse, maps.opening, view)
-        visible = min(1.0, blob.uncovered) * _share_inside(fit.ellipse, image)
+        ellipse = _sized(fit.ellipse, blob.ellipse)
+        visible = min(1.0, blob.uncovered) * _share_inside(ellipse, image)
         confidence = maps.eye_prob * (1 - maps.blink_prob) * blob.certainty
         confidence *= min(1.0, 0.55 + 0.75 * fit.support)
-        return Sighting(fit.ellipse, maps.eye_prob, maps.blink_prob, visible, confidence)
+        return Sighting(ellipse, maps.eye_prob, maps.blink_prob, visible, confidence)
+
+
+def _sized(fit: Ellipse, guess: Ellipse) -> Ellipse:
+    """Return the fit, with some of the network's size if the pupil is small.
+
+    Blur is a large part of a small pupil, and its steepest edge lies outside where people draw it.
+    """
+    small_px, large_px = _NETWORK_SIZES_PX
+    share = min(1.0, (large_px - fit.mean_diameter_px) / (large_px - small_px))
+    return (
+        fit if share <= 0 else fit.scaled((guess.mean_diameter_px / fit.mean_diameter_px) ** share)
+    )
 
 
 def _share_inside(ellipse: Ellipse, image: Image) -> float:

@@ -53,6 +53,14 @@ class Ellipse:
             self, center_x_px=self.center_x_px + x_px, center_y_px=self.center_y_px + y_px
         )
 
+    def scaled(self, factor: float) -> Ellipse:
+        return replace(self, major_px=self.major_px * factor, minor_px=self.minor_px * factor)
+
+    def like(self, other: Ellipse) -> bool:
+        """Say whether both could be fits to the same thing."""
+        ratio = self.mean_diameter_px / other.mean_diameter_px
+        return self.distance_px(other) < 0.5 * other.mean_diameter_px and 0.65 < ratio < 1.5
+
     def distance_px(self, other: Ellipse) -> float:
         return math.hypot(
             self.center_x_px - other.center_x_px, self.center_y_px - other.center_y_px

@@ -23,7 +23,7 @@ class Meter:
         region: Region | None = None,
         mm_per_px: float | None = None,
     ) -> None:
-        self._finder, self._settings = finder, settings
+        self._finder, self.settings = finder, settings
         self.region, self.mm_per_px = region, mm_per_px
 
     @property
@@ -64,7 +64,7 @@ class Meter:
         if known.problem or seen.ellipse is None:
             return known
         # A tilted circle keeps its diameter along the major axis.
-        correct = self._settings.correct_foreshortening
+        correct = self.settings.correct_foreshortening
         size_px = seen.ellipse.major_px if correct else seen.ellipse.mean_diameter_px
         size_mm = None if self.mm_per_px is None else size_px * self.mm_per_px
         if not self._plausible(size_px, size_mm):
@@ -73,7 +73,7 @@ class Meter:
         return replace(known, ellipse=ellipse, diameter_px=size_px, diameter_mm=size_mm)
 
     def _problem(self, seen: Sighting) -> str:
-        settings = self._settings
+        settings = self.settings
         if seen.eye_prob is not None and seen.eye_prob < settings.min_eye_prob:
             return "no eye"
         if seen.blink_prob is not None and seen.blink_prob > settings.max_blink_prob:
@@ -90,7 +90,7 @@ class Meter:
         )
 
     def _plausible(self, size_px: float, size_mm: float | None) -> bool:
-        settings = self._settings
+        settings = self.settings
         in_px = settings.min_diameter_px <= size_px <= (settings.max_diameter_px or math.inf)
         return in_px and (
             size_mm is None or settings.min_diameter_mm <= size_mm <= settings.max_diameter_mm

@@ -77,4 +77,4 @@ class Network:
         values: Image = self._interpreter.get_tensor(index)[0]
         if self._integer:  # TFLite fixes a sigmoid's output at 1/256 a step, from -128
             return np.asarray(values ^ -128).view(np.uint8)
-        return (values * 255 + 0.5).astype(np.uint8)
+        return np.asarray(values * 255 + 0.5, np.uint8)

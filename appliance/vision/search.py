@@ -45,13 +45,8 @@ def search(looker: Looker, image: Image, views: Iterable[View], most: int) -> li
     tried: list[Ellipse] = []
     sightings: list[Sighting] = []
     for _, hint in sorted(hints, key=lambda pair: -pair[0]):
-        if len(sightings) < most and not any(_same(hint, other) for other in tried):
+        if len(sightings) < most and not any(hint.like(other) for other in tried):
             sighting = looker.look(image, view_of(hint, image), tries=3)
             tried += [hint, sighting.ellipse or hint]
             sightings.append(sighting)
     return sorted(sightings, key=lambda sighting: -(sighting.confidence or 0))
-
-
-def _same(one: Ellipse, other: Ellipse) -> bool:
-    ratio = one.mean_diameter_px / other.mean_diameter_px
-    return one.distance_px(other) < 0.5 * other.mean_diameter_px and 0.7 < ratio < 1.4

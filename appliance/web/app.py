@@ -69,7 +69,9 @@ def create_app(daemon: Daemon) -> Flask:
         latest = daemon.monitor.latest
         if latest is None or latest.image is None or latest.measurement is None:
             return Response(status=204)
-        picture = draw(latest.image, latest.measurement, daemon.meter.region)
+        picture = draw(
+            latest.image, latest.measurement, daemon.meter.region if daemon.meter else None
+        )
         data = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 80])[1]
         return Response(data.tobytes(), mimetype="image/jpeg")
 

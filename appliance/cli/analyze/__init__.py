@@ -1,0 +1,5 @@
+"""`pupilbox analyze`."""
+
+from appliance.cli._group import ModuleGroup
+
+command = ModuleGroup(__name__, name="analyze", help="Turn recordings into tables and a report.")

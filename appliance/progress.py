@@ -1,0 +1,9 @@
+"""How long work lets a command show its progress."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+Progress = Callable[[Iterable[Any], int], Iterator[Any]]
+"""Wraps a long sequence, given its expected length."""

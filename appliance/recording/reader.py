@@ -1,0 +1,75 @@
+"""Opens a recording of any released format, whether or not it ended cleanly."""
+
+from __future__ import annotations
+
+import io
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from appliance.errors import InputError
+from appliance.recording.format import EVENTS, FORMAT_VERSION, HEADER, SAMPLES, from_cell
+from appliance.textfile import read_text
+from hw.errors import require
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_TEXT_COLUMNS = ("kind", "reason", "output", "detail", "problem", "image")
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`header` is `recording.json`. Empty numbers are NaN, and empty text is ""."""
+
+    folder: Path
+    header: dict[str, Any]
+    samples: DataFrame
+    events: DataFrame
+
+
+def read_header(folder: Path) -> dict[str, Any]:
+    """Return a recording's `recording.json`."""
+    path = folder / HEADER
+    if not path.is_file():
+        raise InputError(
+            f"{folder} is no recording: it has no {HEADER}. Give a recording's folder."
+        )
+    try:
+        header = dict(json.loads(read_text(path, 10)))
+        newer = header["format_version"] > FORMAT_VERSION
+    except (ValueError, TypeError, KeyError) as error:
+        raise InputError(f"{path} is damaged. {SAMPLES} can still be given as a trace.") from error
+    if newer:
+        raise InputError(f"{folder} was made by a newer pupilbox. Upgrade this one to read it.")
+    return header
+
+
+def read_recording(folder: str | Path) -> Recording:
+    """Return the recording in a folder."""
+    folder = Path(folder)
+    header = read_header(folder)
+    complete = bool(header.get("complete"))
+    return Recording(
+        folder, header, *(_table(folder / name, complete) for name in (SAMPLES, EVENTS))
+    )
+
+
+def _table(path: Path, complete: bool) -> DataFrame:
+    pandas, text = require("pandas", "analysis"), read_text(path, 8000)
+    if not complete:  # a power cut can end the file in mid-row
+        text = text[: text.rfind("\n") + 1]
+    try:
+        table = pandas.read_csv(
+            io.StringIO(text),
+            dtype=dict.fromkeys(_TEXT_COLUMNS, object),
+            keep_default_na=False,
+            na_values=[""],
+            float_precision="round_trip",
+        )
+    except ValueError as error:
+        raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from error
+    for name in table.columns.intersection(_TEXT_COLUMNS):
+        table[name] = table[name].fillna("").map(from_cell)
+    return table

@@ -1,0 +1,124 @@
+"""One self-contained `report.html`, with its tables as CSV and its figures as SVG beside it."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Mapping
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from appliance import __version__
+from appliance.errors import InputError
+from appliance.recording.format import as_cell
+from hw.errors import require
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+REPORT = "report.html"
+KIND_COLOURS = {
+    "dilation": "#c25a00",
+    "peak": "#b8337f",
+    "constriction": "#0069b0",
+    "trough": "#00805e",
+    "random": "#70757d",
+}
+_ROWS_SHOWN = 40
+_STYLE = """
+body { max-width: 56rem; margin: auto; padding: 1rem; font: 15px/1.5 system-ui, sans-serif;
+  color: #1b2028; background: #fff }
+h2 { margin-top: 2rem; border-bottom: 1px solid #dde1e7 }
+figure { margin: 1rem 0; overflow-x: auto } img { max-width: 100% }
+figcaption, dt, footer { color: #626b79 } footer { margin-top: 2rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
+th, td { padding: .2rem .6rem; border-bottom: 1px solid #dde1e7; text-align: right }
+th:first-child, td:first-child { text-align: left }
+dl { display: grid; grid-template-columns: auto 1fr; gap: .2rem 1.5rem } dd { margin: 0 }
+.warning { padding: .5rem .8rem; border-left: 4px solid #b3261e; background: #fcefee }
+"""
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, height_in: float = 3.2, **sharing: Any
+) -> tuple[Any, Any]:
+    """Return a figure as wide as the report, and its axes as rows by columns."""
+    figure = require("matplotlib.figure", "analysis").Figure((8.6, height_in), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **sharing)
+    for one in axes.flat:
+        one.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+class Report:
+    """Collects parts in order. All text is escaped, and nothing is written before `write`."""
+
+    def __init__(self, title: str) -> None:
+        self._title = escape(title)
+        self._parts: list[str] = []
+        self._files: dict[str, bytes] = {}
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def warning(self, text: str) -> None:
+        self._parts.append(f'<p class="warning">{escape(text)}</p>')
+
+    def facts(self, facts: Mapping[str, object]) -> None:
+        rows = (
+            f"<dt>{escape(name)}</dt><dd>{escape(str(fact))}</dd>" for name, fact in facts.items()
+        )
+        self._parts.append(f"<dl>{''.join(rows)}</dl>")
+
+    def data(self, name: str, table: DataFrame) -> None:
+        """Save a table as `name`.csv without showing it."""
+        safe = table.copy()
+        for column in safe.select_dtypes(exclude=["number", "bool"]):
+            safe[column] = safe[column].map(
+                lambda cell: as_cell(cell) if isinstance(cell, str) else cell
+            )
+        self._files[f"{name}.csv"] = safe.to_csv(index=False).encode()
+
+    def table(self, name: str, table: DataFrame, caption: str) -> None:
+        """Show a table, and save it as `name`.csv."""
+        self.data(name, table)
+        shown = table.head(_ROWS_SHOWN).to_html(
+            index=False, border=0, na_rep="", float_format="{:.4g}".format
+        )
+        cut = f"The first {_ROWS_SHOWN} of {len(table)} rows. " if len(table) > _ROWS_SHOWN else ""
+        self._show(shown, f"{caption} {cut}({name}.csv)")
+
+    def figure(self, name: str, figure: Any, caption: str) -> None:
+        """Show a matplotlib figure, and save it as `name`.svg."""
+        svg = io.BytesIO()
+        figure.savefig(svg, format="svg", metadata={"Date": None})
+        self._files[f"{name}.svg"] = svg.getvalue()
+        source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+        self._show(f'<img src="{source}" alt="{escape(caption)}">', f"{caption} ({name}.svg)")
+
+    def write(self, out: Path) -> Path:
+        """Write everything into a folder, and return the report's path."""
+        page = (
+            '<!doctype html><html lang="en"><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>{self._title}</title><style>{_STYLE}</style><h1>{self._title}</h1>\n"
+            + "\n".join(self._parts)
+            + f"\n<footer>Made by pupilbox {__version__}.</footer></html>\n"
+        )
+        assert not {"samples.csv", "events.csv"} & set(self._files), "those are a recording's"
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            for name, data in {**self._files, REPORT: page.encode(errors="replace")}.items():
+                (out / name).write_bytes(data)
+        except OSError as error:
+            raise InputError(
+                f"{out} cannot be written ({error.strerror}). Give another folder."
+            ) from error
+        return out / REPORT
+
+    def _show(self, html: str, caption: str) -> None:
+        self._parts.append(f"<figure>{html}<figcaption>{escape(caption)}</figcaption></figure>")
