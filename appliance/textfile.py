@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import gzip
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from appliance.errors import InputError
@@ -15,40 +16,78 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BLOCK_BYTES = 1 << 18
+_LINE_LIMIT = 4_000_000
 
 
 def read_text(path: Path, limit_mb: float) -> str:
     """Return a file's text with plain newlines. Refuse one that unpacks to over `limit_mb`."""
-    limit = int(limit_mb * 1e6)
+    return "".join(_texts(path, limit_mb))
+
+
+def read_lines(path: Path, limit_mb: float) -> Iterator[str]:
+    """Yield the lines of `read_text` with their newlines, never holding the whole file."""
+    rest = ""
+    for text in _texts(path, limit_mb):
+        *lines, rest = (rest + text).split("\n")
+        yield from [line + "\n" for line in lines]
+        if len(rest) > _LINE_LIMIT:
+            raise InputError(
+                f"{path} has a line of over {_LINE_LIMIT} characters. Is it the right file?"
+            )
+    if rest:
+        yield rest
+
+
+def _texts(path: Path, limit_mb: float) -> Iterator[str]:
+    decoder, held, ended = None, "", False
+    for block in _blocks(path, limit_mb):
+        decoder = decoder or _decoder(block)
+        text = held + decoder.decode(block, final=not block)
+        # A power cut can leave zeros at the end of a file. Anywhere else they mean binary data.
+        body = text.rstrip("\0\x1a")
+        if "\0" in body or (ended and body):
+            raise InputError(f"{path} is not a text file. Save it as plain text (UTF-8).")
+        ended = ended or "\0" in text
+        held = "\r" if text.endswith("\r") and block else ""  # its \n may be in the next block
+        yield body.removesuffix(held).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _blocks(path: Path, limit_mb: float) -> Iterator[bytes]:
+    """Yield the unpacked bytes, and last of all an empty block."""
+    left = int(limit_mb * 1e6)
     too_large = InputError(f"{path} is over the limit of {limit_mb:g} MB. Is it the right file?")
     try:
-        if path.stat().st_size > limit:
+        if path.stat().st_size > left:
             raise too_large
         with path.open("rb") as file:
-            data = (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(
-                limit + 1
-            )
+            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            while block := source.read(_BLOCK_BYTES):
+                if (left := left - len(block)) < 0:
+                    raise too_large
+                yield block
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path} is a damaged gzip file ({error}). Copy it again.") from error
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from error
-    if len(data) > limit:
-        raise too_large
-    text = _decode(data)
-    if "\0" in text.rstrip("\0"):
-        raise InputError(f"{path} is not a text file. Save it as plain text (UTF-8).")
-    return text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    yield b""
 
 
-def _decode(data: bytes) -> str:
+def _decoder(start: bytes) -> codecs.IncrementalDecoder:
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
-    head = data[:200]
+        if start.startswith(mark):
+            return codecs.getincrementaldecoder(encoding)("replace")
+    head = start[:200]
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros and zeros.count(0) > 0.8 * len(zeros) and head.count(0) < 0.6 * len(head):
-            return data.decode(encoding, errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+            return codecs.getincrementaldecoder(encoding)("replace")
+    return codecs.getincrementaldecoder("utf-8-sig")("pupilbox-cp1252")
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    """Read bytes that are no UTF-8 as Windows writes them in western Europe."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("pupilbox-cp1252", _as_cp1252)

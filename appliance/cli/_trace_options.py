@@ -2,11 +2,44 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
 
+import click
+
+from appliance.cli._options import Positive
+from appliance.recording.importers.model import CHOICES
 from appliance.recording.trace import ReadOptions
+
+
+def _choice(name: str, text: str) -> Any:
+    choices = click.Choice(CHOICES[name], case_sensitive=False)
+    return click.option(f"--{name.replace('_', '-')}", type=choices, help=text)
+
+
+def _column(name: str, text: str) -> Any:
+    return click.option(
+        f"--{name}-column", f"--{name}-variable", f"{name}_column", metavar="NAME", help=text
+    )
+
+
+_OPTIONS = (
+    _choice("format", "The trace's format, if it is not recognised."),
+    _choice("eye", "Of two eyes. Default: the one with more valid samples."),
+    click.option("--fps", type=Positive(), help="The frame rate of a trace that has no times."),
+    _choice("measure", "What the size is, if the file does not say."),
+    _choice("unit", "The size's unit, if the file does not say or has both."),
+    click.option("--record", metavar="ID", help="Which record of a file that holds several."),
+    _column("time", "The column or MATLAB variable with the times."),
+    _choice("time_unit", "Their unit, if the file does not say."),
+    _column("pupil", "The size; for DeepLabCut, the points as A,B,C."),
+    _column("x", "The horizontal gaze or pupil position."),
+    _column("y", "The vertical one."),
+    _choice("gaze_unit", "Their unit, if the file does not say."),
+    _column("speed", "The running speed."),
+)
 
 
 def trace_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -14,6 +47,9 @@ def trace_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def gather(**arguments: Any) -> None:
-        command(reading=ReadOptions(), **arguments)
+        given = {field.name: arguments.pop(field.name) for field in dataclasses.fields(ReadOptions)}
+        command(reading=ReadOptions(**given), **arguments)
 
+    for option in reversed(_OPTIONS):
+        gather = option(gather)
     return gather

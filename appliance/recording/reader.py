@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 _TEXT_COLUMNS = ("kind", "reason", "output", "detail", "problem", "image")
 
 
+class DamagedHeaderError(InputError):
+    """`recording.json` cannot be used, though the samples may be whole."""
+
+
 @dataclass(frozen=True)
 class Recording:
     """`header` is `recording.json`. Empty numbers are NaN, and empty text is ""."""
@@ -40,7 +44,8 @@ def read_header(folder: Path) -> dict[str, Any]:
         header = dict(json.loads(read_text(path, 10)))
         newer = header["format_version"] > FORMAT_VERSION
     except (ValueError, TypeError, KeyError) as error:
-        raise InputError(f"{path} is damaged. {SAMPLES} can still be given as a trace.") from error
+        message = f"{path} is damaged. {SAMPLES} can still be given as a trace."
+        raise DamagedHeaderError(message) from error
     if newer:
         raise InputError(f"{folder} was made by a newer pupilbox. Upgrade this one to read it.")
     return header

@@ -1,104 +1,99 @@
-"""A pupil trace in memory, and reading one from a plain CSV file."""
+"""Reads a pupil trace from a file of any known format. `docs/traces.md` lists them."""
 
 from __future__ import annotations
 
-import csv
-import json
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+import logging
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from appliance.errors import InputError
-from appliance.phase.events import Sample
-from appliance.recording.format import HEADER, SAMPLES
-from appliance.textfile import read_text
+from appliance.recording.importers import (
+    asc,
+    bids,
+    deeplabcut,
+    edf,
+    matlab,
+    own,
+    plain,
+    plr3000,
+    pupil_player,
+    vendors,
+)
+from appliance.recording.importers.model import Light, Message, ReadOptions, Trace, listed
+from appliance.recording.importers.recognise import file_of, format_of
 
-LIMIT_MB = 1000
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "."}
+__all__ = ["Light", "Message", "ReadOptions", "Trace", "read_trace", "read_traces"]
 
-
-@dataclass(frozen=True)
-class Trace:
-    """Samples with rising times. `pupil` is NaN where it was lost.
-
-    `unit` is "px", "mm" or "unknown"; `measure` is "diameter", "area" or "unknown".
-    """
-
-    time_s: NDArray[np.float64]
-    pupil: NDArray[np.float64]
-    unit: str = "unknown"
-    measure: str = "unknown"
-    frame: NDArray[np.int64] | None = None
-    x: NDArray[np.float64] | None = None
-    y: NDArray[np.float64] | None = None
-    speed: NDArray[np.float64] | None = None
-
-    def samples(self) -> Iterator[Sample]:
-        """Yield the samples as a detector takes them."""
-
-        def at(values: NDArray[np.float64] | None, row: int) -> float | None:
-            return None if values is None or math.isnan(values[row]) else float(values[row])
-
-        for row, time_s in enumerate(self.time_s):
-            frame = row if self.frame is None else int(self.frame[row])
-            others = (at(self.x, row), at(self.y, row), at(self.speed, row))
-            yield Sample(float(time_s), at(self.pupil, row), frame, *others)
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """What a file does not say about itself."""
+_log = logging.getLogger(__name__)
+_READERS: dict[str, Callable[[Path, ReadOptions], list[Trace]]] = {
+    "asc": asc.read,
+    "bids": bids.read,
+    "csv": plain.read,
+    "deeplabcut": deeplabcut.read,
+    "edf": edf.read,
+    "matlab": matlab.read,
+    "meye": vendors.read_meye,
+    "plr3000": plr3000.read,
+    "pupil-player": pupil_player.read,
+    "pupilbox": own.read,
+    "smi": vendors.read_smi,
+    "tobii": vendors.read_tobii,
+}
+_FIXED_COLUMNS = ("asc", "edf", "plr3000", "pupil-player")
 
 
-def read_trace(path: Path, options: ReadOptions | None = None) -> Trace:
-    """Read a recording's folder, or a table with the columns `time_s` and `pupil`."""
-    path = path / SAMPLES if path.is_dir() else path
-    lines = read_text(path, LIMIT_MB).split("\n")
-    first, delimiter, names = _find_header(lines, path)
-    columns = [names.index("time_s"), names.index("pupil")]
-    times_s: list[float] = []
-    sizes: list[float] = []
-    for number, cells in enumerate(csv.reader(lines[first + 1 :], delimiter=delimiter), first + 2):
-        if not "".join(cells).strip():
-            continue
-        if "".join(cells[len(names) :]).strip():
-            raise InputError(f"{path}, line {number}: more cells than the header has names.")
-        cells += [""] * (len(names) - len(cells))
-        time_s, size = (_number(cells[column], path, number) for column in columns)
-        if not time_s > (times_s[-1] if times_s else -math.inf):
-            raise InputError(f"{path}, line {number}: time_s must rise. Sort or split the file.")
-        times_s.append(time_s)
-        sizes.append(size if size > 0 else math.nan)
-    if all(map(math.isnan, sizes)):
-        raise InputError(f"{path} holds no valid sample: pupil is empty or 0 in every row.")
-    header = path.with_name(HEADER)
-    about = json.loads(read_text(header, 10)) if path.name == SAMPLES and header.exists() else {}
-    unit, measure = (about.get(key, "unknown") for key in ("pupil_unit", "pupil_measure"))
-    return Trace(np.array(times_s), np.array(sizes), unit, measure)
+def read_trace(path: str | Path, options: ReadOptions | None = None) -> Trace:
+    """Return the trace in a file or a recording's folder."""
+    traces = read_traces(path, options)
+    if len(traces) > 1:
+        names = listed(trace.record for trace in traces)
+        raise InputError(f"{path} holds {len(traces)} records: {names}. Choose one with --record.")
+    return traces[0]
 
 
-def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[str]]:
-    for index, line in enumerate(lines[:50]):
-        for delimiter in ",;\t|":
-            names = [name.strip(' "').lower() for name in line.split(delimiter)]
-            if "time_s" in names and "pupil" in names:
-                return index, delimiter, names
-    raise InputError(f"{path} has no header row with the columns time_s and pupil. Add one.")
+def read_traces(path: str | Path, options: ReadOptions | None = None) -> list[Trace]:
+    """Return every record in a file. What was chosen or dropped is logged, and kept as `notes`."""
+    options, path = options or ReadOptions(), file_of(Path(path))
+    kind = options.format or format_of(path)
+    if kind in _FIXED_COLUMNS and any(options.columns().values()):
+        raise InputError(f"{path} is read as {kind}, whose columns are fixed. Name none of them.")
+    traces = _READERS[kind](path, options)
+    if options.record is not None:
+        names = listed(trace.record for trace in traces if trace.record)
+        traces = [trace for trace in traces if trace.record.lower() == options.record.lower()]
+        if not traces:
+            fix = f"Choose from {names}." if names else "Leave out --record."
+            raise InputError(f"{path} has no record {options.record!r}. {fix}")
+    traces = [_finished(trace, path, kind, options) for trace in traces]
+    if not any(np.isfinite(trace.pupil).any() for trace in traces):
+        raise InputError(f"{path} holds no valid sample: the pupil is lost in every row.")
+    for note in dict.fromkeys(note for trace in traces for note in trace.notes):
+        _log.warning("%s: %s", path, note)
+    return traces
 
 
-def _number(cell: str, path: Path, line: int) -> float:
-    if cell.strip().lower() in _MISSING:
-        return math.nan
-    try:
-        value = float(cell.replace(",", "."))
-    except ValueError:
-        value = math.inf
-    if math.isinf(value):
-        raise InputError(
-            f"{path}, line {line}: {cell[:40]!r} is not a number. Correct or empty it."
-        )
-    return value
+def _finished(trace: Trace, path: Path, kind: str, options: ReadOptions) -> Trace:
+    """Fill in what the file does not say. An option never overrules what it does say."""
+
+    def settled(name: str) -> str:
+        known: str = getattr(trace, name)
+        given: str | None = getattr(options, name)
+        if given and known not in ("unknown", given):
+            flag = f"--{name.replace('_', '-')}"
+            raise InputError(
+                f"{path} gives its {name.replace('_', ' ')} as {known}, not {given}. "
+                f"Leave out {flag}, or give another file."
+            )
+        return given or known
+
+    return replace(
+        trace,
+        unit=settled("unit"),
+        measure=settled("measure"),
+        eye=settled("eye"),
+        gaze_unit=settled("gaze_unit"),
+        format=kind,
+    )

@@ -1,0 +1,1 @@
+"""One reader per trace format. `appliance.recording.trace` is their only caller."""

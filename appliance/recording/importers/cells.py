@@ -1,0 +1,81 @@
+"""Numbers from the cells of a table, with a decimal point or a decimal comma."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from appliance.errors import InputError
+from appliance.recording.importers.model import Floats
+
+_MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", ".", "-", "--", "\u2013", "\u2014")
+_WORDS = {
+    **dict.fromkeys(_MISSING, math.nan),
+    **dict.fromkeys(("true", "yes", "y", "valid", "wahr"), 1.0),
+    **dict.fromkeys(("false", "no", "n", "invalid", "falsch"), 0.0),
+}
+_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
+
+
+def is_number(cell: str) -> bool:
+    """Return whether a cell is a finite number."""
+    try:
+        return math.isfinite(float(cell.replace(",", ".")))
+    except ValueError:
+        return False
+
+
+class Numbers:
+    """Converts one file's cells, and remembers its decimal marks so that `check` can judge them."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._point = self._sure_comma = False
+        self._comma: tuple[int, str] | None = None
+
+    def convert(self, cells: Sequence[str], lines: Sequence[int], flags: bool = False) -> Floats:
+        """Return the numbers, with NaN for missing ones. `flags` may also be words like "yes"."""
+        text, plain = "".join(cells), cells
+        if "," in text:
+            commas = (pair for pair in zip(lines, cells, strict=True) if "," in pair[1])
+            self._comma = self._comma or next(commas)
+            self._sure_comma = self._sure_comma or any(
+                "," in cell and not _THOUSANDS.fullmatch(cell) for cell in cells
+            )
+            plain = [cell.replace(",", ".") for cell in cells]
+        if "." in text and not self._point:
+            self._point = any("." in cell and cell.strip() != "." for cell in cells)
+        try:
+            values = np.array([float(cell or "nan") for cell in plain], dtype=np.float64)
+        except ValueError:
+            values = np.array([_slowly(cell, flags) for cell in plain], dtype=np.float64)
+        if "_" in text:  # Python reads 1_2 as 12
+            values[["_" in cell for cell in cells]] = np.inf
+        if (wrong := np.abs(values) > 1e30).any():
+            row = int(np.argmax(wrong))
+            raise InputError(
+                f"{self._path}, line {lines[row]}: {cells[row][:40]!r} is not a number. "
+                "Correct or empty it."
+            )
+        return values
+
+    def check(self, commas_are_decimal: bool) -> None:
+        """Refuse a file in which a comma may have separated thousands."""
+        if self._comma and (self._point or not (self._sure_comma or commas_are_decimal)):
+            line, cell = self._comma
+            raise InputError(
+                f"{self._path}, line {line}: in {cell[:40]!r} the comma could be a decimal comma "
+                "or a thousands separator. Save the file with decimal points and no separators."
+            )
+
+
+def _slowly(cell: str, flags: bool) -> float:
+    try:
+        return float(cell.replace("\u2212", "-"))
+    except ValueError:
+        value = _WORDS.get(cell.strip().lower(), math.inf)
+        return value if flags or math.isnan(value) else math.inf

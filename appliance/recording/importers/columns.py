@@ -1,0 +1,164 @@
+"""Finds which columns hold the time, the size and the gaze, from their names or the options."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from appliance.errors import InputError
+from appliance.recording.importers.model import ReadOptions, listed
+from appliance.recording.importers.table import Table, key
+
+_TIME_UNITS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msecs?|millis|milliseconds?",
+    "us": "us|usecs?|microseconds?",
+    "ns": "ns|nanoseconds?",
+}
+_TIME_UNIT = "|".join(f"(?P<{unit}>{words})" for unit, words in _TIME_UNITS.items())
+_TIME = re.compile(
+    rf"(?:times?|timestamps?|t)(?:(?:in)?(?:{_TIME_UNIT}))?|secs?|(?:milli)?seconds|ms"
+)
+_SIZE = re.compile(
+    r"(?P<before>left|right|l|r)?(?:eye)?"
+    r"(?P<what>(?:pupil)?(?:mapped)?(?:size|diameter|diam|dia|area)?)"
+    r"(?P<after>left|right|l|r)?(?:eye)?(?:in)?(?P<unit>mm2?|px2?|pixels?2?|au)?"
+)
+_GAZE = (
+    r"(?P<before>left|right|l|r)?(?:eye)?(?:gaze(?:point)?|por|pupil|cent(?:er|re))?"
+    r"(?P<middle>left|right)?{axis}(?:pos|coordinate)?(?P<after>left|right|l|r)?"
+    r"(?:px|pixels?|deg|degrees)?"
+)
+_EYES = {"l": "left", "r": "right"}
+
+
+@dataclass(frozen=True)
+class Size:
+    """A column of sizes, and what its name says about them."""
+
+    column: int
+    eye: str = "unknown"
+    measure: str = "unknown"
+    unit: str = "unknown"
+
+
+def is_time(name: str) -> bool:
+    """Return whether a column's key means time."""
+    return _TIME.fullmatch(name) is not None
+
+
+def is_size(name: str) -> bool:
+    """Return whether a column's key means the pupil's size. A bare "left" or "right" does."""
+    match = _SIZE.fullmatch(name)
+    return bool(match and (match["what"] not in ("", "mapped") or name.startswith(("le", "ri"))))
+
+
+def named(table: Table, name: str | None, role: str) -> int | None:
+    """Return the column that an option names, or numbers from 1."""
+    if name is None:
+        return None
+    if table.names.count(name) == 1:
+        return table.names.index(name)
+    if (column := table.find(key(name))) is not None:
+        return column
+    if name.isdecimal() and len(name) < 6 and 0 < int(name) <= len(table.names):
+        return int(name) - 1
+    raise InputError(
+        f"{table.path} has no {name!r}. Give --{role}-column one of: {listed(table.names, 40)}."
+    )
+
+
+def time_column(table: Table, options: ReadOptions) -> int | None:
+    """Return the column of times, if there is one."""
+    if (column := named(table, options.time_column, "time")) is not None:
+        return column
+    found = [column for column, name in enumerate(table.keys) if is_time(name)]
+    ours = [column for column in found if table.names[column].lower() == "time_s"]
+    return _only(table, ours or found, "time")
+
+
+def time_unit(name: str) -> str | None:
+    """Return the unit that a name ends in. "times" is a plural, and "time_s" is in seconds."""
+    name = re.sub("[\u00b5\u03bc]", "u", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    last = (re.findall(r"[a-z]+", name) or [""])[-1]
+    match = re.fullmatch(rf"(?:(?:time|timestamp)(?=..))?(?:{_TIME_UNIT})", last)
+    return match.lastgroup if match else None
+
+
+def size_columns(table: Table, options: ReadOptions) -> list[Size]:
+    """Return the column of sizes, or one for each eye."""
+    if (column := named(table, options.pupil_column, "pupil")) is not None:
+        return [_size(column, table.names[column])]
+    if not options.eye and (column := table.find("pupil")) is not None:
+        return [Size(column)]
+    found = [_size(c, table.names[c]) for c, name in enumerate(table.keys) if is_size(name)]
+    found = [size for size in found if table.keys[size.column] not in _EYES.values()] or found
+    if (column := table.find("pupil")) is not None and all(s.eye == "unknown" for s in found):
+        return [Size(column)]
+    for fact in ("eye", "unit", "measure"):
+        found = [size for size in found if getattr(size, fact) == getattr(options, fact)] or found
+    if not found:
+        raise InputError(
+            f"{table.path} has nothing named like a pupil size. "
+            f"Give --pupil-column one of: {listed(table.names, 40)}."
+        )
+    if sorted(size.eye for size in found) != ["left", "right"]:
+        _only(table, [size.column for size in found], "pupil")
+    return found
+
+
+def gaze_columns(table: Table, options: ReadOptions, eye: str) -> tuple[int | None, int | None]:
+    """Return the columns of an eye's position, if their names leave no doubt."""
+    if options.x_column:
+        return named(table, options.x_column, "x"), named(table, options.y_column, "y")
+    for side in (eye, "unknown"):
+        xs, ys = (_gaze(table, axis, side) for axis in "xy")
+        for pair in zip(xs, ys, strict=False):
+            if len(xs) == len(ys) == 1 or gaze_unit(table.names[pair[0]]) == (
+                options.gaze_unit or "deg"
+            ):
+                return pair
+    return None, None
+
+
+def gaze_unit(name: str) -> str:
+    """Return the unit that a position's name gives."""
+    if key(name).endswith(("deg", "degrees")):
+        return "deg"
+    return "px" if key(name).endswith(("px", "pixel", "pixels")) else "unknown"
+
+
+def _gaze(table: Table, axis: str, eye: str) -> list[int]:
+    matches = (re.fullmatch(_GAZE.format(axis=axis), name) for name in table.keys)
+    return [column for column, match in enumerate(matches) if match and _eye(match) == eye]
+
+
+def _eye(match: re.Match[str]) -> str:
+    side = match["before"] or match["after"] or match.groupdict().get("middle")
+    return _EYES[side[0]] if side else "unknown"
+
+
+def _size(column: int, name: str) -> Size:
+    name = key(name)
+    match = _SIZE.fullmatch(name)
+    squared = name.endswith(("mm2", "px2", "pixel2", "pixels2"))
+    area, diameter = "area" in name or squared, "diam" in name or bool(match and "dia" in name)
+    unit = re.search(r"(mm|px|pixels?)2?$", name)
+    if match and unit and not area:  # a size in mm or px is a length
+        diameter = True
+    return Size(
+        column,
+        _eye(match) if match else "unknown",
+        "unknown" if area == diameter else "area" if area else "diameter",
+        "unknown" if not unit else "mm" if unit[1] == "mm" else "px",
+    )
+
+
+def _only(table: Table, columns: Sequence[int], role: str) -> int | None:
+    if len(columns) > 1:
+        names = listed(table.names[column] for column in columns)
+        raise InputError(
+            f"{table.path}: the {role} could be any of {names}. Choose with --{role}-column."
+        )
+    return columns[0] if columns else None

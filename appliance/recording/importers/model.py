@@ -1,0 +1,147 @@
+"""A trace in memory, and the options for reading one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from appliance.errors import InputError
+from appliance.phase.events import Sample
+
+Floats = NDArray[np.float64]
+
+LIMIT_MB = 4000
+LIMIT_ROWS = 30_000_000
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+CHOICES = {
+    "format": (
+        *("asc", "bids", "csv", "deeplabcut", "edf", "matlab", "meye"),
+        *("plr3000", "pupil-player", "pupilbox", "smi", "tobii"),
+    ),
+    "eye": ("left", "right"),
+    "measure": ("diameter", "area"),
+    "unit": ("px", "mm"),
+    "time_unit": tuple(PER_SECOND),
+    "gaze_unit": ("px", "deg"),
+}
+_ARRAYS = ("time_s", "pupil", "frame", "x", "y", "speed", "confidence")
+_BATCH = 10_000
+
+
+class Message(NamedTuple):
+    """Text that the experiment wrote into the tracker's file."""
+
+    time_s: float
+    text: str
+
+
+@dataclass(frozen=True)
+class Light:
+    """A light stimulus. With a `problem`, its onset is not known and `onset_s` is only near it."""
+
+    onset_s: float
+    duration_s: float | None = None
+    condition: str = ""
+    protocol: str = ""
+    trial: int | None = None
+    problem: str = ""
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Samples with rising times. `pupil` is NaN where it was lost, and a gap has no samples.
+
+    `unit` is "px" or "mm", squared for an area; `measure` is "diameter" or "area"; `gaze_unit`,
+    of `x` and `y`, is "px" or "deg"; `eye` is "left" or "right". Each may be "unknown".
+    `origin_s` is the time on the file's own clock at which `time_s` is 0.
+    """
+
+    time_s: Floats
+    pupil: Floats
+    unit: str = "unknown"
+    measure: str = "unknown"
+    frame: NDArray[np.int64] | None = None
+    x: Floats | None = None
+    y: Floats | None = None
+    speed: Floats | None = None
+    confidence: Floats | None = None
+    gaze_unit: str = "unknown"
+    eye: str = "unknown"
+    origin_s: float = 0.0
+    messages: tuple[Message, ...] = ()
+    lights: tuple[Light, ...] = ()
+    record: str = ""
+    format: str = ""
+    notes: tuple[str, ...] = ()
+
+    def samples(self) -> Iterator[Sample]:
+        """Yield the samples as a detector takes them."""
+
+        def part(values: Floats | None, rows: slice) -> Iterable[float | None]:
+            if values is None:
+                return repeat(None)
+            return [None if math.isnan(value) else value for value in values[rows].tolist()]
+
+        for start in range(0, len(self.time_s), _BATCH):
+            rows = slice(start, start + _BATCH)
+            frames = range(start, rows.stop) if self.frame is None else self.frame[rows].tolist()
+            others = (part(values, rows) for values in (self.x, self.y, self.speed))
+            yield from map(
+                Sample, self.time_s[rows].tolist(), part(self.pupil, rows), frames, *others
+            )
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a file does not say about itself. Each field is the flag of the same name."""
+
+    format: str | None = None
+    eye: str | None = None
+    fps: float | None = None
+    measure: str | None = None
+    unit: str | None = None
+    record: str | None = None
+    time_column: str | None = None
+    time_unit: str | None = None
+    pupil_column: str | None = None
+    x_column: str | None = None
+    y_column: str | None = None
+    gaze_unit: str | None = None
+    speed_column: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{name} cannot be {value!r}. Choose from {', '.join(choices)}.")
+        if self.fps is not None and not 0.001 <= self.fps <= 100_000:
+            raise InputError(f"{self.fps:g} is no frame rate. Give --fps from 0.001 to 100000.")
+        if (self.x_column is None) != (self.y_column is None):
+            raise InputError("Give both --x-column and --y-column, or neither.")
+
+    def columns(self) -> dict[str, str | None]:
+        """Return the columns that were named, by their role."""
+        roles = ("time", "pupil", "x", "y", "speed")
+        return {role: getattr(self, f"{role}_column") for role in roles}
+
+
+def rows_of(trace: Trace, rows: Any) -> Trace:
+    """Return the trace with only these rows."""
+    arrays = {name: getattr(trace, name) for name in _ARRAYS}
+    return replace(trace, **{name: a[rows] for name, a in arrays.items() if a is not None})
+
+
+def noted(trace: Trace, note: str) -> Trace:
+    """Return the trace with one more note."""
+    return replace(trace, notes=(*trace.notes, note))
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    """Return names for a message."""
+    names = [name[:40] for name in names]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
