@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import threading
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from hw.clock import Clock
 from hw.errors import DeviceError
@@ -29,23 +29,40 @@ class Board(Protocol):
     def open(self) -> None:
         """Claim the pins and drive the outputs low. This may take seconds."""
 
-    def pulse(self, pin: Pin, width_s: float) -> None:
-        """Raise `pin` now and return at once. It falls by itself."""
+    def pulse(self, pin: Pin, width_s: float) -> float | None:
+        """Raise `pin` now and return at once. It falls by itself.
+
+        Return when it rose; or None if the board stamps that itself, for `poll` to give.
+        """
 
     def poll(self) -> list[Edge]:
-        """Return, without waiting, the edges that the board has stamped since the last call."""
+        """Return, without waiting, the edges that the board has stamped since the last call.
+
+        The first call after `open` begins with the level of each input.
+        """
 
     def close(self) -> None:
         """Drive the outputs low and release them. Safe at any time."""
 
 
+@runtime_checkable
+class Dimmer(Protocol):
+    """A board with a PWM output."""
+
+    def set_level(self, level: float) -> None:
+        """Set it, from 0 to 1, and return at once."""
+
+
 class Lines(Protocol):
-    """Output lines with no timer of their own. They raise DeviceError."""
+    """Lines with no timer of their own. They raise DeviceError."""
 
     def open(self) -> None:
         """Claim the lines, low."""
 
     def set(self, pin: Pin, high: bool) -> None: ...
+
+    def poll(self) -> list[Edge]:
+        """Return the inputs' edges, as `Board.poll` does."""
 
     def close(self) -> None: ...
 
@@ -66,21 +83,23 @@ class TimedLines:
         self._timer = threading.Thread(target=self._keep_time, name="pulse timer", daemon=True)
         self._timer.start()
 
-    def pulse(self, pin: Pin, width_s: float) -> None:
+    def pulse(self, pin: Pin, width_s: float) -> float:
         with self._changed:
             self._end_due()
             if self._failure or self._timer is None:
                 raise self._failure or DeviceError("The outputs are not open.")
             self._lines.set(pin, True)
-            self._ends_s[pin] = self._clock.now_s() + width_s
+            rose_s = self._clock.now_s()  # before the timer wakes, which can hold this thread up
+            self._ends_s[pin] = rose_s + width_s
             self._changed.notify()
+        return rose_s
 
     def poll(self) -> list[Edge]:
         with self._changed:
             self._end_due()
             if self._failure:
                 raise self._failure
-        return []
+        return self._lines.poll()
 
     def close(self) -> None:
         with self._changed:

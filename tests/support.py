@@ -16,10 +16,8 @@ from appliance.config.profile import Profile, load_profile
 from appliance.config.rig import virtual_rig
 from appliance.daemon.cameras import CameraSource
 from appliance.daemon.daemon import Daemon
-from appliance.daemon.devices import Devices
+from appliance.daemon.devices import Devices, build_board
 from appliance.meters import build_meter
-from hw.board import TimedLines
-from hw.sim.board import VirtualLines
 from hw.sim.camera import VirtualCamera
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -58,13 +56,10 @@ def virtual_daemon(clock, profile=None, camera=None, board=None, rig=None):
     """Return the real daemon on the virtual rig; any device can be swapped."""
     profile = profile or load_profile("human")
     camera = camera or VirtualCamera(clock, 30)
-    lines = None if board else VirtualLines(clock)
-    devices = Devices(
-        CameraSource(camera, build_meter(profile.vision), "test"),
-        board or TimedLines(lines, clock),
-        lines,
-    )
-    return Daemon(profile, rig or virtual_rig(profile), devices, clock)
+    rig = rig or virtual_rig(profile)
+    board, lines = (board, None) if board else build_board(rig, clock)
+    devices = Devices(CameraSource(camera, build_meter(profile.vision), "test"), board, lines)
+    return Daemon(profile, rig, devices, clock)
 
 
 @contextlib.contextmanager

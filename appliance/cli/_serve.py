@@ -17,7 +17,7 @@ from appliance.config.rig import Rig
 from appliance.control import ControlServer
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import build_devices
-from appliance.daemon.listeners import Mailbox, Worker
+from appliance.daemon.listeners import Mailbox, Worker, is_routine
 from appliance.daemon.recorder import Recorder
 from appliance.daemon.services import attached
 from appliance.errors import RunError
@@ -41,7 +41,8 @@ class _Console:
         pass
 
     def on_event(self, event: Event) -> None:
-        if event.reason not in ("interval", "warm-up", "disarmed", "inhibited"):
+        usual = event.reason in ("interval", "warm-up", "disarmed", "inhibited")
+        if not usual and not is_routine(event):
             self._events.put(event)
 
     def say(self, text: str) -> None:
@@ -50,14 +51,20 @@ class _Console:
 
     def _print(self) -> None:
         for event in self._events.take():
-            what = event.detail or event.reason
-            if event.accepted:
-                what = f"fired on '{event.output}', {event.delay_ms or 0:.1f} ms after capture"
-            elif event.output:
-                what = f"not fired: {event.reason}"
-            self.say(
-                f"{event.time_s - self._daemon.origin_s:9.3f} s  {event.kind:<13}{what}".rstrip()
-            )
+            time_s = event.time_s - self._daemon.origin_s
+            self.say(f"{time_s:9.3f} s  {event.kind:<13}{_describe(event)}".rstrip())
+
+
+def _describe(event: Event) -> str:
+    if event.accepted and event.output:
+        delay = "" if event.delay_ms is None else f", {event.delay_ms:.1f} ms after capture"
+        return f"{event.reason.upper() or 'fired'} on '{event.output}'{delay}"
+    if event.reason == "unconfirmed":
+        return f"the board did not confirm the {event.detail} pulse on '{event.output}'"
+    if event.output:
+        return f"not fired: {event.reason}"
+    # A marker comes from anywhere, and must not be able to steer the terminal.
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in event.detail or event.reason)
 
 
 @contextlib.contextmanager
@@ -106,8 +113,11 @@ def serve(
             recorder = daemon.start_recording(out, daemon.origin_s)
             daemon.loop.set_armed(True)
         console.say(f"Status page: {page.url}")
-        state = f"Recording to {out}" if out else "Disarmed and not recording; --out DIR does both"
-        console.say(f"{state}. Ctrl-C stops.")
+        state = "Armed" if daemon.loop.armed else "Disarmed"
+        if arm := daemon.loop.inputs.arm:
+            state = f"Armed by the input '{arm}'"
+        doing = f"recording to {out}" if out else "not recording (--out DIR arms and records)"
+        console.say(f"{state}, and {doing}. Ctrl-C stops.")
         console.worker.start()
         daemon.run(seconds)
     _summarise(daemon, recorder, as_json)
@@ -123,6 +133,12 @@ def _summarise(daemon: Daemon, recorder: Recorder | None, as_json: bool) -> None
         f"Triggers   {sum(fired.values())} fired: {counted(fired)}",
         f"Refused    {counted(figures['refused'])}",
     ]
+    if late := figures["fired_late"]:
+        lines.append(f"Late       {late} went out late; events.csv marks them 'fired late'")
+    if unconfirmed := figures["unconfirmed"]:
+        lines.append(f"Unsure     {unconfirmed} pulses were not confirmed by the board")
+    if figures["sync_pulses"]:
+        lines.append(f"Sync       {counted(figures['sync_pulses'])}")
     if virtual := daemon.devices.virtual_lines:
         figures["virtual_pulses"] = virtual.pulses
         lines.append(f"Board      {virtual.pulses} pulses on the virtual board")

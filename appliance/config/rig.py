@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from pydantic import Field, model_validator
+
 from appliance.config.board import BoardSettings, Pin
 from appliance.config.camera import CameraSettings
+from appliance.config.inputs import InputSettings
 from appliance.config.light import LightSettings
 from appliance.config.page import PageSettings
 from appliance.config.profile import Profile
-from appliance.config.section import Name, Section
+from appliance.config.section import Name, Section, problem
+from appliance.config.storage import StorageSettings
 from appliance.config.streams import StreamsSettings
+from appliance.config.sync import SyncSettings
 from appliance.config.tracker import TrackerSettings
 from appliance.config.yaml_file import read_document, validate
 from appliance.errors import InputError
@@ -25,10 +30,50 @@ class Rig(Section):
     board: BoardSettings
     outputs: dict[Name, Pin]
     """The pin of each output that profiles name. Several names may share a pin."""
+    inputs: dict[Name, InputSettings] = Field(default_factory=dict)
+    """TTL inputs, by name."""
+    start_armed: bool = False
+    """Arm as soon as the box starts."""
+    sync: SyncSettings = SyncSettings()
+    storage: StorageSettings = StorageSettings()
     tracker: TrackerSettings | None = None
     streams: StreamsSettings | None = None
     light: LightSettings | None = None
     page: PageSettings = PageSettings()
+
+    @model_validator(mode="after")
+    def _inputs_fit(self) -> Rig:
+        used = {pin: f"the output '{name}'" for name, pin in self.outputs.items()}
+        roles = set()
+        for name, line in self.inputs.items():
+            if line.pin in used:
+                message = f"{used[line.pin]} has this pin. Give the input its own."
+                raise problem(message, "inputs", name, "pin")
+            if line.role in roles and line.role in ("arm", "wheel"):
+                raise problem(f"only one input can be the {line.role}.", "inputs", name, "role")
+            used[line.pin] = f"the input '{name}'"
+            roles.add(line.role)
+        return self
+
+    @model_validator(mode="after")
+    def _sync_fits(self) -> Rig:
+        pins, taken = list(self.outputs.values()), set()
+        for key, pulses in self.sync:
+            if pulses is None:
+                continue
+            name, place = pulses.output, ("sync", key, "output")
+            if name not in self.outputs:
+                raise problem(f"outputs has no '{name}'. Give it a pin there.", *place)
+            if name in taken or pins.count(self.outputs[name]) > 1:
+                raise problem(f"'{name}' shares its pin. Give these pulses their own.", *place)
+            taken.add(name)
+        return self
+
+    @model_validator(mode="after")
+    def _video_has_a_camera(self) -> Rig:
+        if self.storage.video and self.tracker:
+            raise problem("a tracker gives no pictures to save. Remove this.", "storage", "video")
+        return self
 
 
 def virtual_rig(profile: Profile) -> Rig:
@@ -57,4 +102,11 @@ def load_rig(name_or_path: str | Path, profile: Profile) -> Rig:
                 f"'{trigger.output}', which the profile fires at each {kind}. Give it a pin here, "
                 f"or put '{kind}: off' under triggers in the profile."
             )
+        for key, pulses in rig.sync:
+            if pulses and pulses.output == trigger.output:
+                raise InputError(
+                    f"{path}, line {document.lines.get(('sync', key), 1)}: the profile fires "
+                    f"'{trigger.output}' at each {kind}, so sync pulses there would pass for "
+                    "triggers. Give them another output."
+                )
     return rig

@@ -5,31 +5,30 @@ from __future__ import annotations
 import contextlib
 import math
 import threading
-from collections.abc import Callable
-from datetime import datetime, timedelta
+import time
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from appliance import __version__
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
-from appliance.daemon.cameras import CameraSource
 from appliance.daemon.commands import Commands
 from appliance.daemon.devices import Devices
 from appliance.daemon.listeners import Listener
 from appliance.daemon.loop import TURN_S, Loop
 from appliance.daemon.monitor import Monitor
+from appliance.daemon.operations import Operations
 from appliance.daemon.recorder import Recorder
-from appliance.errors import InputError
+from appliance.daemon.recordings import Recordings
 from appliance.observation import Observation
-from appliance.recording.format import SAMPLE_COLUMNS
-from appliance.recording.writer import RecordingWriter, Table
 from appliance.vision.meter import Meter
 from hw.camera import EndOfStreamError
 from hw.clock import Clock
 from hw.errors import DeviceError
 
 _PULSE_GRACE_S = 0.25
+_CATCH_UP_S = 5.0
 
 
 class Daemon:
@@ -37,48 +36,77 @@ class Daemon:
 
     def __init__(self, profile: Profile, rig: Rig, devices: Devices, clock: Clock) -> None:
         self.profile, self.rig, self.devices, self.clock = profile, rig, devices, clock
-        self.loop = Loop(profile, devices.source, devices.board, rig.outputs, clock)
+        self.loop = Loop(profile, rig, devices, clock)
         self.monitor = Monitor(clock)
-        self.recorder: Recorder | None = None
+        self.recordings = Recordings(self)
         self.origin_s = clock.now_s()
         self._first: Observation | None = None
         self._stopping = False
-        self._lock = threading.RLock()
-        self._lost_before = 0
+        self._loop_thread: int | None = None
+        self._lock = threading.Lock()
         self.listen(self.monitor)
         self.commands = Commands()
         self.commands.add("status", self.status)
+        Operations(self)
         self.status_parts: dict[str, Callable[[], Any]] = {}
         """Services add their own keys to the status here."""
 
     @property
     def meter(self) -> Meter | None:
         """The camera's meter; None with a tracker."""
-        return self.devices.source.meter if isinstance(self.devices.source, CameraSource) else None
+        return source.meter if (source := self.devices.camera_source) else None
+
+    @property
+    def recorder(self) -> Recorder | None:
+        """The recording under way."""
+        return self.recordings.current
 
     def listen(self, listener: Listener) -> None:
         """Have the loop tell `listener` of every sample and event."""
         with self._lock:
             self.loop.listeners = (*self.loop.listeners, listener)
 
+    def ignore(self, listener: Listener) -> None:
+        """Undo `listen`."""
+        with self._lock:
+            self.loop.listeners = tuple(one for one in self.loop.listeners if one is not listener)
+
+    def catch_up(self) -> None:
+        """Return once the listeners have been told all that has happened so far."""
+        turns, until_s = self.loop.turns, time.monotonic() + _CATCH_UP_S
+        while self._loop_thread not in (None, threading.get_ident()):
+            if self.loop.turns >= turns + 2 or time.monotonic() > until_s:
+                return
+            time.sleep(0.002)  # real time: this waits for a thread, not for the experiment
+        self.loop.announce([])
+
     def open(self, wait_for_devices: bool = False) -> None:
         """Open the devices and take a first frame, so that bad input shows before arming."""
-        self.loop.outputs.open(wait_for_devices)
-        self.loop.source.open(wait_for_devices)
-        while not (self._first or self._stopping or "camera" in self.loop.faults.active):
-            self._first = self.loop.source.read(TURN_S)
-        if not wait_for_devices and (fault := self.loop.faults.active.get("camera")):
+        loop = self.loop
+        loop.outputs.open(wait_for_devices)
+        loop.source.open(wait_for_devices)
+        while not (self._first or self._stopping or loop.source.part in loop.faults):
+            self._first = loop.source.read(TURN_S)
+        if not wait_for_devices and (fault := loop.faults.active.get(loop.source.part)):
             raise DeviceError(fault)
         self.origin_s = self._first.sample.time_s if self._first else self.clock.now_s()
+        self.recordings.disk.check_room()
+        self.recordings.disk.worker.start()
+        if self.rig.start_armed:
+            loop.set_armed(True, "start_armed")
 
     def run(self, seconds: float | None = None) -> None:
         """Run until `stop`, the end of a video, or `seconds` after the first frame."""
         end_s = self.origin_s + (seconds or math.inf)
-        self.loop.handle(self._first)
-        self._first = None
-        with contextlib.suppress(EndOfStreamError):
-            while not self._stopping and self.clock.now_s() < end_s:
-                self.loop.turn()
+        self._loop_thread = threading.get_ident()
+        try:
+            first, self._first = self._first, None
+            self.loop.handle(first)
+            with contextlib.suppress(EndOfStreamError):
+                while not self._stopping and self.clock.now_s() < end_s:
+                    self.loop.turn()
+        finally:
+            self._loop_thread = None
 
     def stop(self) -> None:
         """Make `run` return. Safe in a signal handler."""
@@ -86,85 +114,56 @@ class Daemon:
 
     def close(self, clean: bool = True) -> None:
         """Lower the outputs first, then finish the recording."""
+        loop = self.loop
         with contextlib.ExitStack() as steps:  # each runs even if one before it fails
+            steps.callback(loop.source.close)
+            steps.callback(self.recordings.disk.worker.stop, 1)
             steps.callback(self.stop_recording, clean)
-            steps.callback(self.loop.announce, [])
-            steps.callback(self.loop.source.close)
-            steps.callback(self.loop.outputs.close)
-            self.loop.set_armed(False, "stopping")
-            if clean:  # a pulse that was logged as fired should not be cut to nothing
-                self.clock.sleep(min(_PULSE_GRACE_S, self.loop.outputs.busy_for_s()))
+            steps.callback(lambda: loop.announce(loop.fire_requested()))  # refused, and logged so
+            steps.callback(loop.outputs.close)
+            loop.set_armed(False, "stopping")
+            if clean and loop.outputs.connected:
+                # A pulse that was logged as fired should not be cut to nothing.
+                self.clock.sleep(min(_PULSE_GRACE_S, loop.outputs.busy_for_s()))
+                loop.outputs.poll()
 
-    def start_recording(self, folder: Path, origin_s: float | None = None) -> Recorder:
+    def start_recording(
+        self, folder: Path, origin_s: float | None = None, subject: Mapping[str, str] | None = None
+    ) -> Recorder:
         """Record into a new folder, with times counted from `origin_s` or from now."""
-        with self._lock:
-            if self.recorder:
-                raise InputError(
-                    f"The box is recording to {self.recorder.writer.folder}. Stop that first."
-                )
-            now_s = self.clock.now_s()
-            origin_s = round(now_s, 6) if origin_s is None else origin_s
-            began = datetime.now().astimezone() - timedelta(seconds=now_s - origin_s)
-            about = {
-                "command": "run",
-                "start_time": began.isoformat(timespec="milliseconds"),
-                "start_monotonic_s": origin_s,
-                "source": self.devices.source.name,
-                **self.devices.source.about(),
-                "profile": self.profile.model_dump(mode="json"),
-                "rig": self.rig.model_dump(mode="json"),
-            }
-            writer = RecordingWriter(folder, about, SAMPLE_COLUMNS + self.devices.source.columns)
-            self.loop.faults.clear("recording")
-            self._lost_before = self.monitor.lost_frames
-            self.recorder = Recorder(writer, origin_s, self._recording_failed)
-            self.listen(self.recorder)
-            return self.recorder
+        return self.recordings.start(folder, origin_s, subject)
 
     def stop_recording(self, clean: bool = True) -> None:
         """Finish the recording, if there is one."""
-        with self._lock:
-            recorder, self.recorder = self.recorder, None
-            self.loop.listeners = tuple(one for one in self.loop.listeners if one is not recorder)
-            if recorder:
-                with contextlib.suppress(OSError):  # the recorder reports a full disk itself
-                    self._save_virtual_edges(recorder)
-                recorder.close(clean, lost_frames=self.monitor.lost_frames - self._lost_before)
+        self.recordings.stop(clean)
 
     def status(self) -> dict[str, Any]:
         """Return the state as plain values."""
         latest, recorder, faults = self.monitor.latest, self.recorder, self.loop.faults.active
-        waiting = "camera" in faults or "board" in faults
+        blind, free_mb = self.loop.source.part in faults, self.recordings.disk.free_mb
+        waiting = blind or "board" in faults
         return {
             "version": __version__,
             "state": "waiting for devices" if waiting else "running",
             "armed": self.loop.armed,
+            "inhibited": self.loop.inputs.inhibited,
+            "outputs": list(self.rig.outputs),
+            "inputs": self.loop.inputs.levels,
             "profile": self.profile.name,
             "detector": self.profile.phase.detector,
             "source": self.devices.source.name,
             "board": self.rig.board.driver,
             "time_s": round(self.clock.now_s() - self.origin_s, 3),
-            "pupil": latest.sample.pupil if latest and "camera" not in faults else None,
+            "pupil": latest.sample.pupil if latest and not blind else None,
             "pupil_unit": self.devices.source.unit,
+            "speed_cm_s": latest.sample.speed if latest and not blind else None,
             "problem": latest.measurement.problem if latest and latest.measurement else "",
             **self.monitor.figures(),
             "recording": str(recorder.writer.folder) if recorder else None,
             "lost_rows": recorder.lost_rows if recorder else 0,
+            "lost_video_frames": recorder.filming.dropped if recorder and recorder.filming else 0,
+            "disk_free_mb": None if free_mb is None else round(free_mb),
             "faults": faults,
-            "warnings": self.loop.source.warnings,
+            "warnings": self.loop.source.warnings + self.loop.faults.warnings,
             **{key: part() for key, part in self.status_parts.items()},
         }
-
-    def _recording_failed(self, message: str) -> None:
-        # A trigger that no file records is worse than none.
-        self.loop.set_armed(False, "the recording failed")
-        self.loop.faults.set("recording", message)
-
-    def _save_virtual_edges(self, recorder: Recorder) -> None:
-        if lines := self.devices.virtual_lines:
-            table = Table(recorder.writer.folder / "virtual_board.csv", ("time_s", "pin", "high"))
-            with contextlib.closing(table):
-                for edge in list(lines.edges):
-                    if (time_s := edge.time_s - recorder.origin_s) >= 0:
-                        table.add((f"{time_s:.6f}", str(edge.pin), str(int(edge.high))))
-                table.flush()

@@ -9,16 +9,24 @@ from hw.clock import Clock
 
 
 class Faults:
-    """Safe to use from any thread."""
+    """A fault stops a part from working, and a warning does not. Safe to use from any thread."""
 
     def __init__(self, clock: Clock, post: Callable[[Event], None]) -> None:
         self._clock, self._post = clock, post
         self._active: dict[str, str] = {}
+        self._warnings: dict[str, str] = {}
+
+    def __contains__(self, part: str) -> bool:
+        return part in self._active
 
     @property
     def active(self) -> dict[str, str]:
         """The message for each part that has a fault."""
         return self._active.copy()
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._warnings.copy().values())
 
     def set(self, part: str, message: str) -> None:
         if self._active.get(part) != message:
@@ -28,3 +36,13 @@ class Faults:
     def clear(self, part: str) -> None:
         if self._active.pop(part, None) is not None:
             self._post(Event(self._clock.now_s(), "recovered", reason=part))
+
+    def warn(self, topic: str, message: str) -> None:
+        """Show a warning. Only its start is logged, so its figures may change."""
+        new, self._warnings[topic] = topic not in self._warnings, message
+        if new:
+            self._post(Event(self._clock.now_s(), "warning", reason=topic, detail=message))
+
+    def withdraw(self, topic: str) -> None:
+        if self._warnings.pop(topic, None) is not None:
+            self._post(Event(self._clock.now_s(), "recovered", reason=topic))

@@ -14,6 +14,16 @@ from appliance.phase.events import Event
 Item = TypeVar("Item")
 _log = logging.getLogger(__name__)
 
+FIRED_LATE = "fired late"
+"""The reason of a pulse that did go out, but after its deadline."""
+
+
+def is_routine(event: Event) -> bool:
+    """Say whether an event is one of the many that only a recording has use for."""
+    if event.kind == "pulse" and event.reason:
+        return event.detail in ("frame", "sync")
+    return event.kind in ("frame", "sync", "pulse")
+
 
 class Listener(Protocol):
     """Called in the loop, so both methods must return at once: no disk, network or lock."""

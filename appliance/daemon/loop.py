@@ -2,64 +2,116 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
+from concurrent.futures import Future
 from dataclasses import replace
 
 from appliance.config.profile import Profile
+from appliance.config.rig import Rig
+from appliance.daemon.devices import Devices
 from appliance.daemon.faults import Faults
+from appliance.daemon.inputs import Inputs
 from appliance.daemon.listeners import Listener
 from appliance.daemon.outputs import Outputs
-from appliance.daemon.sources import Source, Supervised
+from appliance.daemon.sources import Supervised
+from appliance.daemon.sync import Sync
+from appliance.errors import InputError
 from appliance.observation import Observation
 from appliance.phase.decider import Decider
-from appliance.phase.events import Event
+from appliance.phase.events import Event, Sample
 from appliance.phase.gate import Conditions
-from hw.board import Board, Pin
 from hw.clock import Clock
 
 TURN_S = 0.05  # the longest wait for a sample, so that stopping and supervision stay prompt
 
 
 class Loop:
-    """One thread calls `turn`. Any thread may `post`, `set_armed` or swap `listeners`."""
+    """One thread calls `turn`. Any may `post`, `set_armed`, `request_pulse` or swap `listeners`."""
 
-    def __init__(
-        self, profile: Profile, source: Source, board: Board, pins: dict[str, Pin], clock: Clock
-    ) -> None:
-        self._clock = clock
+    def __init__(self, profile: Profile, rig: Rig, devices: Devices, clock: Clock) -> None:
+        self._rig, self._clock = rig, clock
         self._posted: deque[Event] = deque()
-        self._decider, self._pulses = Decider(profile), profile.pulses
+        self._requests: deque[tuple[Event, float, Future[Event]]] = deque()
+        self.decider, self._pulses = Decider(profile), profile.pulses
+        self._max_delay_s = profile.gate.max_delay_ms / 1000
+        self._valid_s = -math.inf
         self.faults = Faults(clock, self.post)
-        self.source = Supervised(source, clock, self.faults, self.post)
-        self.outputs = Outputs(board, pins, clock, self.faults)
+        part = "tracker" if rig.tracker and devices.camera_source is None else "camera"
+        self.source = Supervised(devices.source, part, devices.fps, clock, self.faults, self.post)
+        self.outputs = Outputs(devices.board, rig.outputs, clock, self.faults, self.post)
+        self.inputs = Inputs(
+            rig.inputs, self.post, lambda on, name: self._switch(on, f"input {name}")
+        )
+        self.sync = Sync(rig.sync, self.outputs)
         self.listeners: tuple[Listener, ...] = ()
-        self.armed = False
+        self.turns = 0
+        self._armed = False
+
+    @property
+    def armed(self) -> bool:
+        # A trigger that no file records is worse than none.
+        return self._armed and "recording" not in self.faults
 
     def post(self, event: Event) -> None:
         """Have the loop pass an event to the listeners."""
         self._posted.append(event)
 
     def set_armed(self, armed: bool, why: str = "") -> None:
-        """Takes effect at once, even for a frame that is being measured."""
-        if armed != self.armed:
-            self.armed = armed
+        """Takes effect at once. A failed recording, or an arm input that is off, prevents it."""
+        if not (armed and self.inputs.arm_is_off):
+            self._switch(armed, why)
+
+    def _switch(self, armed: bool, why: str) -> None:
+        if armed != self._armed and not (armed and "recording" in self.faults):
+            self._armed = armed
             self.post(Event(self._clock.now_s(), "armed" if armed else "disarmed", detail=why))
+
+    def request_pulse(
+        self, output: str, width_ms: float, kind: str, detail: str = ""
+    ) -> Future[Event]:
+        """Have the loop fire and log a pulse within a turn, armed or not. Gives its event."""
+        if output not in self._rig.outputs:
+            names = ", ".join(self._rig.outputs)
+            raise InputError(f"The rig has no output {output[:40]!r}. It has: {names}.")
+        done: Future[Event] = Future()
+        event = Event(self._clock.now_s(), kind, output=output, detail=detail)
+        self._requests.append((event, width_ms, done))
+        return done
 
     def turn(self) -> None:
         """Wait briefly for a sample, and deal with it."""
-        self.handle(self.source.read(TURN_S))
+        wait_s = min(TURN_S, max(0.001, self.sync.due_in_s(self._clock.now_s())))
+        self.handle(self.source.read(wait_s))
 
     def handle(self, observation: Observation | None) -> None:
-        """Fire what a sample calls for; only then tell the listeners."""
-        self.outputs.poll()
-        events: list[Event] = []
+        """Fire what a sample calls for; then the less urgent pulses; only then tell listeners."""
+        now_s = self._clock.now_s()
+        self.inputs.update(self.outputs.poll(), now_s)
+        sample, events = None, []
         if observation is not None:
             sample = observation.sample
-            now = Conditions(self.armed, age_s=self._clock.now_s() - sample.time_s)
-            events = [self._fire(event) for event in self._decider.step(sample, now)]
+            if self.inputs.wheel:
+                sample = replace(sample, speed=self.inputs.speed_cm_s(sample.time_s))
+                observation = replace(observation, sample=sample)
+            events = self._decide(sample)
+        events += self.sync.step(sample, self._clock.now_s()) + self.fire_requested()
+        if observation is not None:
             for listener in self.listeners:
                 listener.on_sample(observation)
         self.announce(events)
+        self.turns += 1
+
+    def fire_requested(self) -> list[Event]:
+        """Deal with the pulses that other threads asked for, and return their events."""
+        events = []
+        for _ in range(len(self._requests)):
+            event, width_ms, done = self._requests.popleft()
+            if done.set_running_or_notify_cancel():
+                deadline_s = event.time_s + TURN_S + self._max_delay_s
+                events.append(self.outputs.fire(event, width_ms, deadline_s))
+                done.set_result(events[-1])
+        return events
 
     def announce(self, events: list[Event]) -> None:
         """Tell the listeners of these events and of the posted ones, in order of time."""
@@ -68,16 +120,19 @@ class Loop:
             for listener in self.listeners:
                 listener.on_event(event)
 
-    def _fire(self, event: Event) -> Event:
-        now_s, reason = max(self._clock.now_s(), event.time_s), event.reason
-        if event.accepted:
-            # Asked again at the last moment: the process may have been held up since the gate.
-            if self._decider.gate.too_late(now_s - event.time_s):
-                reason = "late"
-            elif not self.armed:
-                reason = "disarmed"
-            else:
-                reason = self.outputs.fire(event.output, self._pulses[event.kind].width_ms)
-                # Stamped after the write, so that a logged delay is never too small.
-                now_s = max(self._clock.now_s(), now_s)
-        return replace(event, time_s=now_s, accepted=not reason, reason=reason)
+    def _decide(self, sample: Sample) -> list[Event]:
+        self._valid_s = -math.inf if sample.pupil is None else sample.time_s
+        heard = self.outputs.connected  # if not, the reason is "no board", whatever the inputs
+        now = Conditions(
+            armed=self.armed and not (heard and self.inputs.arm_is_off),
+            inhibited=heard and self.inputs.inhibited,
+            age_s=self._clock.now_s() - sample.time_s,
+        )
+        return [self._fire(event, sample) for event in self.decider.step(sample, now)]
+
+    def _fire(self, event: Event, sample: Sample) -> Event:
+        # Asked again at the last moment: the process may have been held up since the gate.
+        if not (event.accepted and self.armed):
+            return self.outputs.refuse(event, "disarmed" if event.accepted else event.reason)
+        width_ms = self._pulses[event.kind].width_ms
+        return self.outputs.fire(event, width_ms, sample.time_s + self._max_delay_s)

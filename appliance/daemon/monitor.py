@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from appliance.daemon.listeners import FIRED_LATE, is_routine
 from appliance.observation import Observation
-from appliance.phase.events import Event
+from appliance.phase.events import PHASES, Event
 from hw.clock import Clock
 
 HISTORY_S = 30.0
 _POINT_S = 1 / 65  # a page has no use for more
 _RATE_S = 2.0
+_TRIGGERS = (*PHASES, "random")
 
 
 class Point(NamedTuple):
@@ -31,6 +33,9 @@ class Monitor:
         self.samples = self.valid = self.lost_frames = 0
         self.fired: Counter[str] = Counter()
         self.refused: Counter[str] = Counter()
+        self.sync: Counter[str] = Counter()
+        self.fired_late = self.unconfirmed = 0
+        self._late: deque[tuple[str, int | None]] = deque(maxlen=8)
         self._points: deque[Point] = deque(maxlen=round(HISTORY_S / _POINT_S))
         self._events: deque[Event] = deque(maxlen=200)
         self._recent: deque[tuple[float, float]] = deque(maxlen=1000)
@@ -48,11 +53,20 @@ class Monitor:
             self._points.append(Point(sample.time_s, sample.pupil, blink_prob))
 
     def on_event(self, event: Event) -> None:
-        if event.accepted:
-            self.fired[event.kind] += 1
-        elif event.output:
-            self.refused[event.reason] += 1
-        if event.reason != "interval":  # so many that they would hide the rest
+        if event.kind in _TRIGGERS:
+            if event.accepted:
+                self.fired[event.kind] += 1
+            else:
+                self.refused[event.reason] += 1
+        elif event.kind in ("frame", "sync"):
+            self.sync[event.kind if event.accepted else "missed"] += 1
+        self.unconfirmed += event.reason == "unconfirmed"
+        # A board that stamps its own pulses may report the same one as late again.
+        if event.reason == FIRED_LATE and (event.output, event.frame) not in self._late:
+            self.fired_late += 1
+            if event.frame is not None:
+                self._late.append((event.output, event.frame))
+        if event.reason != "interval" and not is_routine(event):  # they would hide the rest
             self._events.append(event)
 
     def points_after(self, time_s: float) -> list[Point]:
@@ -76,4 +90,7 @@ class Monitor:
             "delay_p99_ms": None if delay_ms is None else float(delay_ms[1]),
             "fired": dict(self.fired),
             "refused": dict(self.refused),
+            "fired_late": self.fired_late,
+            "unconfirmed": self.unconfirmed,
+            "sync_pulses": dict(self.sync),
         }

@@ -3,26 +3,40 @@
 from __future__ import annotations
 
 import math
-import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from appliance.daemon.faults import Faults
-from hw.board import Board, Edge, Pin
+from appliance.daemon.listeners import FIRED_LATE
+from appliance.daemon.receipts import Receipts
+from appliance.daemon.reopener import Reopener
+from appliance.phase.events import Event
+from hw.board import Board, Dimmer, Edge, Pin
 from hw.clock import Clock
 from hw.errors import DeviceError, SetupError
 
-_RETRY_S = 1.0
 _LOW_S = 0.001  # the least time low that still gives the next pulse an edge
+_SLOW_WRITE_S = 0.001
 
 
 class Outputs:
     """Only the loop fires and polls. A lost board is opened again on another thread."""
 
-    def __init__(self, board: Board, pins: Mapping[str, Pin], clock: Clock, faults: Faults) -> None:
+    def __init__(
+        self,
+        board: Board,
+        pins: Mapping[str, Pin],
+        clock: Clock,
+        faults: Faults,
+        post: Callable[[Event], None],
+    ) -> None:
         self._board, self._pins, self._clock, self._faults = board, pins, clock, faults
+        self._output_pins = set(pins.values())
         self._free_s: dict[Pin, float] = {}
-        self._retry_s = -math.inf
-        self._opener: threading.Thread | None = None
+        self._receipts = Receipts(post)
+        self.reopener = Reopener("board opener", self._reopen, clock)
+        self._reopened = False
+        self._level: float | None = None
         self.connected = False
 
     def open(self, wait: bool) -> None:
@@ -35,57 +49,95 @@ class Outputs:
                 raise
             self._lose(error)
 
-    def fire(self, output: str, width_ms: float) -> str:
-        """Start a pulse and return "", or return why there was none."""
-        pin, now_s = self._pins[output], self._clock.now_s()
+    def fire(self, event: Event, width_ms: float, deadline_s: float = math.inf) -> Event:
+        """Start a pulse on the event's output. Return the event with what happened, and when."""
+        pin, width_s = self._pins[event.output], width_ms / 1000
+        now_s = self._clock.now_s()
         if not self.connected:
-            return "no board"
+            return self.refuse(event, "no board")
         if now_s < self._free_s.get(pin, -math.inf):
-            return "busy"
+            return self.refuse(event, "busy")
+        if now_s > deadline_s:
+            return self.refuse(event, "late")
         try:
-            self._board.pulse(pin, width_ms / 1000)
+            rose_s = self._board.pulse(pin, width_s)
         except DeviceError as error:
             self._lose(error)
-            return "no board"
-        self._free_s[pin] = now_s + width_ms / 1000 + _LOW_S
-        return ""
+            return self.refuse(event, "no board")
+        # Nothing can stop the system from holding this thread up between the check and the
+        # write. So the stamp is taken after the write, and is judged again.
+        wrote_s = self._clock.now_s() if rose_s is None else rose_s
+        self._free_s[pin] = wrote_s + width_s + _LOW_S
+        detail = event.detail
+        if wrote_s - now_s > _SLOW_WRITE_S and not detail:
+            detail = f"The write took {1000 * (wrote_s - now_s):.1f} ms, and ended at this time."
+        fired = replace(
+            event,
+            time_s=max(wrote_s, event.time_s),
+            accepted=True,
+            reason=FIRED_LATE if wrote_s > deadline_s else "",
+            detail=detail,
+        )
+        if rose_s is None:
+            self._receipts.expect(pin, fired, now_s, deadline_s)
+        return fired
+
+    def refuse(self, event: Event, reason: str) -> Event:
+        """Return the event as not fired, now."""
+        now_s = max(self._clock.now_s(), event.time_s)
+        return replace(event, time_s=now_s, accepted=False, reason=reason)
+
+    def set_level(self, level: float) -> None:
+        """Set the PWM output of a board that has one, from 0 to 1."""
+        level = round(255 * level) / 255  # finer steps would only fill the serial line
+        if self.connected and level != self._level and isinstance(self._board, Dimmer):
+            try:
+                self._board.set_level(level)
+                self._level = level
+            except DeviceError as error:
+                self._lose(error)
 
     def busy_for_s(self) -> float:
         """Return how long until every pulse has ended."""
         return max([0.0, *(free_s - self._clock.now_s() for free_s in self._free_s.values())])
 
-    def poll(self) -> list[Edge]:
-        """Return the board's new edges. Call it on every turn of the loop."""
-        if self.connected:
-            try:
-                return self._board.poll()
-            except DeviceError as error:
-                self._lose(error)
-        if self._clock.now_s() >= self._retry_s and not (self._opener and self._opener.is_alive()):
-            self._opener = threading.Thread(target=self._reopen, name="board opener", daemon=True)
-            if not self.connected:
-                self._opener.start()
-        return []
+    def poll(self) -> list[Edge] | None:
+        """Return the inputs' new edges, or None while the board is away. Call it on every turn."""
+        if not self.connected:
+            if self.reopener.busy:
+                return None
+            if not self._reopened:
+                self.reopener.try_again()
+                return None
+            # Taken up here, so that nothing fires before the inputs' levels are known again.
+            self._reopened, self.connected, self._level = False, True, None
+            self._free_s.clear()
+            self._faults.clear("board")
+        try:
+            edges = self._board.poll()
+        except DeviceError as error:
+            self._lose(error)
+            return None
+        own = [edge for edge in edges if edge.pin in self._output_pins]
+        self._receipts.take(own, self._clock.now_s())
+        return [edge for edge in edges if edge.pin not in self._output_pins]
 
     def close(self) -> None:
         """Leave every output low."""
-        if self._opener and self._opener.is_alive():
-            self._opener.join()
-        self.connected = False
+        self.reopener.wait()
+        self.connected = self._reopened = False
         self._board.close()
+        self._receipts.give_up()
 
     def _lose(self, error: Exception) -> None:
         self.connected = False
         self._faults.set("board", str(error))
+        self._receipts.give_up()
 
     def _reopen(self) -> None:
         self._board.close()
         try:
             self._board.open()
+            self._reopened = True
         except (DeviceError, SetupError) as error:
-            self._lose(error)
-        else:
-            self._free_s.clear()
-            self._faults.clear("board")
-            self.connected = True
-        self._retry_s = self._clock.now_s() + _RETRY_S
+            self._faults.set("board", str(error))

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from appliance.daemon.listeners import Mailbox, Worker
+from appliance.daemon.filming import Filming
+from appliance.daemon.listeners import Mailbox, Worker, is_routine
 from appliance.observation import Observation
 from appliance.phase.events import Event
 from appliance.recording.format import event_cells, extra_cells, sample_cells, video_cells
@@ -19,12 +20,21 @@ class Recorder:
     """Times in the files count from `origin_s`. `on_failure` hears once if the disk fails."""
 
     def __init__(
-        self, writer: RecordingWriter, origin_s: float, on_failure: Callable[[str], None]
+        self,
+        writer: RecordingWriter,
+        source_columns: Sequence[str],
+        origin_s: float,
+        on_failure: Callable[[str], None],
+        filming: Filming | None = None,
     ) -> None:
-        self.writer, self.origin_s, self._on_failure = writer, origin_s, on_failure
-        self._samples: Mailbox[Observation] = Mailbox(_WAITING_ROWS)
+        self.writer, self.origin_s, self.filming = writer, origin_s, filming
+        self._source_columns, self._on_failure = source_columns, on_failure
+        self._own_columns = writer.samples.columns[4 + len(source_columns) :]
+        self._samples: Mailbox[tuple[Observation, int | None]] = Mailbox(_WAITING_ROWS)
+        # Apart, so that on a stalled disk sync pulses cannot crowd out triggers and markers.
         self._events: Mailbox[Event] = Mailbox(_WAITING_ROWS)
-        self._offered = 0
+        self._routine: Mailbox[Event] = Mailbox(_WAITING_ROWS)
+        self._offered = self.rounds = 0
         self.failure = ""
         self._worker = Worker("recorder", self._save, _SAVE_EVERY_S)
         self._worker.start()
@@ -34,21 +44,27 @@ class Recorder:
         """Rows that will never be on disk."""
         if self.failure:
             return self._offered - self.writer.samples.saved_rows - self.writer.events.saved_rows
-        return self._samples.lost + self._events.lost
+        return self._samples.lost + self._events.lost + self._routine.lost
 
     def on_sample(self, observation: Observation) -> None:
         self._offered += 1
+        sample = observation.sample
+        place = None
+        if self.filming and not self.failure:
+            place = self.filming.offer(observation.image, sample.time_s - self.origin_s)
         self._samples.put(
-            Observation(observation.sample, observation.measurement, None, observation.extra)
+            (Observation(sample, observation.measurement, None, observation.extra), place)
         )
 
     def on_event(self, event: Event) -> None:
         self._offered += 1
-        self._events.put(event)
+        (self._routine if is_routine(event) else self._events).put(event)
 
     def close(self, clean: bool, **facts: object) -> None:
         """Save what waits. The recording is complete if the end was `clean` and no row was lost."""
         self._worker.stop()
+        if self.filming:
+            facts["video"] = self.filming.close()
         complete = clean and not self.failure and not self.lost_rows
         try:
             self.writer.close(complete, lost_rows=self.lost_rows, **facts)
@@ -56,28 +72,34 @@ class Recorder:
             self._fail(error)
 
     def _save(self) -> None:
-        events, samples = self._events.take(), self._samples.take()
-        if self.failure or not (events or samples):
-            return
+        events, samples = self._events.take() + self._routine.take(), self._samples.take()
         try:
-            for event in events:
-                self.writer.events.add(event_cells(event, self.origin_s))
-            for seen in samples:
-                if seen.measurement:
-                    more = video_cells(seen.measurement)
-                else:
-                    more = extra_cells(seen.extra or {}, self.writer.samples.columns[4:])
-                self.writer.samples.add(sample_cells(seen.sample, self.origin_s) + more)
-            self.writer.sync()
-        except OSError as error:
+            if (events or samples) and not self.failure:
+                for event in sorted(events, key=lambda event: event.time_s):
+                    self.writer.events.add(event_cells(event, self.origin_s))
+                for seen, place in samples:
+                    self.writer.samples.add(self._cells(seen, place))
+                self.writer.sync()
+        except Exception as error:  # whatever the cause, rows are gone
             self._fail(error)
             with contextlib.suppress(OSError):
                 self.writer.update(failure=self.failure)
+        self.rounds += 1
 
-    def _fail(self, error: OSError) -> None:
+    def _cells(self, seen: Observation, place: int | None) -> list[str]:
+        cells = sample_cells(seen.sample, self.origin_s)
+        if seen.measurement:
+            cells += video_cells(seen.measurement)
+        else:
+            cells += extra_cells(seen.extra or {}, self._source_columns)
+        own = {"speed": seen.sample.speed, "video_frame": place}
+        return cells + extra_cells(own, self._own_columns)
+
+    def _fail(self, error: Exception) -> None:
         if not self.failure:
+            cause = getattr(error, "strerror", None) or repr(error)
             self.failure = (
-                f"The recording in {self.writer.folder} cannot be written ({error.strerror}), so "
+                f"The recording in {self.writer.folder} cannot be written ({cause}), so "
                 "it is incomplete. Free some space or check the disk, then start a new one."
             )
             self._on_failure(self.failure)

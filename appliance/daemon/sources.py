@@ -7,15 +7,22 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from appliance.daemon.faults import Faults
+from appliance.daemon.rate import RateWatch
+from appliance.daemon.reopener import Reopener
 from appliance.errors import InputError
 from appliance.observation import Observation
 from appliance.phase.events import Event
 from hw.clock import Clock
 from hw.errors import DeviceError, SetupError
 
-_RETRY_S = 1.0
 _SILENT_S = 3.0
 _EARLIEST_S, _LATEST_S = -10.0, 0.05  # how far from now a capture time can be believed
+_TRUSTED_AFTER_S = 10.0
+_SILENCE = {
+    "camera": "No new, well-timed frame has come for {:g} s. Check the camera and its cable.",
+    "tracker": "No well-timed sample has come for {:g} s. Check that the tracker is running, "
+    "and the network to it.",
+}
 
 
 class Source(Protocol):
@@ -37,14 +44,26 @@ class Source(Protocol):
 
 
 class Supervised:
-    """A source whose losses become faults, which reconnects, and whose times always rise."""
+    """A source whose losses become faults, which reconnects, and whose times always rise.
+
+    `part` is "camera" or "tracker", and `fps` the rate that it should keep, if known.
+    """
 
     def __init__(
-        self, source: Source, clock: Clock, faults: Faults, post: Callable[[Event], None]
+        self,
+        source: Source,
+        part: str,
+        fps: float | None,
+        clock: Clock,
+        faults: Faults,
+        post: Callable[[Event], None],
     ) -> None:
         self._source, self._clock, self._faults, self._post = source, clock, faults, post
+        self.part = part
+        self._rate = RateWatch(fps, faults)
+        self._reopener = Reopener(f"{part} opener", self._reopen, clock)
         self._open = False
-        self._heard_s = self._retry_s = self._last_s = -math.inf
+        self._heard_s = self._last_s = self._doubted_s = -math.inf
         self.warnings: list[str] = []
 
     def open(self, wait: bool) -> None:
@@ -56,15 +75,20 @@ class Supervised:
                 raise
             self._lose(str(error))
             return
-        self._open, self._heard_s = True, self._clock.now_s()
+        self._heard_s = self._clock.now_s()
         for warning in self.warnings:
-            self._post(Event(self._heard_s, "warning", reason="camera", detail=warning))
+            self._post(Event(self._heard_s, "warning", reason=self.part, detail=warning))
+        self._open = True
 
     def read(self, timeout_s: float) -> Observation | None:
         """Return the newest sample, or None. Raises EndOfStreamError at a video's end."""
-        if not self._open:
-            self._clock.sleep(timeout_s)
-            self._reopen()
+        if self._reopener.busy or not self._open:
+            until_s = self._clock.now_s() + timeout_s
+            if not self._reopener.busy and not self._open:
+                self._reopener.try_again()
+            self._reopener.wait(timeout_s)
+            if self._reopener.busy or not self._open:
+                self._clock.sleep(until_s - self._clock.now_s())
             return None
         try:
             observation = self._source.read(timeout_s)
@@ -72,34 +96,44 @@ class Supervised:
             self._lose(str(error))
             return None
         now_s = self._clock.now_s()
-        if observation is None:
-            if now_s - self._heard_s > _SILENT_S:
-                self._lose(
-                    f"No frame has come for {_SILENT_S:g} s. Check the camera and its cable."
-                )
-            return None
-        self._heard_s = now_s
-        self._faults.clear("camera")
-        time_s = observation.sample.time_s
-        if time_s <= self._last_s or not _EARLIEST_S < time_s - now_s < _LATEST_S:
-            # Just after the last good time, so that it holds back no frame that follows.
-            time_s = round(self._last_s + 1e-6 if self._last_s > -math.inf else now_s, 6)
-            observation = observation.rejected("bad timestamp", time_s)
-        self._last_s = time_s
+        if observation is not None:
+            observation = self._check_time(observation, now_s)
+        self._rate.count(observation is not None, now_s)
+        if now_s - self._heard_s > _SILENT_S:
+            self._lose(_SILENCE[self.part].format(_SILENT_S))
         return observation
 
     def close(self) -> None:
+        self._reopener.wait()
         self._open = False
         self._source.close()
 
+    def _check_time(self, observation: Observation, now_s: float) -> Observation:
+        time_s = observation.sample.time_s
+        if time_s > self._last_s and _EARLIEST_S < time_s - now_s < _LATEST_S:
+            self._heard_s, self._last_s = now_s, time_s
+            self._faults.clear(self.part)
+            if now_s - self._doubted_s > _TRUSTED_AFTER_S:
+                self._faults.withdraw("timestamps")
+            return observation
+        self._doubted_s = now_s
+        self._faults.warn(
+            "timestamps",
+            f"The {self.part} gave times that are out of order or far from now. Those samples "
+            "are kept as invalid, and fire nothing.",
+        )
+        # Just after the last good time, so that it holds back no frame that follows.
+        self._last_s = round(self._last_s + 1e-6 if self._last_s > -math.inf else now_s, 6)
+        return observation.rejected("bad timestamp", self._last_s)
+
     def _lose(self, message: str) -> None:
-        self.close()
-        self._retry_s = self._clock.now_s() + _RETRY_S
-        self._faults.set("camera", message)
+        self._open = False
+        self._rate.restart()
+        self._faults.set(self.part, message)
 
     def _reopen(self) -> None:
-        if self._clock.now_s() >= self._retry_s:
-            try:
-                self.open(wait=True)
-            except (SetupError, InputError) as error:
-                self._lose(str(error))
+        self._source.close()
+        try:
+            self.open(wait=True)
+        except (SetupError, InputError) as error:
+            self._lose(str(error))

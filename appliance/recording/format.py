@@ -9,6 +9,7 @@ from appliance.vision.measurement import Measurement
 
 FORMAT_VERSION = 1
 HEADER, SAMPLES, EVENTS = "recording.json", "samples.csv", "events.csv"
+VIDEO = "eye.mkv"
 
 SAMPLE_COLUMNS = ("time_s", "frame", "valid", "pupil")
 VIDEO_COLUMNS = (

@@ -1,0 +1,67 @@
+"""Watches the disk from a thread of its own, since even asking a stalled disk can block."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+from appliance.config.storage import StorageSettings
+from appliance.daemon.faults import Faults
+from appliance.daemon.listeners import Worker
+from appliance.daemon.recorder import Recorder
+
+_EVERY_S = 1.0
+_STALLED_CHECKS = 2
+
+
+def free_mb(folder: Path) -> float | None:
+    """Return the room in a folder, or where it would be made; None if that cannot be told."""
+    folder = folder.absolute()
+    try:
+        return (
+            shutil.disk_usage(next(f for f in (folder, *folder.parents) if f.exists())).free / 1e6
+        )
+    except OSError:
+        return None
+
+
+class DiskWatch:
+    """Keeps `free_mb`, warns of a filling or stalled disk, and stops the video in time."""
+
+    def __init__(
+        self, settings: StorageSettings, faults: Faults, recorder: Callable[[], Recorder | None]
+    ) -> None:
+        self._settings, self._faults, self._recorder = settings, faults, recorder
+        self.free_mb: float | None = None
+        self._rounds, self._still = -1, 0
+        self.worker = Worker("disk watch", self._watch, _EVERY_S)
+
+    def check_room(self) -> None:
+        settings, recorder = self._settings, self._recorder()
+        free = self.free_mb = free_mb(recorder.writer.folder if recorder else settings.folder)
+        if free is None:
+            return
+        if free < settings.warn_free_mb:
+            self._faults.warn("disk space", f"The disk has only {free:.0f} MB left. Free some.")
+        elif free > 1.05 * settings.warn_free_mb:
+            self._faults.withdraw("disk space")
+        if free < settings.video_stop_free_mb and recorder and recorder.filming:
+            recorder.filming.stop("the disk is nearly full")
+
+    def _watch(self) -> None:
+        self._check_progress(self._recorder())
+        self.check_room()
+
+    def _check_progress(self, recorder: Recorder | None) -> None:
+        rounds = recorder.rounds if recorder else -1
+        self._still = self._still + 1 if recorder and rounds == self._rounds else 0
+        self._rounds = rounds
+        if self._still >= _STALLED_CHECKS:
+            message = "The disk has stalled. Triggers go on, and rows are waiting in memory."
+            self._faults.warn("disk stalled", message)
+        else:
+            self._faults.withdraw("disk stalled")
+        if recorder and recorder.lost_rows and not recorder.failure:
+            message = f"The disk was too slow, and {recorder.lost_rows} rows are lost."
+            self._faults.warn("lost rows", f"{message} Use a faster one.")

@@ -1,0 +1,97 @@
+"""What the TTL inputs mean: markers, arming, inhibits, a photodiode and a wheel."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Mapping
+
+from appliance.config.inputs import InputSettings
+from appliance.daemon.debounce import Debouncer
+from appliance.phase.events import Event
+from hw.board import Edge
+
+_WHEEL_WINDOW_S = 0.25
+
+
+class Inputs:
+    """Only the loop calls `update`. `on_arm` hears the arm input's level, and its name."""
+
+    def __init__(
+        self,
+        settings: Mapping[str, InputSettings],
+        post: Callable[[Event], None],
+        on_arm: Callable[[bool, str], None],
+    ) -> None:
+        self._settings, self._post, self._on_arm = settings, post, on_arm
+        self._name_of = {line.pin: name for name, line in settings.items()}
+        self._inhibits = [name for name, line in settings.items() if line.role == "inhibit"]
+        self.arm = next((name for name, line in settings.items() if line.role == "arm"), None)
+        self.wheel = next((line for line in settings.values() if line.role == "wheel"), None)
+        self._lines: dict[str, Debouncer] = {}
+        self._told: dict[str, bool] = {}
+        self._ticks_s: deque[float] = deque(maxlen=20_000)
+
+    @property
+    def levels(self) -> dict[str, bool | None]:
+        """Whether each input is on; None while that is not known."""
+        lines = self._lines.copy()
+        return {name: lines[name].on if name in lines else None for name in self._settings}
+
+    @property
+    def inhibited(self) -> bool:
+        """An inhibit acts from its very first edge, and also while its level is unknown."""
+        lines = map(self._lines.get, self._inhibits)
+        return any(line is None or line.on or line.raw for line in lines)
+
+    @property
+    def arm_is_off(self) -> bool:
+        """Whether there is an arm input that is not steadily on."""
+        if self.arm is None:
+            return False
+        line = self._lines.get(self.arm)
+        return not (line and line.on and line.raw)
+
+    def speed_cm_s(self, time_s: float) -> float | None:
+        """Return the wheel's speed over the moments up to `time_s`, which must not go back."""
+        wheel, ticks_s = self.wheel, self._ticks_s
+        if wheel is None or self._name_of[wheel.pin] not in self._lines:
+            return None
+        while ticks_s and ticks_s[0] <= time_s - _WHEEL_WINDOW_S:
+            ticks_s.popleft()
+        count = len(ticks_s)
+        while count and ticks_s[count - 1] > time_s:
+            count -= 1
+        return round(count * (wheel.cm_per_pulse or 0) / _WHEEL_WINDOW_S, 3)
+
+    def update(self, edges: list[Edge] | None, now_s: float) -> None:
+        """Take all the board's edges up to `now_s`; None if the board is away."""
+        if edges is None:
+            self._lines.clear()
+            return
+        for edge in edges:
+            if (name := self._name_of.get(edge.pin)) is None:
+                continue
+            settings = self._settings[name]
+            on = edge.high != settings.active_low
+            if name in self._lines:
+                self._tell(name, self._lines[name].edge(on, edge.time_s))
+                continue
+            # The first is a level and no edge: it has no time, so it makes no marker.
+            self._lines[name] = Debouncer(on, settings.debounce_s)
+            if settings.role in ("arm", "inhibit") and on != self._told.get(name, False):
+                self._tell(name, [(on, edge.time_s)])
+        for name, line in self._lines.items():
+            self._tell(name, line.settle(now_s))
+
+    def _tell(self, name: str, changes: list[tuple[bool, float]]) -> None:
+        role = self._settings[name].role
+        for on, time_s in changes:
+            self._told[name] = on
+            if role == "marker":
+                self._post(Event(time_s, "marker" if on else "marker-end", detail=name))
+            elif role == "arm":
+                self._on_arm(on, name)
+            elif role != "wheel":
+                self._post(Event(time_s, role, detail="on" if on else "off"))
+            elif on:
+                self._ticks_s.append(time_s)

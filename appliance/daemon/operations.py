@@ -1,0 +1,123 @@
+"""The commands that operate a running box: arming, recording, test pulses and markers."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import re
+from concurrent import futures
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import Field
+
+from appliance.errors import InputError, RunError
+from appliance.phase.events import Event
+
+if TYPE_CHECKING:
+    from appliance.daemon.daemon import Daemon
+
+Detail = Annotated[str, Field(max_length=100, coerce_numbers_to_str=True)]
+_LONGEST_MARKER = 1000
+_FURTHEST_MARKER_S = 3600
+_PATIENCE_S = 5
+
+
+def safe_name(name: str) -> str:
+    """Return a name as part of a folder's: letters, digits, - and _, in at most 120 bytes."""
+    return re.sub(r"[^\w-]+", "-", name).encode()[:120].decode(errors="ignore").strip("-")
+
+
+class Operations:
+    """Each raises InputError to refuse, and returns plain values."""
+
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon, self._loop = daemon, daemon.loop
+        for name in ("arm", "disarm", "record_start", "record_stop", "fire", "mark"):
+            daemon.commands.add(name, getattr(self, name))
+
+    def arm(self) -> dict[str, Any]:
+        loop = self._loop
+        for part in ("recording", "board"):
+            if fault := loop.faults.active.get(part):
+                raise InputError(f"The box cannot be armed. {fault}")
+        if not loop.outputs.connected:
+            raise InputError("The box cannot be armed until its board is ready. Try again.")
+        if loop.inputs.arm_is_off:
+            raise InputError(
+                f"The box cannot be armed while its input '{loop.inputs.arm}' is off. Turn that on."
+            )
+        loop.set_armed(True, "command")
+        return {"armed": loop.armed}
+
+    def disarm(self) -> dict[str, Any]:
+        self._loop.set_armed(False, "command")
+        return {"armed": self._loop.armed}
+
+    def record_start(
+        self,
+        name: Detail | None = None,
+        id: Detail | None = None,
+        species: Detail | None = None,
+        sex: Detail | None = None,
+        age: Detail | None = None,
+    ) -> dict[str, Any]:
+        """Record into a new folder, named by the date and time and then `name`."""
+        given = {"id": id, "species": species, "sex": sex, "age": age}
+        subject = {key: text.strip() for key, text in given.items() if text and text.strip()}
+        stem = f"{datetime.now():%Y%m%d-%H%M%S}-{safe_name(name or '')}".rstrip("-")
+        names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+        parent = self._daemon.rig.storage.folder.absolute()
+        with self._daemon.recordings.lock:
+            folder = next(parent / one for one in names if not os.path.lexists(parent / one))
+            self._daemon.start_recording(folder, subject=subject)
+        return {"recording": str(folder)}
+
+    def record_stop(self) -> dict[str, Any]:
+        recorder = self._daemon.recordings.stop()
+        if recorder is None:
+            raise InputError("The box is not recording, so there is nothing to stop.")
+        return {
+            "recording": str(recorder.writer.folder),
+            "complete": not recorder.failure and not recorder.lost_rows,
+            "samples": recorder.writer.samples.saved_rows,
+            "lost_rows": recorder.lost_rows,
+        }
+
+    def fire(
+        self, output: str, width_ms: Annotated[float, Field(ge=0.1, le=10_000)] = 10
+    ) -> dict[str, Any]:
+        """Fire a test pulse, armed or not, and wait for the loop to say that it went out."""
+        done = self._loop.request_pulse(output, width_ms, "test")
+        if not futures.wait([done], _PATIENCE_S).done and done.cancel():
+            raise RunError("The test pulse was not fired: the box's loop is not running.")
+        event = done.result()
+        if not event.accepted:
+            why = {
+                "busy": "its pin is still high. Try again.",
+                "late": "the box was held up. Try again.",
+            }.get(event.reason, f"the board is lost. {self._loop.faults.active.get('board', '')}")
+            raise RunError(f"The test pulse was not fired: {why}".strip())
+        return {"output": output, "time_s": self._shown_s(event.time_s)}
+
+    def mark(self, text: str, time_s: float | None = None) -> dict[str, Any]:
+        """Log a marker now, or at `time_s` on the box's monotonic clock."""
+        now_s = self._daemon.clock.now_s()
+        if not text.strip() or len(text) > _LONGEST_MARKER:
+            raise InputError(f"A marker is 1 to {_LONGEST_MARKER} characters of text.")
+        time_s = now_s if time_s is None else time_s
+        if not abs(time_s - now_s) <= _FURTHEST_MARKER_S:
+            raise InputError(
+                f"The marker's time, {time_s:g}, is over an hour from the box's clock, which "
+                f"reads {now_s:.3f}. Give a time on that clock, or none."
+            )
+        self._loop.post(Event(time_s, "marker", detail=text))
+        recorder = self._daemon.recorder
+        return {
+            "time_s": self._shown_s(time_s),
+            "recorded": bool(recorder and not recorder.failure),
+        }
+
+    def _shown_s(self, time_s: float) -> float:
+        """Return a time as the recording has it; with none, as the status does."""
+        return round(time_s - (self._daemon.recorder or self._daemon).origin_s, 6)

@@ -1,0 +1,105 @@
+"""Starts and ends the daemon's recordings."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from appliance.daemon.disk import DiskWatch
+from appliance.daemon.filming import Filming
+from appliance.daemon.recorder import Recorder
+from appliance.errors import InputError
+from appliance.recording.format import SAMPLE_COLUMNS, VIDEO
+from appliance.recording.writer import RecordingWriter, Table
+
+if TYPE_CHECKING:
+    from appliance.daemon.daemon import Daemon
+
+
+class Recordings:
+    """One at a time. Any thread but a running loop's may start and stop them."""
+
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon, self._faults = daemon, daemon.loop.faults
+        self.lock = threading.RLock()
+        self.current: Recorder | None = None
+        self.disk = DiskWatch(daemon.rig.storage, self._faults, lambda: self.current)
+        self._lost_before = 0
+
+    def start(
+        self, folder: Path, origin_s: float | None, subject: Mapping[str, str] | None
+    ) -> Recorder:
+        with self.lock:
+            if self.current and not self.current.failure:
+                raise InputError(
+                    f"The box is recording to {self.current.writer.folder}. Stop that first."
+                )
+            self.stop()
+            daemon = self._daemon
+            source, rig = daemon.devices.source, daemon.rig
+            origin_s = round(daemon.clock.now_s(), 6) if origin_s is None else origin_s
+            own = ("speed",) * bool(daemon.loop.inputs.wheel) + ("video_frame",) * rig.storage.video
+            about = self._about(origin_s) | ({"subject": dict(subject)} if subject else {})
+            writer = RecordingWriter(folder, about, SAMPLE_COLUMNS + source.columns + own)
+            self._faults.clear("recording")
+            for topic in ("video", "video frames", "lost rows"):
+                self._faults.withdraw(topic)
+            filming = None
+            if rig.storage.video:
+                filming = Filming(folder / VIDEO, rig.camera.fps, self._faults)
+            self._lost_before = daemon.monitor.lost_frames
+            self.current = Recorder(writer, source.columns, origin_s, self._failed, filming)
+            daemon.listen(self.current)
+            self.disk.check_room()
+            return self.current
+
+    def stop(self, clean: bool = True) -> Recorder | None:
+        with self.lock:
+            daemon, recorder = self._daemon, self.current
+            if recorder is None:
+                return None
+            daemon.catch_up()  # a marker sent just before the stop belongs in the recording
+            daemon.ignore(recorder)
+            daemon.catch_up()  # the loop may have been handing it a row
+            with contextlib.suppress(OSError):  # the recorder reports a full disk itself
+                self._save_virtual_edges(recorder)
+            try:
+                recorder.close(clean, lost_frames=daemon.monitor.lost_frames - self._lost_before)
+            finally:
+                self.current = None
+            return recorder
+
+    def _about(self, origin_s: float) -> dict[str, Any]:
+        daemon = self._daemon
+        began = datetime.now().astimezone() - timedelta(seconds=daemon.clock.now_s() - origin_s)
+        about = {
+            "command": "run",
+            "start_time": began.isoformat(timespec="milliseconds"),
+            "start_monotonic_s": origin_s,
+            "source": daemon.devices.source.name,
+            **daemon.devices.source.about(),
+            "profile": daemon.profile.model_dump(mode="json"),
+            "rig": daemon.rig.model_dump(mode="json"),
+        }
+        if daemon.loop.inputs.wheel:
+            about["speed_unit"] = "cm/s"
+        if daemon.rig.sync.train:
+            about["sync_seed"] = daemon.loop.sync.seed
+        return about
+
+    def _failed(self, message: str) -> None:
+        self._faults.set("recording", message)  # first, as it also bars arming
+        self._daemon.loop.set_armed(False, "the recording failed")
+
+    def _save_virtual_edges(self, recorder: Recorder) -> None:
+        if lines := self._daemon.devices.virtual_lines:
+            table = Table(recorder.writer.folder / "virtual_board.csv", ("time_s", "pin", "high"))
+            with contextlib.closing(table):
+                for edge in list(lines.edges):
+                    if (time_s := edge.time_s - recorder.origin_s) >= 0:
+                        table.add((f"{time_s:.6f}", str(edge.pin), str(int(edge.high))))
+                table.flush()

@@ -1,0 +1,136 @@
+import errno
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from appliance.control import ControlServer
+from appliance.daemon.operations import safe_name
+from appliance.errors import InputError, RunError
+from appliance.recording.writer import RecordingWriter
+from hw.clock import MonotonicClock
+from tests.daemon.rigs import in_background, rises_s, triggers, wave_daemon
+from tests.support import assert_refused, profile_with, pupilbox, read_recording, wait_until
+
+PATIENT = profile_with(gate={"max_delay_ms": 10_000})
+
+
+@pytest.fixture
+def live(tmp_path):
+    daemon = wave_daemon(MonotonicClock(), profile=PATIENT, storage={"folder": tmp_path})
+    with in_background(daemon):
+        yield daemon
+
+
+def call(daemon, command, /, **arguments):
+    return daemon.commands.call(command, arguments)
+
+
+def test_a_session_by_commands(live, tmp_path):
+    started = call(live, "record_start", name="../../day 1", id=17, species="Mus musculus", sex="F")
+    folder = Path(started["recording"])
+    assert (folder.parent, folder.name[-6:]) == (tmp_path, "-day-1")
+    with pytest.raises(InputError, match="Stop that first"):
+        call(live, "record_start")
+    fired = call(live, "fire", output="peak", width_ms=5)
+    assert call(live, "arm") == {"armed": True}
+    assert call(live, "disarm") == {"armed": False}
+    assert call(live, "mark", text="=1+1 <script>")["recorded"]
+    assert call(live, "record_stop")["complete"]
+    header, _, events = read_recording(folder)
+    assert header["subject"] == {"id": "17", "species": "Mus musculus", "sex": "F"}
+    own = events[events.kind.isin(["test", "armed", "disarmed", "marker"])]
+    assert list(own.kind) == ["test", "armed", "disarmed", "marker"]
+    assert (own.time_s.iloc[0], own.detail.iloc[-1]) == (fired["time_s"], "'=1+1 <script>")
+    assert len(rises_s(live)) == 1
+    status = call(live, "status")
+    assert (status["fired"], status["recording"]) == ({}, None)
+    assert status["disk_free_mb"] > 0
+    assert call(live, "record_start", name="../../day 1") != started
+
+
+@pytest.mark.parametrize(
+    ("command", "arguments", "words"),
+    [
+        ("fire", {"output": "laser"}, "It has: dilation"),
+        ("fire", {"output": "peak", "width_ms": 1e9}, "width_ms"),
+        ("fire", {"output": "peak", "width_ms": float("nan")}, "width_ms"),
+        ("mark", {"text": " "}, "1 to 1000"),
+        ("mark", {"text": "x" * 1001}, "1 to 1000"),
+        ("mark", {"text": "x", "time_s": 1.7e9}, "over an hour"),
+        ("mark", {"text": "x", "time_s": float("nan")}, "over an hour"),
+        ("record_start", {"id": "x" * 101}, "100 characters"),
+        ("record_stop", {}, "not recording"),
+    ],
+)
+def test_bad_commands_are_refused(clock, command, arguments, words):
+    with pytest.raises(InputError, match=words):
+        wave_daemon(clock).commands.call(command, arguments)
+
+
+def test_a_test_pulse_that_did_not_go_out_is_an_error(live):
+    call(live, "fire", output="peak", width_ms=10_000)
+    with pytest.raises(RunError, match="still high"):
+        call(live, "fire", output="peak")
+
+
+def test_a_requested_pulse_is_dropped_if_the_loop_was_held_up(clock):
+    daemon = wave_daemon(clock)
+    daemon.open()
+    done = daemon.loop.request_pulse("peak", 10, "flash")
+    clock.sleep(0.5)
+    daemon.loop.turn()
+    daemon.close()
+    assert (done.result().reason, len(rises_s(daemon))) == ("late", 0)
+
+
+@given(st.text(max_size=100))
+def test_any_name_stays_inside_the_folder(name):
+    safe = safe_name(name)
+    assert len(safe.encode()) <= 120
+    assert safe.isprintable()
+    assert not set(safe) & set("/\\. :*?\"'<>|$")
+
+
+def test_arming_is_refused_until_a_failed_recording_is_replaced(live, monkeypatch):
+    def full(self):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(RecordingWriter, "sync", full)
+        call(live, "arm")
+        call(live, "record_start")
+        wait_until(lambda: live.status()["faults"])
+    with pytest.raises(InputError, match="No space left"):
+        call(live, "arm")
+    live.loop.set_armed(True)
+    assert not live.status()["armed"]
+    call(live, "record_start")
+    assert not live.status()["armed"]
+    assert call(live, "arm") == {"armed": True}
+
+
+@pytest.mark.parametrize("start_armed", [False, True])
+def test_only_the_rig_file_starts_it_armed(clock, tmp_path, start_armed):
+    daemon = wave_daemon(clock, start_armed=start_armed)
+    daemon.open()
+    daemon.start_recording(tmp_path)
+    daemon.run(4)
+    daemon.close()
+    assert (len(triggers(read_recording(tmp_path)[2])) > 0) == start_armed
+
+
+def test_mark_from_the_command_line(live):
+    server = ControlServer(live.commands.call)
+    try:
+        assert "not recording" in pupilbox("mark", "lost").output
+        folder = Path(call(live, "record_start")["recording"])
+        said = json.loads(pupilbox("mark", "trial", "1 é", "--json").output)
+        assert_refused(pupilbox("mark", ""), "1 to 1000")
+    finally:
+        server.close()
+    call(live, "record_stop")
+    marks = read_recording(folder)[2].query("kind == 'marker'")
+    assert (list(marks.detail), list(marks.time_s)) == (["trial 1 é"], [said["time_s"]])
