@@ -58,6 +58,7 @@ def test_a_table_as_people_save_it(read, text):
     [
         ("time_ms,diameter_mm", {}, 0.02, ("mm", "diameter", "unknown")),
         ("Timestamp [µs],Pupil Area [px²]", {}, 0.00002, ("px", "area", "unknown")),
+        ("time,pupil\nms,mm", {}, 0.02, ("mm", "diameter", "unknown")),
         ("timeMs,RightPupil", {}, 0.02, ("unknown", "unknown", "right")),
         ("time,size", {"time_unit": "ms", "measure": "area"}, 0.02, ("unknown", "area", "unknown")),
         ("a,b", {"time_column": "A", "pupil_column": "2", "time_unit": "s"}, 20, ("unknown",) * 3),
@@ -115,6 +116,14 @@ def test_the_better_eye_is_read_and_named_unless_one_is_chosen(read, caplog):
     assert "the right was read" in caplog.text
     left = read(text, eye="left")
     assert (left.pupil[1], left.x[0], left.notes) == (4, 1, ())
+
+
+def test_rows_of_two_eyes_are_never_mixed(read):
+    text = "time_s,eye,pupil\n0,L,4\n0.01,R,6\n0.02,L,\n0.03,R,7\n"
+    assert (read(text).eye, list(read(text).pupil)) == ("right", [6, 7])
+    assert list(read(text, eye="left").time_s) == [0, 0.02]
+    with pytest.raises(InputError, match="several eyes"):
+        read("time_s,eye_id,pupil\n0,0,4\n0.01,1,6\n")
 
 
 def test_trials_whose_time_starts_again_are_records(read, tmp_path):

@@ -30,6 +30,7 @@ class Layout:
     speed: int | None
     confidence: int | None
     record: int | None
+    eye: int | None = None
 
     @property
     def numbers(self) -> list[int | None]:
@@ -40,8 +41,8 @@ class Layout:
     def read(self, *more: int | None, keep: Keep | None = None, whole_lines: bool = False) -> Rows:
         """Read these columns, and `more` that may hold words like "yes"."""
         in_mm = all(size.unit == "mm" for size in self.sizes)  # so never in the thousands
-        flags = [self.valid, *more]
-        return self.table.read(self.numbers, flags, [self.record], keep, whole_lines, in_mm)
+        flags, texts = [self.valid, *more], [self.record, self.eye]
+        return self.table.read(self.numbers, flags, texts, keep, whole_lines, in_mm)
 
 
 def find_layout(table: Table, options: ReadOptions, *time_keys: str) -> Layout:

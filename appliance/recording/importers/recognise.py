@@ -19,9 +19,9 @@ from appliance.recording.importers import (
 from appliance.recording.importers.samples import no_samples
 from appliance.recording.importers.table import head_of, key, tables_in
 
-_OWN_KEYS = [key(name) for name in SAMPLE_COLUMNS]
+_OWN_KEYS = {key(name) for name in SAMPLE_COLUMNS}
 _HEADERS = {
-    "pupilbox": lambda keys: keys[: len(_OWN_KEYS)] == _OWN_KEYS,
+    "pupilbox": lambda keys: _OWN_KEYS.issubset(keys),
     "pupil-player": pupil_player.is_header,
     "plr3000": plr3000.is_header,
     "deeplabcut": deeplabcut.is_header,

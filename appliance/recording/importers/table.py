@@ -58,6 +58,13 @@ class Rows:
     def get(self, column: int | None) -> Floats | None:
         return None if column is None else self.numbers[column]
 
+    def only(self, rows: NDArray[np.bool_]) -> Rows:
+        return Rows(
+            {column: values[rows] for column, values in self.numbers.items()},
+            {column: values[rows] for column, values in self.texts.items()},
+            None if self.lines is None else self.lines[rows],
+        )
+
 
 @dataclass(frozen=True)
 class Table:
@@ -113,7 +120,7 @@ class Table:
         commas_are_decimal: bool = False,
     ) -> Rows:
         """Read columns, skipping None. `keep` sees each row and its line, and may add cells."""
-        converter = Numbers(self.path)
+        converter, added = Numbers(self.path), Numbers(self.path)
         values: dict[int, list[Floats]] = {c: [] for c in (*numbers, *flags) if c is not None}
         words: dict[int, list[str]] = {c: [] for c in texts if c is not None}
         places: list[NDArray[np.int64]] = []
@@ -123,7 +130,8 @@ class Table:
             places.append(np.array(lines, dtype=np.int64))
             for column, parts in values.items():
                 cells = [row[column] for _, row in batch]
-                parts.append(converter.convert(cells, lines, column in flags))
+                judge = converter if column < len(self.names) else added
+                parts.append(judge.convert(cells, lines, column in flags))
             for column, seen in words.items():
                 seen += [sys.intern(row[column].strip()) for _, row in batch]
             if lines[-1] > LIMIT_ROWS:
