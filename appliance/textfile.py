@@ -39,6 +39,15 @@ def read_lines(path: Path, limit_mb: float) -> Iterator[str]:
         yield rest
 
 
+def check_length(path: Path, limit_mb: float, limit_lines: int) -> None:
+    """Refuse a file that is too long, in a small part of the time that parsing it would take."""
+    feeds = returns = 0
+    for block in _blocks(path, limit_mb):
+        feeds, returns = feeds + block.count(b"\n"), returns + block.count(b"\r")
+        if max(feeds, returns) > limit_lines:
+            raise InputError(f"{path} is over the limit of {limit_lines:,} lines. Split it.")
+
+
 def _texts(path: Path, limit_mb: float) -> Iterator[str]:
     decoder, held, ended = None, "", False
     for block in _blocks(path, limit_mb):

@@ -22,8 +22,17 @@ from appliance.recording.importers import (
     pupil_player,
     vendors,
 )
-from appliance.recording.importers.model import Light, Message, ReadOptions, Trace, listed
+from appliance.recording.importers.model import (
+    LIMIT_LINES,
+    LIMIT_MB,
+    Light,
+    Message,
+    ReadOptions,
+    Trace,
+    listed,
+)
 from appliance.recording.importers.recognise import file_of, format_of
+from appliance.textfile import check_length
 
 __all__ = ["Light", "Message", "ReadOptions", "Trace", "read_trace", "read_traces"]
 
@@ -42,6 +51,7 @@ _READERS: dict[str, Callable[[Path, ReadOptions], list[Trace]]] = {
     "smi": vendors.read_smi,
     "tobii": vendors.read_tobii,
 }
+_BINARY = ("edf", "matlab")
 _FIXED_COLUMNS = ("asc", "edf", "plr3000", "pupil-player")
 
 
@@ -60,6 +70,8 @@ def read_traces(path: str | Path, options: ReadOptions | None = None) -> list[Tr
     kind = options.format or format_of(path)
     if kind in _FIXED_COLUMNS and any(options.columns().values()):
         raise InputError(f"{path} is read as {kind}, whose columns are fixed. Name none of them.")
+    if kind not in _BINARY:
+        check_length(path, LIMIT_MB, LIMIT_LINES)
     traces = _READERS[kind](path, options)
     if options.record is not None:
         names = listed(trace.record for trace in traces if trace.record)

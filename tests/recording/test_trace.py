@@ -169,6 +169,9 @@ def test_a_file_over_the_limit_is_refused(tmp_path):
     (tmp_path / "t.gz").write_bytes(gzip.compress(b"1\n" * 600_000))
     with pytest.raises(InputError, match="limit of 1 MB"):
         textfile.read_text(tmp_path / "t.gz", 1)
+    (tmp_path / "t.gz").write_bytes(gzip.compress(CLEAN.encode() + b"\n" * 30_000_000, 1))
+    with pytest.raises(InputError, match="limit of 30,000,000 lines"):
+        read_trace(tmp_path / "t.gz")
 
 
 @contextlib.contextmanager

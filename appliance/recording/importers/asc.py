@@ -12,7 +12,7 @@ import numpy as np
 
 from appliance.errors import InputError
 from appliance.recording.importers.eyelink import eyelink_trace
-from appliance.recording.importers.model import LIMIT_MB, LIMIT_ROWS, ReadOptions, Trace
+from appliance.recording.importers.model import LIMIT_MB, ReadOptions, Trace
 from appliance.textfile import read_lines
 
 _KEYWORD = re.compile(r"\*\* CONVERTED FROM|(MSG|START|SFIX [LR]|SBLINK [LR])\s+\d", re.IGNORECASE)
@@ -83,8 +83,6 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
                 f"{path}, line {number}: {line.strip()[:60]!r} is no sample of "
                 f"{len(targets)} eye(s). Convert the EDF again with edf2asc."
             ) from error
-        if number > LIMIT_ROWS:
-            raise InputError(f"{path} is over the limit of {LIMIT_ROWS} rows. Split it.")
     eyes = {side: np.frombuffer(store).reshape(-1, 4) for side, store in seen.samples.items()}
     return [eyelink_trace(path, options, eyes, seen.messages, seen.measures, seen.on_screen)]
 

@@ -17,7 +17,7 @@ from appliance.phase.events import Sample
 Floats = NDArray[np.float64]
 
 LIMIT_MB = 4000
-LIMIT_ROWS = 30_000_000
+LIMIT_LINES = 30_000_000
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 CHOICES = {
     "format": (

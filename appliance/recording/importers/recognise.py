@@ -47,6 +47,10 @@ def file_of(path: Path) -> Path:
             f"{path} has no {SAMPLES} or {pupil_player.FILE}. "
             "Give a recording's folder, or the file with the samples."
         )
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    if not path.is_file():
+        raise InputError(f"{path} is a pipe or a device. Save the trace as a file, and give that.")
     if path.name.endswith("_physio.json"):
         tables = [path.with_suffix(suffix) for suffix in (".tsv.gz", ".tsv")]
         return next(filter(Path.is_file, tables), tables[0])
@@ -55,8 +59,6 @@ def file_of(path: Path) -> Path:
 
 def format_of(path: Path) -> str:
     """Return one of the choices of `--format`."""
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} is a pipe or a device. Save the trace as a file, and give that.")
     try:
         with path.open("rb") as file:
             start = file.read(16)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from appliance.errors import InputError
 from appliance.recording.importers.cells import Numbers
-from appliance.recording.importers.model import LIMIT_MB, LIMIT_ROWS, Floats
+from appliance.recording.importers.model import LIMIT_MB, Floats
 from appliance.recording.importers.samples import no_samples
 from appliance.textfile import read_lines
 
@@ -134,8 +134,6 @@ class Table:
                 parts.append(judge.convert(cells, lines, column in flags))
             for column, seen in words.items():
                 seen += [sys.intern(row[column].strip()) for _, row in batch]
-            if lines[-1] > LIMIT_ROWS:
-                raise InputError(f"{self.path} is over the limit of {LIMIT_ROWS} rows. Split it.")
         if not places:
             raise no_samples(self.path)
         converter.check(commas_are_decimal or self.delimiter == ";")
