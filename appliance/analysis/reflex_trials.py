@@ -1,0 +1,220 @@
+"""Cleans a trace and cuts it into one trial for each light, for both reflex analyses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+
+import numpy as np
+
+from appliance.analysis.cleaning import (
+    Cleaned,
+    CleanSettings,
+    Flags,
+    Floats,
+    clean,
+    interpolate_gaps,
+    resample,
+    sampling_rate_hz,
+)
+from appliance.errors import InputError
+from appliance.recording.importers.model import Light, Trace, listed
+
+_PAPER_CONFIDENCE = 0.95
+_AFTER_LIGHT_S = 60.0
+_LONGEST_LIGHT_S = 600
+_MAX_GAP_S = 1.5
+_DROPOUT_S = 0.06  # shorter than a blink, so the samples beside it need no margin
+_LEAST_BASELINE_S = 0.2
+_LEAST_SAMPLES = 6
+
+
+@dataclass(frozen=True)
+class ReflexSettings:
+    """`velocity_sd` 0 masks blinks only. `min_confidence` None is 0.95 for other trackers' files.
+
+    Our own recordings have already been judged, sample by sample, and get no further limit.
+    """
+
+    baseline_s: float = 1.0
+    velocity_sd: float = 0.0
+    min_confidence: float | None = None
+    lowpass_hz: float = 4.0
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            if value is not None and not 0 <= value < math.inf:
+                raise InputError(f"{name} is {value}. Give a number of 0 or more.")
+        if self.baseline_s < _LEAST_BASELINE_S:
+            raise InputError(f"The baseline is too short. Give {_LEAST_BASELINE_S} s or more.")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The cleaned size around one light, timed from its onset. With a `problem` it is empty.
+
+    `measure` is the file's: `size` is never an area. A limit of 0 was not applied.
+    """
+
+    source: str
+    record: str
+    number: int
+    light: Light
+    unit: str
+    measure: str
+    eye: str
+    min_confidence: float
+    lowpass_hz: float
+    problem: str = ""
+    time_s: Floats = field(default_factory=lambda: np.empty(0))
+    size: Floats = field(default_factory=lambda: np.empty(0))
+    missing: Flags = field(default_factory=lambda: np.empty(0, bool))
+    baseline: float = math.nan
+    lost_percent: float = math.nan
+    notes: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return f"record {self.record} " * bool(self.record) + f"trial {self.number}"
+
+    def between(self, start_s: float, end_s: float) -> Flags:
+        return (self.time_s >= start_s) & (self.time_s <= end_s)
+
+    def lost_s(self, start_s: float, end_s: float) -> float:
+        """Return how long the pupil went unmeasured in a span."""
+        step_s = float(self.time_s[1] - self.time_s[0])
+        return step_s * int(self.missing[self.between(start_s, end_s)].sum())
+
+    def row(self, figures: dict[str, float], notes: Sequence[str]) -> dict[str, object]:
+        """Return a table's row: which trial this is, its figures, and what is amiss."""
+        return {
+            "source": self.source,
+            "record": self.record,
+            "trial": self.number,
+            "condition": self.light.condition,
+            "onset_s": math.nan if self.light.problem else self.light.onset_s,
+            "duration_s": math.nan if self.light.duration_s is None else self.light.duration_s,
+            **{name: round(float(value), 6) for name, value in figures.items()},
+            "unit": self.unit,
+            "eye": self.eye,
+            "lost_percent": round(self.lost_percent, 1),
+            "problem": "; ".join(filter(None, (self.problem, *self.notes, *notes))),
+        }
+
+
+def lights_of(
+    trace: Trace,
+    source: str,
+    onsets_s: Sequence[float] = (),
+    message: str | None = None,
+    duration_s: float | None = None,
+    conditions: Sequence[str] = (),
+) -> list[Light]:
+    """Return the lights at these onsets, or at the messages with this text, or the file's own."""
+    start_s, end_s = trace.time_s[0], trace.time_s[-1]
+    for onset_s in onsets_s:
+        if not start_s < onset_s < end_s:
+            raise InputError(
+                f"{source} runs from {start_s:g} to {end_s:g} s, so it has no onset at "
+                f"{onset_s:g} s. Give --onset in seconds on that clock."
+            )
+    if duration_s is not None and not 0 < duration_s <= _LONGEST_LIGHT_S:
+        raise InputError(f"Give the light's duration in seconds, up to {_LONGEST_LIGHT_S}.")
+    if len(set(onsets_s)) < len(onsets_s):
+        raise InputError("An onset is given twice. Give each once.")
+    if message is not None:
+        if onsets_s:
+            raise InputError("Give either --onset or --onset-message.")
+        onsets_s = [one.time_s for one in trace.messages if message.lower() in one.text.lower()]
+        if not onsets_s:
+            texts = listed(dict.fromkeys(one.text for one in reversed(trace.messages)))
+            raise InputError(
+                f"{source} has no message with {message!r}. Its last are: {texts or 'none'}."
+            )
+    lights = [Light(float(onset_s)) for onset_s in onsets_s] or list(trace.lights)
+    if not lights:
+        raise InputError(
+            f"{source} does not say when a light came on. Give each time with --onset SECONDS"
+            + (", or a message's text with --onset-message." if trace.messages else ".")
+        )
+    if duration_s is not None:
+        lights = [replace(light, duration_s=duration_s) for light in lights]
+    if conditions:
+        if len(lights) % len(conditions):
+            raise InputError(
+                f"{len(conditions)} conditions do not go evenly into the {len(lights)} lights of "
+                f"{source}. Give one for each light, or a pattern that repeats."
+            )
+        names = [*conditions] * (len(lights) // len(conditions))
+        lights = [replace(one, condition=name) for one, name in zip(lights, names, strict=True)]
+    return lights
+
+
+def cut_trials(
+    trace: Trace, source: str, lights: Sequence[Light], settings: ReflexSettings
+) -> list[Trial]:
+    """Return a trial for each light. It ends at the next light, or a minute after its own."""
+    least = settings.min_confidence
+    if least is None or trace.confidence is None:
+        least = 0 if trace.format == "pupilbox" or trace.confidence is None else _PAPER_CONFIDENCE
+    fast_enough = len(trace.time_s) > 2 and settings.lowpass_hz < sampling_rate_hz(trace.time_s) / 2
+    settings = replace(settings, min_confidence=least, lowpass_hz=settings.lowpass_hz * fast_enough)
+    facts = (trace.unit, trace.measure, trace.eye, least, settings.lowpass_hz)
+    trials = [
+        Trial(source, trace.record, n if one.trial is None else one.trial, one, *facts, one.problem)
+        for n, one in enumerate(lights, 1)
+    ]
+    try:
+        cleaned, lost = _cleaned(trace, settings)
+    except InputError as error:  # one spoilt record should not cost the others
+        return [replace(trial, problem=trial.problem or str(error)) for trial in trials]
+    # A light that is not analysed, or whose onset was not seen, still ends the trial before it.
+    others = [*lights, *(trace.lights if all(one in trace.lights for one in lights) else ())]
+    return [one if one.problem else _cut(one, cleaned, lost, others, settings) for one in trials]
+
+
+def _cleaned(trace: Trace, settings: ReflexSettings) -> tuple[Cleaned, Flags]:
+    """Return the cleaned diameter, and where it was not measured, however briefly."""
+    size = 2 * np.sqrt(trace.pupil / np.pi) if trace.measure == "area" else trace.pupil.copy()
+    if (least := settings.min_confidence) and trace.confidence is not None:
+        size[trace.confidence < least] = np.nan
+        if np.isnan(size).all():
+            raise InputError(f"No sample has a confidence of {least:g}. Lower --min-confidence.")
+    velocity = np.diff(size) / np.diff(trace.time_s)
+    if settings.velocity_sd and np.isfinite(velocity).any():
+        off = np.abs(velocity - np.nanmean(velocity))
+        size[1:][off > settings.velocity_sd * np.nanstd(velocity) + 1e-9] = np.nan
+    steps = CleanSettings(max_gap_s=_MAX_GAP_S, lowpass_hz=settings.lowpass_hz or None)
+    cleaned = clean(trace.time_s, interpolate_gaps(trace.time_s, size, _DROPOUT_S), steps)
+    return cleaned, cleaned.missing | np.isnan(resample(trace.time_s, size, cleaned.time_s))
+
+
+def _cut(
+    trial: Trial, cleaned: Cleaned, lost: Flags, lights: Sequence[Light], settings: ReflexSettings
+) -> Trial:
+    onset_s = trial.light.onset_s
+    later_s = [one.onset_s for one in lights if one.onset_s > onset_s]
+    end_s = min([onset_s + (trial.light.duration_s or 0) + _AFTER_LIGHT_S, *later_s])
+    rows = slice(*np.searchsorted(cleaned.time_s, [onset_s - settings.baseline_s - 1e-9, end_s]))
+    time_s, size = cleaned.time_s[rows] - onset_s, cleaned.pupil[rows].copy()
+    missing, before = cleaned.missing[rows].copy(), time_s < 0
+    if (~missing & ~before).sum() < _LEAST_SAMPLES:
+        return replace(trial, problem="no pupil after the onset")
+    if (measured_s := (~missing & before).sum() / cleaned.rate_hz) < _LEAST_BASELINE_S / 2:
+        return replace(trial, problem="no pupil in the baseline")
+    notes = []
+    if measured_s < settings.baseline_s / 2:
+        notes.append(f"only {measured_s:.1f} s of baseline")
+    ends_s = (one.onset_s + (one.duration_s or 0) for one in lights if one.onset_s < onset_s)
+    if max(ends_s, default=-math.inf) > onset_s - settings.baseline_s:
+        notes.append("an earlier light lies in the baseline")
+    return replace(
+        trial,
+        time_s=time_s,
+        size=size,
+        missing=missing,
+        baseline=float(np.nanmean(size[before])),
+        lost_percent=100 * float(lost[rows].mean()),
+        notes=tuple(notes),
+    )
