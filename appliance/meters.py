@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import cv2
 
 from appliance.config.vision import Region, VisionSettings
 from appliance.errors import InputError
+from appliance.vision.eraser import Circle
 from appliance.vision.follow import Follower
 from appliance.vision.look import Looker
 from appliance.vision.meter import Meter
@@ -34,8 +35,10 @@ def _read_model(path: Path) -> bytes:
         raise InputError(f"The model {path} cannot be read ({error.strerror}). {advice}") from error
 
 
-def model_sha256(settings: VisionSettings) -> str:
-    """Return the hash that names the model in a recording."""
+def model_sha256(settings: VisionSettings) -> str | None:
+    """Return the hash that names the model in a recording, if one is used."""
+    if settings.segmenter != "neural":
+        return None
     return hashlib.sha256(_read_model(settings.model or BUILT_IN_MODEL)).hexdigest()
 
 
@@ -70,9 +73,15 @@ def build_meter(
     region: Region | None = None,
     mm_per_px: float | None = None,
     network: Network | None = None,
+    *,
+    erase: Sequence[Circle] = (),
 ) -> Meter:
     """Return a meter for one camera or video. `network` stands in for the profile's."""
     cv2.setNumThreads(1)  # on pictures this small, threads only add jitter
+    if settings.segmenter == "threshold":
+        from appliance.vision.threshold.finder import ThresholdFinder  # SciPy is slow to load
+
+        return Meter(ThresholdFinder(settings.threshold), settings, region, mm_per_px, erase)
     network = network or load_network(settings.model or BUILT_IN_MODEL)
     looker = Looker(network, tone_curve(settings), settings.map_threshold, settings.morphology_px)
-    return Meter(Follower(looker, settings.eye), settings, region, mm_per_px)
+    return Meter(Follower(looker, settings.eye), settings, region, mm_per_px, erase)

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, model_validator
 
 from appliance.config.section import FilePath, Section, problem
+from appliance.config.threshold import ThresholdSettings
 
 _SMALLEST_REGION_PX = 16
 
@@ -32,8 +33,8 @@ Region = Annotated[tuple[int, int, int, int], BeforeValidator(parse_region)]
 class VisionSettings(Section):
     """How the pupil is measured, and when a measurement is valid."""
 
-    segmenter: Literal["neural"] = "neural"
-    """What finds the pupil."""
+    segmenter: Literal["neural", "threshold"] = "neural"
+    """What finds the pupil: the network, or FaceIt's threshold pipeline."""
     model: FilePath | None = None
     """A fine-tuned model, in place of the built-in one."""
     eye: Literal["any", "left", "right"] = "any"
@@ -68,6 +69,7 @@ class VisionSettings(Section):
     """The probability from which the network's map counts as pupil."""
     morphology_px: int = Field(0, ge=0, le=100)
     """Closes holes and removes specks of up to this radius in that map."""
+    threshold: ThresholdSettings = ThresholdSettings()
 
     @model_validator(mode="after")
     def _ordered(self) -> VisionSettings:

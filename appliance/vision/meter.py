@@ -3,18 +3,34 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, Protocol, runtime_checkable
 
 from appliance.config.vision import Region, VisionSettings
 from appliance.errors import InputError
+from appliance.vision.eraser import Circle, Eraser
 from appliance.vision.measurement import Finder, Measurement, Sighting
 from appliance.vision.view import Image
 
 _FLATTEST = 0.35  # a circle seen from 70 degrees
 
 
+@runtime_checkable
+class MaskFinder(Finder, Protocol):
+    """A finder that works on masks, so it can leave erased pixels out and show its steps."""
+
+    diagnostics: dict[str, Any]
+
+    def place(self, origin_px: tuple[int, int], erased: Image | None) -> None:
+        """Take where in the frame the next picture begins, and a mask of its erased pixels."""
+
+
 class Meter:
-    """Measures the frames of one camera or video in turn."""
+    """Measures the frames of one camera or video in turn.
+
+    `region` and `erase` may be given new values at any time, from any thread.
+    """
 
     def __init__(
         self,
@@ -22,9 +38,15 @@ class Meter:
         settings: VisionSettings,
         region: Region | None = None,
         mm_per_px: float | None = None,
+        erase: Sequence[Circle] = (),
     ) -> None:
         self._finder, self.settings = finder, settings
         self.region, self.mm_per_px = region, mm_per_px
+        self.erase = tuple(erase)
+        self._eraser: Eraser | None = None
+        self._mask_finder = finder if isinstance(finder, MaskFinder) else None
+        self.diagnostics: dict[str, Any] = {}
+        """The threshold segmenter's steps on the last frame. The network has none."""
 
     @property
     def unit(self) -> str:
@@ -47,13 +69,14 @@ class Meter:
 
     def measure(self, image: Image | None, time_s: float) -> Measurement:
         """Measure the next frame; None stands for a damaged one."""
+        self.diagnostics = {}
         if image is None:
             return Measurement("damaged frame")
         x, y, width, height = self.region or (0, 0, image.shape[1], image.shape[0])
         part = image[y : y + height, x : x + width]
         if part.shape != (height, width):
             return Measurement("region outside frame")
-        seen = self._finder.find(part, time_s)
+        seen = self._find(part, (x, y, width, height), time_s)
         known = Measurement(
             self._problem(seen),
             eye_prob=seen.eye_prob,
@@ -71,6 +94,19 @@ class Meter:
             return replace(known, problem="implausible size")
         ellipse = seen.ellipse.moved(x, y)
         return replace(known, ellipse=ellipse, diameter_px=size_px, diameter_mm=size_mm)
+
+    def _find(self, part: Image, region: Region, time_s: float) -> Sighting:
+        erased = None
+        if circles := tuple(self.erase):
+            if not self._eraser or (self._eraser.circles, self._eraser.region) != (circles, region):
+                self._eraser = Eraser(circles, region)
+            part, erased = self._eraser.apply(part), self._eraser.mask
+        if self._mask_finder is None:
+            return self._finder.find(part, time_s)
+        self._mask_finder.place(region[:2], erased)
+        seen = self._mask_finder.find(part, time_s)
+        self.diagnostics = self._mask_finder.diagnostics
+        return seen
 
     def _problem(self, seen: Sighting) -> str:
         settings = self.settings
