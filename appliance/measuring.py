@@ -2,39 +2,77 @@
 
 from __future__ import annotations
 
+import logging
+import os
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from appliance.config.profile import Profile
+from appliance.config.vision import Region
+from appliance.errors import InputError
+from appliance.measuring_extras import DIAGNOSTICS, OVERLAY, Diagnostics, Overlay
+from appliance.meters import build_meter
 from appliance.observation import observe
 from appliance.progress import Progress
 from appliance.recording import format as layout
 from appliance.recording.about import about_video
-from appliance.recording.writer import RecordingWriter
+from appliance.recording.writer import RecordingWriter, check_free
+from appliance.vision.eraser import Circle
 from appliance.vision.meter import Meter
-from hw.footage import Footage
+from hw.camera import Frame
+from hw.footage import open_footage
+
+_log = logging.getLogger(__name__)
 
 
-def measure(
-    footage: Footage, profile: Profile, meter: Meter, out: Path, progress: Progress
-) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Plan:
+    """How to measure. `rig_size_px` is the frame that a rig file's settings were made for."""
+
+    profile: Profile
+    region: Region | None = None
+    mm_per_px: float | None = None
+    erase: tuple[Circle, ...] = ()
+    rig_size_px: tuple[int, int] | None = None
+    fps: float | None = None
+    overlay: bool = False
+    diagnostics: bool = False
+
+    def meter(self) -> Meter:
+        return build_meter(self.profile.vision, self.region, self.mm_per_px, erase=self.erase)
+
+
+def measure(source: Path, plan: Plan, out: Path, progress: Progress) -> dict[str, Any]:
     """Measure every frame into a new recording, and return its counts."""
-    frames = footage.frames()
-    first = next(frames)  # a file that cannot be decoded should leave no folder behind
-    if first.image is not None:
-        meter.check_size(first.image.shape[1], first.image.shape[0])
+    _check_free(out, plan)
+    footage, meter = open_footage(source, plan.fps), plan.meter()
+    # A file that cannot be decoded should leave no folder behind.
+    frames, (height, width) = _with_shape(footage.frames(), source)
+    meter.check_size(width, height)
+    for warning in (*footage.warnings, *_size_warning(source, plan, width, height)):
+        _log.warning(warning)
     about = {
         "command": "measure",
-        "source": str(footage.path),
+        "source": str(source),
         **about_video(meter),
-        "profile": profile.model_dump(mode="json"),
+        "erase": meter.erase,
+        "profile": plan.profile.model_dump(mode="json"),
+        "stills": footage.stills,
     }
     columns = layout.SAMPLE_COLUMNS + layout.VIDEO_COLUMNS + ("image",) * bool(footage.names)
     problems: Counter[str] = Counter()
-    with RecordingWriter(out, {**about, "stills": footage.stills}, columns) as writer:
-        for frame in progress(chain([first], frames), footage.count):
+    with RecordingWriter(out, about, columns) as writer, ExitStack() as stack:
+        extras: list[Overlay | Diagnostics] = []
+        if plan.overlay:
+            extras.append(stack.enter_context(closing(Overlay(out, meter, (height, width)))))
+        if plan.diagnostics:
+            extras.append(stack.enter_context(closing(Diagnostics(out, meter, footage.stills))))
+        for frame in progress(frames, footage.count):
             if footage.stills:
                 meter.forget()
             seen = observe(meter, frame)
@@ -43,10 +81,40 @@ def measure(
             name = [layout.as_cell(footage.names[frame.number])] if footage.names else []
             writer.samples.add(cells + name)
             problems[seen.measurement.problem] += 1
+            for extra in extras:
+                extra.add(seen)
     valid = problems.pop("", 0)
     return {
+        "source": str(source),
         "frames": writer.samples.rows,
         "valid": valid,
         "invalid": dict(problems),
         "out": str(out),
     }
+
+
+def _check_free(out: Path, plan: Plan) -> None:
+    check_free(out)
+    for name, wanted in (OVERLAY, plan.overlay), (DIAGNOSTICS, plan.diagnostics):
+        if wanted and os.path.lexists(out / name):
+            raise InputError(f"{out} already holds {name}, which is kept. Give a new folder.")
+
+
+def _with_shape(frames: Iterator[Frame], source: Path) -> tuple[Iterator[Frame], tuple[int, ...]]:
+    """Return the frames, and the shape of the first that is whole."""
+    ahead = []
+    for frame in frames:
+        ahead.append(frame)
+        if frame.image is not None:
+            return chain(ahead, frames), frame.image.shape
+    raise InputError(f"No picture in {source} could be read. They are damaged, or not 8 or 16 bit.")
+
+
+def _size_warning(source: Path, plan: Plan, width: int, height: int) -> list[str]:
+    if plan.rig_size_px is None or plan.rig_size_px == (width, height):
+        return []
+    rig_width, rig_height = plan.rig_size_px
+    return [
+        f"{source} is {width} x {height} pixels, but the rig's camera is {rig_width} x "
+        f"{rig_height}. Check that the rig's scale, region and erased circles hold for it."
+    ]
