@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Mapping
+import re
+import warnings
+from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from appliance import __version__
 from appliance.errors import InputError
-from appliance.recording.format import as_cell
+from appliance.recording.format import EVENTS, HEADER, SAMPLES, as_cell
 from hw.errors import require
 
 if TYPE_CHECKING:
@@ -26,6 +28,9 @@ KIND_COLOURS = {
     "random": "#70757d",
 }
 _ROWS_SHOWN = 40
+# Text stays text, so that it can be edited and any script shows; ids are the same in every run.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "pupilbox"}
+_OWNER = re.compile(r'<meta name="file" content="(\w[\w.-]*) ([^"]*)">')
 _STYLE = """
 body { max-width: 56rem; margin: auto; padding: 1rem; font: 15px/1.5 system-ui, sans-serif;
   color: #1b2028; background: #fff }
@@ -49,6 +54,13 @@ def new_figure(
     for one in axes.flat:
         one.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def label(text: str) -> str:
+    """Return a user's text for a figure, which would take $ for a formula and hide a first _."""
+    text = " ".join(text.split())
+    text = (text if len(text) <= 40 else f"{text[:39]}\u2026").replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
 
 
 class Report:
@@ -81,44 +93,80 @@ class Report:
             safe[column] = safe[column].map(
                 lambda cell: as_cell(cell) if isinstance(cell, str) else cell
             )
-        self._files[f"{name}.csv"] = safe.to_csv(index=False).encode()
+        self._files[f"{name}.csv"] = safe.to_csv(index=False).encode(errors="replace")
 
-    def table(self, name: str, table: DataFrame, caption: str) -> None:
-        """Show a table, and save it as `name`.csv."""
+    def table(
+        self, name: str, table: DataFrame, caption: str, columns: Sequence[str] | None = None
+    ) -> None:
+        """Show a table, or only its `columns`, and save all of it as `name`.csv."""
         self.data(name, table)
-        shown = table.head(_ROWS_SHOWN).to_html(
-            index=False, border=0, na_rep="", float_format="{:.4g}".format
+        shown = (
+            (table if columns is None else table[list(columns)])
+            .head(_ROWS_SHOWN)
+            .to_html(index=False, border=0, na_rep="", float_format=_short)
         )
         cut = f"The first {_ROWS_SHOWN} of {len(table)} rows. " if len(table) > _ROWS_SHOWN else ""
         self._show(shown, f"{caption} {cut}({name}.csv)")
 
     def figure(self, name: str, figure: Any, caption: str) -> None:
         """Show a matplotlib figure, and save it as `name`.svg."""
-        svg = io.BytesIO()
-        figure.savefig(svg, format="svg", metadata={"Date": None})
-        self._files[f"{name}.svg"] = svg.getvalue()
-        source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+        drawn = io.BytesIO()
+        with require("matplotlib", "analysis").rc_context(_SVG), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            figure.savefig(drawn, format="svg", metadata={"Date": None})
+        svg = re.sub(rb"[\x00-\x08\x0b-\x1f]", b"", drawn.getvalue())  # XML forbids them
+        self._files[f"{name}.svg"] = svg
+        source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
         self._show(f'<img src="{source}" alt="{escape(caption)}">', f"{caption} ({name}.svg)")
 
     def write(self, out: Path) -> Path:
-        """Write everything into a folder, and return the report's path."""
-        page = (
-            '<!doctype html><html lang="en"><meta charset="utf-8">'
-            '<meta name="viewport" content="width=device-width, initial-scale=1">'
-            f"<title>{self._title}</title><style>{_STYLE}</style><h1>{self._title}</h1>\n"
-            + "\n".join(self._parts)
-            + f"\n<footer>Made by pupilbox {__version__}.</footer></html>\n"
-        )
-        assert not {"samples.csv", "events.csv"} & set(self._files), "those are a recording's"
+        """Write everything into a folder, and return the report's path.
+
+        Only an earlier report's files are replaced. Those of one with the same title all go, so
+        that no table of an old run lies among the new ones.
+        """
+        assert not {SAMPLES, EVENTS} & set(self._files), "those are a recording's"
         try:
+            earlier = _earlier(out / REPORT)
+            for name in (*self._files, REPORT):
+                if (out / name).exists() and name not in earlier:
+                    raise InputError(
+                        f"{out / name} is not from an earlier report, and is kept. "
+                        "Give another folder."
+                    )
+            own = dict.fromkeys((*self._files, REPORT), self._title)
+            others = {name: title for name, title in earlier.items() if title != self._title}
+            page, stale = self._page(others | own), earlier.keys() - others.keys() - own.keys()
             out.mkdir(parents=True, exist_ok=True)
-            for name, data in {**self._files, REPORT: page.encode(errors="replace")}.items():
+            for name, data in {REPORT: page.encode(errors="replace"), **self._files}.items():
                 (out / name).write_bytes(data)
+            for name in stale:
+                (out / name).unlink(missing_ok=True)
         except OSError as error:
             raise InputError(
                 f"{out} cannot be written ({error.strerror}). Give another folder."
             ) from error
         return out / REPORT
 
+    def _page(self, owners: Mapping[str, str]) -> str:
+        files = (f'<meta name="file" content="{name} {title}">' for name, title in owners.items())
+        return (
+            '<!doctype html><html lang="en"><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"{''.join(files)}<title>{self._title}</title><style>{_STYLE}</style><h1>{self._title}</h1>\n"
+            + "\n".join(self._parts)
+            + f"\n<footer>Made by pupilbox {__version__}.</footer></html>\n"
+        )
+
     def _show(self, html: str, caption: str) -> None:
         self._parts.append(f"<figure>{html}<figcaption>{escape(caption)}</figcaption></figure>")
+
+
+def _short(number: float) -> str:
+    return f"{number:.0f}" if 1e4 <= abs(number) < 1e12 else f"{number:.4g}"
+
+
+def _earlier(report: Path) -> dict[str, str]:
+    """Return the files that reports have put in this folder, each with its report's title."""
+    found = _OWNER.findall(report.read_text("utf-8", "replace")) if report.is_file() else []
+    return {name: title for name, title in found if name not in (HEADER, SAMPLES, EVENTS)}

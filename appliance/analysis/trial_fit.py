@@ -1,0 +1,197 @@
+"""Fits the mean response of one condition in one run, by the common-drive and consensus models."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import optimize
+
+from appliance.analysis.cleaning import Floats, resample
+from appliance.analysis.common_drive import FILTER_S, PupilFilter, generator, smoothed
+
+CONSENSUS_TERMS = ("onset", "response", "boxcar")
+CONSENSUS_FILTER = PupilFilter(10.1, 0.93, 1)  # Hoeks and Levelt 1993; it dilates
+_POINTS = 200  # the response is fitted at about this many times
+_JITTER_S = 0.1
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A response as a constant plus scaled shapes, one in each column."""
+
+    shapes: Floats
+    measured: Floats
+    scales: Floats
+
+    def predicted(self, scales: Floats | None = None) -> Floats:
+        curve = self.shapes @ (self.scales if scales is None else scales)
+        return np.asarray(curve - curve.mean() + self.measured.mean())
+
+    def r2(self, scales: Floats | None = None) -> float:
+        """Return the share of variance explained, with its own scales or with others."""
+        return float(1 - np.var(self.measured - self.predicted(scales)) / np.var(self.measured))
+
+
+@dataclass(frozen=True)
+class GainFit(Fit):
+    """A fit with one scale, and 95 % bootstrap intervals."""
+
+    gain_interval: tuple[float, float]
+    r2_interval: tuple[float, float]
+
+
+class TrialSet:
+    """The chosen trials of a run, cut to one window."""
+
+    def __init__(
+        self,
+        time_s: Floats,
+        pupil: Floats,
+        saccades_s: Floats,
+        trials: pd.DataFrame,
+        chosen: pd.DataFrame,
+        window_s: float,
+        rate_hz: float,
+    ) -> None:
+        self._trials, self._rate_hz = trials, rate_hz
+        self._onsets_s = onsets_s = chosen.onset_s.to_numpy()
+        self._block = block = max(1, round(window_s * rate_hz / _POINTS))
+        points = round(window_s * rate_hz) // block
+        self.lag_s = (np.arange(points) * block + (block - 1) / 2) / rate_hz
+        self._lengths = np.minimum(np.round(chosen.duration_s.to_numpy() * rate_hz), points * block)
+        # Rows are trials, and columns samples since the onset.
+        self._lasting = (np.arange(points * block) < self._lengths[:, None]).astype(np.float32)
+        epochs = resample(time_s, pupil, onsets_s[:, None] + self.lag_s)
+        self._known = np.isfinite(epochs) & (self.lag_s < chosen.duration_s.to_numpy()[:, None])
+        self._epochs = np.where(self._known, epochs, 0)
+        trial = np.searchsorted(onsets_s, saccades_s + 0.5 / rate_hz) - 1
+        sample = np.round((saccades_s - onsets_s[trial]) * rate_hz).astype(int)
+        inside = (trial >= 0) & (sample < self._lengths[trial])
+        self._saccade_trial, self._saccade_sample = trial[inside], sample[inside]
+        self.saccades = int(inside.sum())
+        self.covered = bool(self._known.any(0).all())
+
+    def response(self) -> Floats:
+        """Return the mean pupil at `lag_s`."""
+        return self._mean(self._epochs)
+
+    def chance(self) -> Floats:
+        """Return the share of trials with a saccade, for each sample."""
+        counts = np.bincount(self._saccade_sample, minlength=self._lasting.shape[1])
+        return np.asarray(counts / np.maximum(self._lasting.sum(0), 1))
+
+    def coarse(self, values: Floats) -> Floats:
+        """Return values of each sample as means about `lag_s`."""
+        return np.asarray(values.reshape(*values.shape[:-1], -1, self._block).mean(-1))
+
+    def common_drive(self, filter_: PupilFilter, k: float, resamples: int) -> list[GainFit]:
+        """Fit equation 7 with the saccade rate as published, and with it smoothed."""
+        spread = self._spread(filter_)
+
+        def shapes(chance: Floats) -> list[Floats]:
+            rates = (chance, smoothed(chance, self._rate_hz))
+            return [self.coarse(generator(rate, k)) @ spread.T for rate in rates]
+
+        measured = self.response()
+        chances, responses = self._resampled(resamples)
+        fits = []
+        for shape, many in zip(shapes(self.chance()), shapes(chances), strict=True):
+            gains = _slope(many, responses)
+            r2s = gains**2 * many.var(1) / responses.var(1)
+            gain = _slope(shape, measured)[None]
+            fits.append(GainFit(shape[:, None], measured, gain, _interval(gains), _interval(r2s)))
+        return fits
+
+    def level_interval(self, resamples: int) -> tuple[float, float]:
+        """Return the interval of the response's mean."""
+        return _interval(self._responses(self._draws(resamples)).mean(1))
+
+    def consensus(self) -> Fit:
+        """Fit impulses at onset and response, and a box between them. None may be negative."""
+        onsets_s, delays_s = self._trials.onset_s.to_numpy(), self._trials.response_s.to_numpy()
+        fine_s = np.linspace(0, FILTER_S, 2001)
+        area = np.cumsum(CONSENSUS_FILTER.at(fine_s)) * fine_s[1]
+        terms = np.zeros((3, *self._epochs.shape))
+        for row, onset_s in enumerate(self._onsets_s):
+            for other in self._felt(onset_s, float(np.nanmax(delays_s, initial=0))):
+                lag_s = onset_s + self.lag_s - onsets_s[other]
+                terms[0, row] += CONSENSUS_FILTER.at(lag_s)
+                if np.isfinite(delay_s := delays_s[other]):
+                    terms[1, row] += CONSENSUS_FILTER.at(lag_s - delay_s)
+                    terms[2, row] += np.interp(lag_s, fine_s, area)
+                    terms[2, row] -= np.interp(lag_s - delay_s, fine_s, area)
+        shapes, measured = np.array([self._mean(term) for term in terms]).T, self.response()
+        scales, _ = optimize.nnls(shapes - shapes.mean(0), measured - measured.mean())
+        return Fit(shapes, measured, scales)
+
+    def _mean(self, epochs: Floats) -> Floats:
+        return np.asarray((epochs * self._known).sum(0) / self._known.sum(0))
+
+    def _felt(self, onset_s: float, lasting_s: float) -> range:
+        """Return the trials, of any condition, that the pupil can still show in this one."""
+        edges_s = [onset_s - FILTER_S - lasting_s, onset_s + 1e-9]
+        return range(*np.searchsorted(self._trials.onset_s.to_numpy(), edges_s))
+
+    def _spread(self, filter_: PupilFilter) -> Floats:
+        """Return the matrix that takes a generator to the mean pupil.
+
+        For even trials that follow at once it is the paper's circular convolution. Otherwise
+        earlier trials count at their true distance, and between trials the generator is taken to
+        stay at its mean over the window's last quarter.
+        """
+        points = len(self.lag_s)
+        onsets_s, durations_s = self._trials.onset_s.to_numpy(), self._trials.duration_s.to_numpy()
+        apart_s = np.arange(1 - points, points) * self._block / self._rate_hz
+        apart = np.subtract.outer(np.arange(points), np.arange(points)) + points - 1
+        # Most trials are whole and alike, so their taps are summed before a matrix is made.
+        taps: dict[tuple[int, bytes], Floats] = defaultdict(lambda: np.zeros(len(apart_s)))
+        for onset_s, known in zip(self._onsets_s, self._known, strict=True):
+            for other in self._felt(onset_s, self.lag_s[-1]):
+                lasting = int(np.searchsorted(self.lag_s, durations_s[other]))
+                taps[lasting, known.tobytes()] += filter_.at(apart_s + onset_s - onsets_s[other])
+        total = np.zeros((points, points))
+        for (lasting, flags), summed in taps.items():
+            total[:, :lasting] += summed[apart[:, :lasting]] * np.frombuffer(flags, bool)[:, None]
+        total *= self._block / self._known.sum(0)[:, None]
+        rest = max(1, points // 4)
+        total[:, -rest:] -= total.sum(1, keepdims=True) / rest
+        return total
+
+    def _resampled(self, resamples: int) -> tuple[Floats, Floats]:
+        """Return the saccade chances and mean responses of trials drawn with replacement."""
+        random, samples = np.random.default_rng(1), self._lasting.shape[1]
+        weights = self._draws(resamples)
+        reach = max(1, round(_JITTER_S * self._rate_hz))
+        counts = np.empty((resamples, samples))
+        for row, weight in enumerate(weights):
+            # A trial drawn twice would put its saccades twice into the same samples, leave more
+            # of them empty than real data do, and so inflate the gain. A small shift undoes that.
+            drawn = np.repeat(self._saccade_sample, weight[self._saccade_trial])
+            drawn = np.abs(drawn + random.integers(-reach, reach + 1, len(drawn)))
+            drawn = np.abs(samples - 1 - np.abs(samples - 1 - drawn))
+            counts[row] = np.bincount(drawn, minlength=samples)[:samples]
+        chances = counts / np.maximum(weights.astype(np.float32) @ self._lasting, 1)
+        return chances, self._responses(weights)
+
+    def _draws(self, resamples: int) -> NDArray[np.int64]:
+        """Return how often each trial is drawn, in each bootstrap sample."""
+        trials = len(self._onsets_s)
+        return np.random.default_rng(0).multinomial(trials, np.full(trials, 1 / trials), resamples)
+
+    def _responses(self, weights: NDArray[np.int64]) -> Floats:
+        known = weights @ self._known.astype(float)
+        return np.where(known > 0, weights @ self._epochs / np.maximum(known, 1), self.response())
+
+
+def _interval(resampled: Floats) -> tuple[float, float]:
+    low, high = np.quantile(resampled, [0.025, 0.975])
+    return float(low), float(high)
+
+
+def _slope(shape: Floats, measured: Floats) -> Floats:
+    shape = shape - shape.mean(-1, keepdims=True)
+    return np.asarray((shape * measured).sum(-1) / np.maximum((shape**2).sum(-1), 1e-300))

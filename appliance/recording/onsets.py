@@ -1,0 +1,82 @@
+"""Onsets for an analysis: from a user's table, or from what a recording or a tracker logged."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from appliance.errors import InputError
+from appliance.phase.events import PHASES
+from appliance.recording.importers.model import listed
+from appliance.recording.importers.table import head_of, key, tables_in
+from appliance.recording.trace import Trace
+
+LIMIT_MB = 20
+TRIGGERS = (*PHASES, "random")
+# The first name is ours; the others are BIDS's, and what people write.
+_COLUMNS = {
+    "onset_s": ("onsets", "onset", "times"),
+    "duration_s": ("durations", "duration"),
+    "response_s": ("responses", "responsetime", "responsetimes"),
+}
+_CONDITION = ("condition", "trialtype")
+
+
+def read_onsets(path: str | Path, extra: str | None = None) -> pd.DataFrame:
+    """Read `onset_s` and, where there, `duration_s`, `response_s`, `condition` and `extra`."""
+    path = Path(path)
+    if path.is_file() and path.stat().st_size > LIMIT_MB * 1e6:
+        raise InputError(f"{path} is over the limit of {LIMIT_MB} MB. Is it the table of onsets?")
+    tables = tables_in(path, head_of(path))
+    table = next((one for one in tables if {*one.keys} & {*_COLUMNS["onset_s"]}), None)
+    if table is None or "pupil" in table.keys:
+        raise InputError(
+            f"{path} is no table of onsets: it needs a header row with onset_s, in seconds, "
+            "and may have duration_s and condition."
+        )
+    if next(table.rows(), None) is None:
+        raise InputError(f"{path} has no rows under its header. Add one for each onset.")
+    places = {name: table.find(*keys) for name, keys in _COLUMNS.items()}
+    if extra and extra not in places:
+        places[extra] = table.find(key(extra))
+    condition = table.find(*_CONDITION)
+    rows = table.read(places.values(), texts=[condition])
+    onsets = pd.DataFrame({n: rows.numbers[at] for n, at in places.items() if at is not None})
+    if (empty := onsets.onset_s.isna().to_numpy()).any():
+        line = np.asarray(rows.lines)[empty][0]
+        raise InputError(f"{path}, line {line}: the onset is empty. Fill it in or remove the row.")
+    if condition is not None:
+        onsets["condition"] = rows.texts[condition]
+    return onsets
+
+
+def logged_events(trace: Trace, events: pd.DataFrame | None) -> pd.DataFrame:
+    """Return `onset_s`, `kind` and `condition` of all that happened.
+
+    A trigger happened if it fired or was a sham. A marker's condition is its text.
+    """
+    rows = [(time_s, "marker", text) for time_s, text in trace.messages]
+    rows += [(a.onset_s, "light", a.condition or "light") for a in trace.lights if not a.problem]
+    if events is not None:
+        sham = events.reason == "sham"
+        happened = (events.accepted == 1) | sham | (events.reason == "")
+        own = events[happened & (events.kind != "light") & events.time_s.notna()]
+        names = own.kind.where((own.kind != "marker") | (own.detail == ""), own.detail)
+        names = names.where(own.reason != "sham", names + " (sham)")
+        rows += zip(own.time_s, own.kind, names, strict=True)
+    return pd.DataFrame(rows, columns=["onset_s", "kind", "condition"])
+
+
+def choose(logged: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
+    """Return the events with these kinds or texts. `phase` stands for every kind of trigger."""
+    kinds = [*wanted, *(TRIGGERS if "phase" in wanted else ())]
+    return logged[logged.kind.isin(kinds) | logged.condition.isin(kinds)]
+
+
+def on_offer(logged: pd.DataFrame) -> str:
+    """Return the kinds of event, for a message."""
+    return listed(f"{count} {kind}" for kind, count in Counter(logged.kind).items()) or "none"

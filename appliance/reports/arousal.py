@@ -1,0 +1,166 @@
+"""The report of `analyze arousal`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from appliance.analysis.arousal import BAND_HZ, Arousal
+from appliance.analysis.common_drive import FILTER_S, SMOOTHING_S
+from appliance.analysis.trial_fit import CONSENSUS_FILTER
+from appliance.reports import wording
+from appliance.reports.document import Report, label, new_figure
+
+_MOST_PANELS = 12
+_GAINS = {"gain": "Gain, as published", "smoothed_gain": "Gain, from the smoothed rate"}
+_SHOWN = ("run", "condition", "trials", "saccades", "gain", "offset", "r2", "smoothed_gain")
+
+
+def arousal_report(result: Arousal, unit: str, measure: str, notes: list[str]) -> Report:
+    """Return the whole report."""
+    size_unit = wording.unit_name(unit, measure)
+    size = f"{wording.size_name(measure)} ({size_unit})"
+    colours = wording.colours(sorted(result.fits.condition))
+    report = Report("Arousal by the common-drive model")
+    report.heading("Were the data good?")
+    for warning in (*notes, *result.warnings):
+        report.warning(warning)
+    report.table("runs", result.runs, "Lost time includes blinks and their margins.")
+
+    report.heading("Gain")
+    caption = "The gain is the model's measure of arousal. Lines are 95 % bootstrap intervals."
+    report.figure("gain", _gains(result, colours), caption)
+    caption = f"The offset is the mean pupil ({size_unit}). The file also has the intervals."
+    report.table("arousal", result.fits, caption, _SHOWN)
+    caption = "The mean response (solid) and the model's (dashed)."
+    if not result.consensus.empty:
+        caption += " The consensus model's is dotted."
+    if result.fits.run.nunique() > _MOST_PANELS:
+        caption += f" The first {_MOST_PANELS} runs; curves.csv has all."
+    report.figure("responses", _responses(result, colours, size), caption)
+
+    report.heading("Inside the model")
+    found = result.filter
+    report.facts(
+        {
+            "Gamma shape k": f"{result.k:.2f}, used as {max(1, round(result.k))}",
+            "Filter": f"n = {found.n:.2f}, t_max = {found.t_max_s:.2f} s, "
+            f"minimum {found.minimum:.4g} {size_unit}",
+        }
+    )
+    caption = "The smoothed rate and its generator, for each run and condition; and the filter."
+    report.figure("model", _inside(result, colours, size), caption)
+    _add_comparison(report, result)
+    report.data("curves", result.curves)
+    report.data("saccades", result.saccades)
+    report.data("saccade_response", result.saccade_response)
+    report.data("model", wording.settings_table({"k": result.k, **asdict(found)}))
+    report.data("settings", wording.settings_table(asdict(result.settings)))
+    report.heading("Methods")
+    report.paragraph(_methods(result))
+    return report
+
+
+def _add_comparison(report: Report, result: Arousal) -> None:
+    report.heading("Comparison and prediction")
+    if result.consensus.empty:
+        report.paragraph(
+            "The consensus model is left out: it needs trials with a response_s column, "
+            "locked to their onsets."
+        )
+    else:
+        caption = "The consensus model's amplitudes, in the pupil's unit (the boxcar's a second)."
+        report.table("consensus", result.consensus, caption)
+    if result.prediction.empty:
+        report.paragraph("Prediction out of sample needs a condition in two runs or tasks.")
+        return
+    caption = "Each response, predicted with its condition's mean scales in the other tasks."
+    report.table("prediction", result.prediction, caption)
+    if len(result.invariance):
+        caption = (
+            "ASI is a scale's ratio between tasks, and HSI that of the quotient of two conditions. "
+            "Both are 1 if the model holds and arousal is the same."
+        )
+        report.table("invariance", result.invariance, caption)
+
+
+def _gains(result: Arousal, colours: dict[str, str]) -> Any:
+    figure, (row,) = new_figure(1, 2, 3)
+    last = result.fits.run.max()
+    for axes, (column, title) in zip(row, _GAINS.items(), strict=True):
+        for place, (name, fits) in enumerate(result.fits.groupby("condition")):
+            x = fits.run + 0.4 * ((place + 0.5) / len(colours) - 0.5)
+            axes.vlines(x, fits[f"{column}_low"], fits[f"{column}_high"], colours[name])
+            named = label(name) if axes is row[0] else None
+            axes.plot(x, fits[column], "o", color=colours[name], label=named)
+        axes.axhline(0, color="#70757d", linewidth=0.7)
+        axes.set(xlabel="Run", ylabel=f"{title}\n(no unit)", xlim=(0.5, last + 0.5))
+        axes.set_xticks(np.arange(1, last + 1, math.ceil(last / 10)))
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def _responses(result: Arousal, colours: dict[str, str], size: str) -> Any:
+    runs = list(result.curves.groupby("run"))[:_MOST_PANELS]
+    columns = min(3, len(runs))
+    rows = math.ceil(len(runs) / columns)
+    figure, grid = new_figure(rows, columns, 0.6 + 2.3 * rows)
+    for axes in grid.flat[len(runs) :]:
+        axes.remove()
+    for axes, (run, curves) in zip(grid.flat, runs, strict=False):
+        for name, curve in curves.groupby("condition"):
+            for column, style in (("pupil", "-"), ("published", "--"), ("consensus", ":")):
+                if column in curve:
+                    axes.plot(curve.time_s, curve[column], style, color=colours[name])
+        axes.set(title=f"Run {run}", xlabel=_since(result), ylabel=size)
+    return figure
+
+
+def _inside(result: Arousal, colours: dict[str, str], size: str) -> Any:
+    figure, ((rate, generator, locked),) = new_figure(1, 3, 2.8)
+    for (_, name), curve in result.curves.groupby(["run", "condition"]):
+        rate.plot(curve.time_s, curve.saccade_rate_hz, color=colours[name], linewidth=1)
+        generator.plot(curve.time_s, curve.generator, color=colours[name], linewidth=1)
+    rate.set(xlabel=_since(result), ylabel="Saccades (1/s)")
+    generator.set(xlabel=_since(result), ylabel="Generator (SD of its noise)")
+    response = result.saccade_response
+    locked.plot(response.time_s, response.pupil, color="#70757d", label="deconvolved")
+    locked.plot(response.time_s, response["filter"], "--", color="#1b2028", label="filter")
+    locked.set(xlabel="Time from a saccade (s)", ylabel=size)
+    locked.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def _since(result: Arousal) -> str:
+    return f"Time from {label((result.settings.lock or 'onset').removesuffix('_s'))} (s)"
+
+
+def _methods(result: Arousal) -> str:
+    s = result.settings
+    cut = f"; those over {s.max_amplitude:g} were left out" if s.max_amplitude < math.inf else ""
+    text = (
+        f"{wording.cleaning_methods(s.cleaning)}The pupil was band-passed from {BAND_HZ[0]:g} to "
+        f"{min(BAND_HZ[1], 0.4 * result.runs.rate_hz.min()):.3g} Hz (zero-phase fourth-order "
+        f"Butterworth). Saccades were velocities beyond {s.saccade_threshold_sd:g} median-based "
+        f"SDs for 14 ms ({wording.ENGBERT}){cut}. The common-drive model ({wording.BURLINGHAM}) "
+        "was fitted to the mean response of each run and condition, with one gamma-Erlang filter, "
+        + (
+            "given in advance. "
+            if s.filter
+            else f"fitted to {FILTER_S:g} s of the deconvolved saccade-locked response. "
+        )
+        + "As published, the saccade rate was not smoothed and its empty samples were set to "
+        "2.2e-16; for smoothed_gain it was smoothed with a bias-corrected kernel of SD "
+        f"{SMOOTHING_S:g} s. Intervals come from {s.resamples} bootstrap samples of the trials, "
+        "with the filter held fixed."
+    )
+    if not result.consensus.empty:
+        text += (
+            " The consensus model had impulses at onset and response and a boxcar between them, "
+            f"none negative, through a dilating filter with n = {CONSENSUS_FILTER.n:g} and "
+            f"t_max = {CONSENSUS_FILTER.t_max_s:g} s (Hoeks and Levelt 1993)."
+        )
+    return text

@@ -1,0 +1,48 @@
+"""Analysis from Python: arrays and data frames in and out. `docs/analysis.md` has examples."""
+
+from hw.errors import require as _require
+
+_require("pandas", "analysis")
+
+# ruff: noqa: E402
+from appliance.analysis.arousal import Arousal, ArousalSettings, fit_arousal
+from appliance.analysis.cleaning import Cleaned, CleanSettings, clean
+from appliance.analysis.common_drive import PupilFilter
+from appliance.analysis.epochs import Epochs, EpochSettings, cut_epochs
+from appliance.analysis.events import EventResult, EventSettings, analyze_events
+from appliance.analysis.movement import find_running, find_saccades
+from appliance.analysis.simulation import simulate_arousal
+from appliance.analysis.sources import Source
+from appliance.analysis.statistics import cluster_test
+from appliance.errors import InputError
+from appliance.recording.reader import Recording, read_recording
+from appliance.recording.trace import ReadOptions, Trace, read_trace
+from appliance.sources import read_source
+
+__all__ = [
+    "Arousal",
+    "ArousalSettings",
+    "CleanSettings",
+    "Cleaned",
+    "EpochSettings",
+    "Epochs",
+    "EventResult",
+    "EventSettings",
+    "InputError",
+    "PupilFilter",
+    "ReadOptions",
+    "Recording",
+    "Source",
+    "Trace",
+    "analyze_events",
+    "clean",
+    "cluster_test",
+    "cut_epochs",
+    "find_running",
+    "find_saccades",
+    "fit_arousal",
+    "read_recording",
+    "read_source",
+    "read_trace",
+    "simulate_arousal",
+]

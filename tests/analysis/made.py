@@ -1,0 +1,67 @@
+"""Recordings and traces with known contents."""
+
+import json
+
+import numpy as np
+import pandas as pd
+
+from appliance.phase.events import Event, Sample
+from appliance.recording import format as layout
+from appliance.recording.trace import Trace
+from appliance.recording.writer import RecordingWriter
+
+ONSETS = pd.DataFrame(
+    {
+        "onset_s": 4.0 + 6 * np.arange(20),
+        "condition": ["target" if n % 4 == 1 else "standard" for n in range(20)],
+    }
+)
+
+
+def oddball(seed, effect=0.3, rate_hz=50, **more):
+    """A 4 mm pupil that grows by `effect` 1 s after each target."""
+    time_s = np.arange(125 * rate_hz) / rate_hz
+    random = np.random.default_rng(seed)
+    pupil = 4 + sum(0.02 * np.sin(w * time_s + random.uniform(0, 7)) for w in (0.7, 1.9, 3.7))
+    for onset_s in ONSETS.onset_s[ONSETS.condition == "target"]:
+        pupil += effect * np.exp(-(((time_s - onset_s - 1) / 0.4) ** 2))
+    pupil += random.normal(0, 0.005, len(time_s))
+    return Trace(time_s, pupil, **{"unit": "mm", "measure": "diameter", **more})
+
+
+def save_trace(path, trace):
+    columns = {name: getattr(trace, name) for name in ("time_s", "pupil", "x", "y", "speed")}
+    pd.DataFrame({k: v for k, v in columns.items() if v is not None}).to_csv(path, index=False)
+    return path
+
+
+def markers(names=None):
+    rows = ONSETS.itertuples(index=False)
+    return [Event(time_s, "marker", detail=(names or {}).get(text, text)) for time_s, text in rows]
+
+
+def save_recording(folder, trace, events=(), lost=(), complete=True, **about):
+    """Write a recording as the box does, without the frames in `lost`."""
+    extra = {"gaze_x": trace.x, "gaze_y": trace.y, "speed": trace.speed}
+    extra = {name: values for name, values in extra.items() if values is not None}
+    about = {"command": "run", "pupil_unit": trace.unit, "pupil_measure": trace.measure, **about}
+    writer = RecordingWriter(folder, about, (*layout.SAMPLE_COLUMNS, *extra))
+    for frame, (time_s, size) in enumerate(zip(trace.time_s, trace.pupil.tolist(), strict=True)):
+        if frame not in lost:
+            sample = Sample(time_s, None if np.isnan(size) else size, frame)
+            cells = [repr(float(values[frame])) for values in extra.values()]
+            writer.samples.add(layout.sample_cells(sample, 0) + cells)
+    for event in events:
+        writer.events.add(layout.event_cells(event, 0))
+    writer.close(complete)
+    return folder
+
+
+def figures(result):
+    """Return what a command printed with --json, which must be strict JSON."""
+    assert result.exit_code == 0, result.output
+
+    def refuse(word):
+        raise AssertionError(f"{word} is not JSON")
+
+    return json.loads(result.stdout, parse_constant=refuse)
