@@ -1,0 +1,125 @@
+import re
+import subprocess
+import sys
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from appliance.errors import InputError
+from appliance.phase.events import Event
+from appliance.reports.document import Report
+from tests.analysis.made import figures, markers, oddball, save_recording
+from tests.support import ROOT, assert_refused, pupilbox
+
+
+def test_a_bad_recording_is_called_bad_with_its_figures(tmp_path):
+    trace = oddball(0, rate_hz=20)
+    trace.pupil[1500:2125] = np.nan
+    trace.pupil[100:104] = np.nan
+    log = [Event(10 + n, "peak", True, capture_time_s=10 + n - n / 1000) for n in (4, 8, 30)]
+    log += [Event(50, "peak", reason="late"), Event(60, "fault", reason="camera", detail="<gone>")]
+    folder = save_recording(tmp_path, trace, log, lost=range(1200, 1250), complete=False)
+    quality = figures(pupilbox("report", folder, "--json"))["quality"]
+    assert (quality["lost_frames"], quality["lost_percent"], quality["blinks"]) == (50, 2, 1)
+    assert quality["valid_percent"] == pytest.approx(100 * (1 - 629 / 2450))
+    assert quality["delay_ms"]["median"] == 8
+    assert quality["delay_ms"]["max"] == 30
+    page = (folder / "report/report.html").read_text()
+    for words in (
+        "incomplete",
+        "2.0 % of the frames",
+        "only 74.3 %",
+        "1 of 4 triggers",
+        "&lt;gone",
+    ):
+        assert words in page
+    assert "Yes." not in page
+
+
+def test_the_analyses_that_fit_are_picked_and_the_page_stands_alone(tmp_path):
+    trace = oddball(0, rate_hz=20)
+    speed = np.where(trace.time_s % 30 > 20, 15.0, 0)
+    folder = save_recording(tmp_path / "in", replace(trace, speed=speed), markers())
+    said = figures(pupilbox("report", folder, "--out", tmp_path / "out", "--json"))
+    assert said["analyses"] == ["Pupil around markers", "Pupil as running starts"]
+    assert said["quality"]["concerns"] == []
+    summary = pd.read_csv(tmp_path / "out/marker_summary.csv", index_col="condition")
+    assert summary.peak["target"] == pytest.approx(7.5, rel=0.1)
+    page = (tmp_path / "out/report.html").read_text()
+    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+    assert "doi:10.1523" in page
+    for name in re.findall(r"\((\w+\.(?:csv|svg))\)", page):
+        assert (tmp_path / "out" / name).stat().st_size
+
+
+def test_an_analysis_that_cannot_be_done_is_named_and_the_rest_stays(tmp_path):
+    folder = save_recording(tmp_path, oddball(0, rate_hz=10), [Event(124, "marker", detail="end")])
+    said = figures(pupilbox("report", folder, "--json"))
+    assert "too near its ends" in said["left_out"]["Pupil around markers"]
+    assert (folder / "report/trace.svg").exists()
+
+
+def test_a_recording_with_no_pupil_and_an_edited_one_are_refused(tmp_path):
+    trace = oddball(0, rate_hz=10)
+    blind = save_recording(tmp_path / "blind", replace(trace, pupil=trace.pupil * np.nan))
+    assert_refused(pupilbox("report", blind), "no valid sample")
+    edited = save_recording(tmp_path / "edited", trace, markers())
+    (edited / "events.csv").write_text((edited / "events.csv").read_text().replace(",", ";"))
+    assert_refused(pupilbox("report", edited), "events.csv", "Restore")
+    assert_refused(pupilbox("report", tmp_path), "no recording")
+
+
+def test_a_users_text_stays_text_in_the_page_the_figures_and_the_tables(tmp_path):
+    names = {"target": "=cmd|<script>$\\bad{$ \u77b3", "standard": "_rest\x07"}
+    folder = save_recording(tmp_path / "in", oddball(0, rate_hz=10), markers(names))
+    assert pupilbox("analyze", "events", folder, "--out", tmp_path).exit_code == 0
+    assert "<script>" not in (tmp_path / "report.html").read_text()
+    drawn = [
+        text.strip() for text in ElementTree.parse(tmp_path / "pupil.svg").getroot().itertext()
+    ]
+    assert {names["target"], "_rest"} <= set(drawn)
+    assert pd.read_csv(tmp_path / "summary.csv").condition[0] == f"'{names['target']}"
+
+
+def test_a_report_replaces_only_an_earlier_reports_files(tmp_path):
+    def write(title, *names):
+        report = Report(title)
+        for name in names:
+            report.data(name, pd.DataFrame({"a": [1]}))
+        report.write(tmp_path)
+
+    (tmp_path / "mine.csv").write_text("precious")
+    write("One", "kept", "stale")
+    write("One", "kept")
+    write("Other", "more")
+    write("One", "kept")
+    assert {path.stem for path in tmp_path.glob("*.csv")} == {"mine", "kept", "more"}
+    with pytest.raises(InputError, match="is kept"):
+        write("One", "mine")
+    assert (tmp_path / "mine.csv").read_text() == "precious"
+
+
+def test_without_the_extras_help_works_and_commands_say_what_to_install():
+    script = """
+import sys
+sys.modules.update(dict.fromkeys(["pandas", "matplotlib", "mne", "pynwb", "pynwb.event", "hdmf"]))
+from click.testing import CliRunner
+from appliance.cli.__main__ import cli
+for line in sys.argv[1:]:
+    result = CliRunner().invoke(cli, line.split(), catch_exceptions=False)
+    print(result.exit_code, result.output.rpartition("pip install ")[2][:20].split()[0])
+"""
+    expected = {
+        "--help": "0 Usage:",
+        "analyze --help": "0 Usage:",
+        "report a": "2 'pupilbox[analysis]'",
+        "analyze events a --out b": "2 'pupilbox[analysis]'",
+        "analyze arousal a --trials c --out b": "2 'pupilbox[analysis]'",
+        "export a --format bids --out b": "2 'pupilbox[analysis]'",
+        "export a --format nwb --out b": "2 'pupilbox[nwb]'",
+    }
+    said = subprocess.check_output([sys.executable, "-c", script, *expected], text=True, cwd=ROOT)
+    assert said.splitlines() == list(expected.values())
