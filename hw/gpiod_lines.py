@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import errno
+from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ class GpiodLines:
         self._clock = clock or MonotonicClock()
         self._pin_at: dict[int, Pin] = {}
         self._first: list[Edge] = []
-        self._seen = 0
+        self._seen: Counter[int] = Counter()
         self._request: Any = None
         self._levels: tuple[Any, Any] = (None, None)
 
@@ -56,7 +57,7 @@ class GpiodLines:
             with gpiod.Chip(self._find_chip(gpiod)) as chip:
                 self._check_pins(chip)
                 self._request = chip.request_lines(config, "pupilbox", _KERNEL_EDGES)
-            self._seen, now_s = 0, self._clock.now_s()
+            self._seen, now_s = Counter(), self._clock.now_s()
             self._first = [
                 Edge(pin, self._request.get_value(pin) == self._levels[1], now_s)
                 for pin in self._inputs
@@ -83,8 +84,9 @@ class GpiodLines:
         except OSError as error:
             raise DeviceError(f"The GPIO inputs cannot be read ({error.strerror}).") from error
         for event in events:
-            self._seen += 1
-            if event.global_seqno != self._seen % 2**32:
+            self._seen[event.line_offset] += 1
+            skipped = event.line_seqno != self._seen[event.line_offset] % 2**32
+            if skipped or len(events) == _KERNEL_EDGES:
                 # An inhibit's edge may be among the lost, so no level can be trusted.
                 raise DeviceError(
                     "Edges came faster than the GPIO inputs could be read, and some are lost. "

@@ -89,7 +89,6 @@ class RpiLines:
         """Runs on the library's thread, which gives neither the edge's time nor its direction."""
         with self._reading:
             now_s, high = self._clock.now_s(), bool(self._gpio.input(pin))
-            if self._high.get(pin) == high:  # a pulse that was over before it could be read
-                self._edges.append(Edge(pin, not high, now_s))
-            self._edges.append(Edge(pin, high, now_s))
+            if self._high.get(pin) != high:
+                self._edges.append(Edge(pin, high, now_s))
             self._high[pin] = high

@@ -20,6 +20,7 @@ from hw.errors import DeviceError, SetupError
 
 FORMATS = ("GREY", "YUYV", "MJPG")
 _BUFFERS = 4
+_BLANK_LEVELS = 16
 _ADVICE = {
     errno.ENOENT: "Plug it in, or name one from /dev/v4l/by-id as camera.device in the rig file.",
     errno.EACCES: "Add this user to the group 'video', and log in again.",
@@ -57,6 +58,7 @@ class UsbCamera:
         self._format = v4l2.Format()
         self._number = -1
         self._sequence: int | None = None
+        self._last_data = b""
 
     def open(self) -> list[str]:
         if ctypes.sizeof(ctypes.c_void_p) != 8:
@@ -205,7 +207,7 @@ class UsbCamera:
             ready.append(buffer)
         return ready
 
-    def _frame(self, buffer: v4l2.Buffer) -> Frame:
+    def _frame(self, buffer: v4l2.Buffer) -> Frame | None:
         # The kernel's count starts again with each stream; ours goes on.
         step = 1 if self._sequence is None else (buffer.sequence - self._sequence) % 2**32
         self._number += step if 0 < step < 2**31 else 1
@@ -213,7 +215,12 @@ class UsbCamera:
         stamped = buffer.flags & v4l2.FLAG_MONOTONIC
         capture_s = buffer.seconds + buffer.microseconds / 1e6 if stamped else self._clock.now_s()
         damaged = buffer.flags & v4l2.FLAG_ERROR or not buffer.bytesused
-        image = None if damaged else self._decode(self._maps[buffer.index][: buffer.bytesused])
+        data = self._maps[buffer.index][: buffer.bytesused]
+        image = None if damaged else self._decode(data)
+        repeated, self._last_data = data == self._last_data, data
+        # A sensor has noise, so the very same picture again is an old one under a new time.
+        if repeated and image is not None and np.ptp(image) > _BLANK_LEVELS:
+            return None
         return Frame(image, capture_s, self._number)
 
     def _decode(self, data: bytes) -> NDArray[Any] | None:

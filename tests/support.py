@@ -14,9 +14,10 @@ from click.testing import CliRunner
 from appliance.cli.__main__ import cli
 from appliance.config.profile import Profile, load_profile
 from appliance.config.rig import virtual_rig
+from appliance.daemon.boards import build_board
 from appliance.daemon.cameras import CameraSource
 from appliance.daemon.daemon import Daemon
-from appliance.daemon.devices import Devices, build_board
+from appliance.daemon.devices import Devices
 from appliance.meters import build_meter
 from hw.sim.camera import VirtualCamera
 

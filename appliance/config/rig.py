@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 from pydantic import Field, model_validator
@@ -17,7 +18,7 @@ from appliance.config.storage import StorageSettings
 from appliance.config.streams import StreamsSettings
 from appliance.config.sync import SyncSettings
 from appliance.config.tracker import TrackerSettings
-from appliance.config.yaml_file import read_document, validate
+from appliance.config.yaml_file import Document, read_document, validate
 from appliance.errors import InputError
 
 VIRTUAL = "virtual"
@@ -86,14 +87,27 @@ def virtual_rig(profile: Profile) -> Rig:
     )
 
 
+def load_outputs(name_or_path: str | Path) -> Rig:
+    """Return just a rig file's board and outputs. A mistake elsewhere must not leave them high."""
+    if str(name_or_path).lower() == VIRTUAL:
+        return Rig(board=BoardSettings(driver="virtual"), outputs={})
+    document = _read(Path(name_or_path))
+    wiring = {key: value for key, value in document.values.items() if key in ("board", "outputs")}
+    return validate(Rig, [replace(document, values=wiring)])
+
+
+def _read(path: Path) -> Document:
+    if not path.exists():
+        raise InputError(f"There is no rig file {path}. Give a YAML file, or '{VIRTUAL}'.")
+    return read_document(path)
+
+
 def load_rig(name_or_path: str | Path, profile: Profile) -> Rig:
     """Return the virtual rig or the one in a YAML file, checked against `profile`."""
     if str(name_or_path).lower() == VIRTUAL:
         return virtual_rig(profile)
     path = Path(name_or_path)
-    if not path.exists():
-        raise InputError(f"There is no rig file {path}. Give a YAML file, or '{VIRTUAL}'.")
-    document = read_document(path)
+    document = _read(path)
     rig = validate(Rig, [document])
     for kind, trigger in profile.pulses.items():
         if trigger.output not in rig.outputs:

@@ -8,12 +8,11 @@ from pathlib import Path
 
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
+from appliance.daemon.boards import build_board
 from appliance.daemon.cameras import CameraSource, build_camera_source
 from appliance.daemon.sources import Source
-from hw.board import Board, Lines, TimedLines
+from hw.board import Board
 from hw.clock import Clock
-from hw.gpiod_lines import GpiodLines
-from hw.rpi_lines import RpiLines
 from hw.sim.board import VirtualLines
 
 
@@ -39,18 +38,3 @@ def build_devices(profile: Profile, rig: Rig, clock: Clock, video: Path | None =
         source = build_camera_source(profile.vision, rig.camera, clock, video)
     fps = None if rig.tracker or video else rig.camera.fps
     return Devices(source, *build_board(rig, clock), fps)
-
-
-def build_board(rig: Rig, clock: Clock) -> tuple[Board, VirtualLines | None]:
-    """Return the rig's board, and its lines if it is the virtual one."""
-    board, outputs = rig.board, list(dict.fromkeys(rig.outputs.values()))
-    inputs = [line.pin for line in rig.inputs.values()]
-    up = {line.pin for line in rig.inputs.values() if line.active_low}
-    lines: Lines
-    if board.driver == "gpiod":
-        lines = GpiodLines(board.chip, outputs, inputs=inputs, pulled_up=up, clock=clock)
-    elif board.driver == "rpi-gpio":
-        lines = RpiLines(outputs, board.numbering, inputs=inputs, pulled_up=up, clock=clock)
-    else:
-        lines = VirtualLines(clock, inputs, up)
-    return TimedLines(lines, clock), lines if isinstance(lines, VirtualLines) else None

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from appliance.config.rig import Rig
 from appliance.daemon.devices import Devices
 from appliance.daemon.faults import Faults
 from appliance.daemon.inputs import Inputs
-from appliance.daemon.listeners import Listener
+from appliance.daemon.listeners import Item, Listener
 from appliance.daemon.outputs import Outputs
 from appliance.daemon.sources import Supervised
 from appliance.daemon.sync import Sync
@@ -35,7 +35,6 @@ class Loop:
         self._requests: deque[tuple[Event, float, Future[Event]]] = deque()
         self.decider, self._pulses = Decider(profile), profile.pulses
         self._max_delay_s = profile.gate.max_delay_ms / 1000
-        self._valid_s = -math.inf
         self.faults = Faults(clock, self.post)
         part = "tracker" if rig.tracker and devices.camera_source is None else "camera"
         self.source = Supervised(devices.source, part, devices.fps, clock, self.faults, self.post)
@@ -98,7 +97,7 @@ class Loop:
         events += self.sync.step(sample, self._clock.now_s()) + self.fire_requested()
         if observation is not None:
             for listener in self.listeners:
-                listener.on_sample(observation)
+                self._tell(listener.on_sample, observation)
         self.announce(events)
         self.turns += 1
 
@@ -118,10 +117,16 @@ class Loop:
         events = events + [self._posted.popleft() for _ in range(len(self._posted))]
         for event in sorted(events, key=lambda event: event.time_s):
             for listener in self.listeners:
-                listener.on_event(event)
+                self._tell(listener.on_event, event)
+
+    def _tell(self, hear: Callable[[Item], None], item: Item) -> None:
+        try:
+            hear(item)
+        except Exception as error:  # a bug in a listener must not end the experiment
+            message = f"{hear.__qualname__} failed ({error!r}). Triggers go on. Please report this."
+            self.faults.warn("listener", message)
 
     def _decide(self, sample: Sample) -> list[Event]:
-        self._valid_s = -math.inf if sample.pupil is None else sample.time_s
         heard = self.outputs.connected  # if not, the reason is "no board", whatever the inputs
         now = Conditions(
             armed=self.armed and not (heard and self.inputs.arm_is_off),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from appliance.daemon.listeners import FIRED_LATE, is_routine
+from appliance.daemon.receipts import UNCONFIRMED, Receipt
 from appliance.observation import Observation
 from appliance.phase.events import PHASES, Event
 from hw.clock import Clock
@@ -35,7 +36,6 @@ class Monitor:
         self.refused: Counter[str] = Counter()
         self.sync: Counter[str] = Counter()
         self.fired_late = self.unconfirmed = 0
-        self._late: deque[tuple[str, int | None]] = deque(maxlen=8)
         self._points: deque[Point] = deque(maxlen=round(HISTORY_S / _POINT_S))
         self._events: deque[Event] = deque(maxlen=200)
         self._recent: deque[tuple[float, float]] = deque(maxlen=1000)
@@ -53,21 +53,23 @@ class Monitor:
             self._points.append(Point(sample.time_s, sample.pupil, blink_prob))
 
     def on_event(self, event: Event) -> None:
-        if event.kind in _TRIGGERS:
-            if event.accepted:
-                self.fired[event.kind] += 1
-            else:
-                self.refused[event.reason] += 1
-        elif event.kind in ("frame", "sync"):
-            self.sync[event.kind if event.accepted else "missed"] += 1
-        self.unconfirmed += event.reason == "unconfirmed"
-        # A board that stamps its own pulses may report the same one as late again.
-        if event.reason == FIRED_LATE and (event.output, event.frame) not in self._late:
-            self.fired_late += 1
-            if event.frame is not None:
-                self._late.append((event.output, event.frame))
+        if isinstance(event, Receipt):
+            self._count(event.sent, -1)
+            self._count(event.outcome, 1)
+        else:
+            self._count(event, 1)
         if event.reason != "interval" and not is_routine(event):  # they would hide the rest
             self._events.append(event)
+
+    def _count(self, event: Event, step: int) -> None:
+        if event.kind in ("frame", "sync"):
+            self.sync[event.kind if event.accepted else "missed"] += step
+        elif event.kind in _TRIGGERS and event.accepted:
+            self.fired[event.kind] += step
+        elif event.kind in _TRIGGERS:
+            self.refused[event.reason] += step
+        self.unconfirmed += step * (event.reason == UNCONFIRMED)
+        self.fired_late += step * (event.reason == FIRED_LATE)
 
     def points_after(self, time_s: float) -> list[Point]:
         return [point for point in list(self._points) if point.time_s > time_s]

@@ -17,6 +17,8 @@ from hw.errors import DeviceError, SetupError
 
 _LOW_S = 0.001  # the least time low that still gives the next pulse an edge
 _SLOW_WRITE_S = 0.001
+_ANSWER_S = 0.03
+_RENEW_LEVEL_S = 1.0  # the board cuts a level that is left alone
 
 
 class Outputs:
@@ -36,7 +38,9 @@ class Outputs:
         self._receipts = Receipts(post)
         self.reopener = Reopener("board opener", self._reopen, clock)
         self._reopened = False
+        self._dimmer = board if isinstance(board, Dimmer) else None
         self._level: float | None = None
+        self._level_s = -math.inf
         self.connected = False
 
     def open(self, wait: bool) -> None:
@@ -69,7 +73,7 @@ class Outputs:
         wrote_s = self._clock.now_s() if rose_s is None else rose_s
         self._free_s[pin] = wrote_s + width_s + _LOW_S
         detail = event.detail
-        if wrote_s - now_s > _SLOW_WRITE_S and not detail:
+        if rose_s is not None and rose_s - now_s > _SLOW_WRITE_S and not detail:
             detail = f"The write took {1000 * (wrote_s - now_s):.1f} ms, and ended at this time."
         fired = replace(
             event,
@@ -78,9 +82,7 @@ class Outputs:
             reason=FIRED_LATE if wrote_s > deadline_s else "",
             detail=detail,
         )
-        if rose_s is None:
-            self._receipts.expect(pin, fired, now_s, deadline_s)
-        return fired
+        return self._receipts.expect(pin, fired, now_s, deadline_s) if rose_s is None else fired
 
     def refuse(self, event: Event, reason: str) -> Event:
         """Return the event as not fired, now."""
@@ -90,16 +92,19 @@ class Outputs:
     def set_level(self, level: float) -> None:
         """Set the PWM output of a board that has one, from 0 to 1."""
         level = round(255 * level) / 255  # finer steps would only fill the serial line
-        if self.connected and level != self._level and isinstance(self._board, Dimmer):
+        now_s = self._clock.now_s()
+        due = level != self._level or now_s - self._level_s > _RENEW_LEVEL_S
+        if self.connected and due and self._dimmer:
             try:
-                self._board.set_level(level)
-                self._level = level
+                self._dimmer.set_level(level)
+                self._level, self._level_s = level, now_s
             except DeviceError as error:
                 self._lose(error)
 
     def busy_for_s(self) -> float:
-        """Return how long until every pulse has ended."""
-        return max([0.0, *(free_s - self._clock.now_s() for free_s in self._free_s.values())])
+        """Return how long until every pulse has ended, and the board has had time to say so."""
+        left_s = (free_s - self._clock.now_s() for free_s in self._free_s.values())
+        return max([_ANSWER_S * self._receipts.pending, *left_s])
 
     def poll(self) -> list[Edge] | None:
         """Return the inputs' new edges, or None while the board is away. Call it on every turn."""
@@ -113,13 +118,17 @@ class Outputs:
             self._reopened, self.connected, self._level = False, True, None
             self._free_s.clear()
             self._faults.clear("board")
+        asked_s = self._clock.now_s()
         try:
             edges = self._board.poll()
         except DeviceError as error:
             self._lose(error)
             return None
         own = [edge for edge in edges if edge.pin in self._output_pins]
-        self._receipts.take(own, self._clock.now_s())
+        self._receipts.take(own, asked_s)
+        if getattr(self._board, "input_overruns", 0):
+            message = "Edges came too fast for the board's inputs, and some are lost."
+            self._faults.warn("inputs", f"{message} Look for a loose or noisy input.")
         return [edge for edge in edges if edge.pin not in self._output_pins]
 
     def close(self) -> None:

@@ -2,58 +2,77 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from appliance.daemon.listeners import FIRED_LATE
 from appliance.phase.events import Event
 from hw.board import Edge, Pin
 
-_PATIENCE_S = 1.0
+UNCONFIRMED = "unconfirmed"
+_PATIENCE_S = 0.5
 _CLOCK_ERROR_S = 0.001
 
 
-class _Sent(NamedTuple):
+@dataclass(frozen=True)
+class Sent(Event):
+    """A pulse on its way to the board. Listeners hear of it at once, and of its Receipt later."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Receipt(Event):
+    """A `pulse` event: when the board began a pulse, or that it never said."""
+
+    sent: Sent
+
+    @property
+    def outcome(self) -> Event:
+        """The event that was sent, as it turned out."""
+        return replace(self.sent, time_s=self.time_s, accepted=self.accepted, reason=self.reason)
+
+
+class _Waiting(NamedTuple):
     pin: Pin
-    event: Event
+    sent: Sent
     sent_s: float
     deadline_s: float
 
 
 class Receipts:
-    """Every pulse sent ends as one `pulse` event: when it began, or that the board never said."""
+    """Every pulse that is sent gets exactly one Receipt."""
 
     def __init__(self, post: Callable[[Event], None]) -> None:
         self._post = post
-        self._waiting: list[_Sent] = []
+        self._waiting: list[_Waiting] = []
 
-    def expect(self, pin: Pin, event: Event, sent_s: float, deadline_s: float) -> None:
-        self._waiting.append(_Sent(pin, event, sent_s, deadline_s))
+    @property
+    def pending(self) -> bool:
+        return bool(self._waiting)
 
-    def take(self, edges: list[Edge], now_s: float) -> None:
-        """Log these stamps, and the pulses whose stamps are overdue."""
+    def expect(self, pin: Pin, event: Event, sent_s: float, deadline_s: float) -> Sent:
+        self._waiting.append(_Waiting(pin, sent := Sent(**vars(event)), sent_s, deadline_s))
+        return sent
+
+    def take(self, edges: list[Edge], asked_s: float) -> None:
+        """Log the stamps that the board had sent by `asked_s`, and the pulses that are overdue."""
         for edge in edges:
-            mine = [sent for sent in self._waiting if edge.high and sent.pin == edge.pin]
-            if not mine:
-                continue
+            mine = [one for one in self._waiting if edge.high and one.pin == edge.pin]
             # The board may have refused some, so a stamp belongs to the last one sent before it.
-            before = [sent for sent in mine if sent.sent_s <= edge.time_s + _CLOCK_ERROR_S]
-            sent = before[-1] if before else mine[0]
-            self._waiting.remove(sent)
-            self._log(sent, edge.time_s, True, FIRED_LATE if edge.time_s > sent.deadline_s else "")
-        self.give_up(now_s - _PATIENCE_S)
+            before = [one for one in mine if one.sent_s <= edge.time_s + _CLOCK_ERROR_S]
+            for one in before[-1:] or mine[:1]:
+                self._waiting.remove(one)
+                time_s = max(edge.time_s, one.sent_s)
+                self._log(one.sent, time_s, True, FIRED_LATE if time_s > one.deadline_s else "")
+        self.give_up(asked_s - _PATIENCE_S)
 
-    def give_up(self, before_s: float | None = None) -> None:
-        """Log the pulses sent before a time, or all of them, as unconfirmed."""
-        while self._waiting and (before_s is None or self._waiting[0].sent_s < before_s):
-            sent = self._waiting.pop(0)
-            self._log(sent, sent.event.time_s, False, "unconfirmed")
+    def give_up(self, before_s: float = math.inf) -> None:
+        """Log the pulses sent before a time as unconfirmed."""
+        while self._waiting and self._waiting[0].sent.time_s < before_s:
+            sent = self._waiting.pop(0).sent
+            self._log(sent, sent.time_s, False, UNCONFIRMED)
 
-    def _log(self, sent: _Sent, time_s: float, began: bool, reason: str) -> None:
-        cause = sent.event
-        self._post(
-            replace(
-                cause, time_s=time_s, kind="pulse", accepted=began, reason=reason, detail=cause.kind
-            )
-        )
+    def _log(self, sent: Sent, time_s: float, began: bool, reason: str) -> None:
+        cause = (sent.output, sent.capture_time_s, sent.frame)
+        self._post(Receipt(time_s, "pulse", began, reason, *cause, sent.kind, sent=sent))

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from appliance.daemon.filming import Filming
 from appliance.daemon.listeners import Mailbox, Worker, is_routine
+from appliance.daemon.receipts import UNCONFIRMED, Receipt, Sent
 from appliance.observation import Observation
 from appliance.phase.events import Event
 from appliance.recording.format import event_cells, extra_cells, sample_cells, video_cells
@@ -34,6 +36,7 @@ class Recorder:
         # Apart, so that on a stalled disk sync pulses cannot crowd out triggers and markers.
         self._events: Mailbox[Event] = Mailbox(_WAITING_ROWS)
         self._routine: Mailbox[Event] = Mailbox(_WAITING_ROWS)
+        self._sent: dict[int, Sent] = {}
         self._offered = self.rounds = 0
         self.failure = ""
         self._worker = Worker("recorder", self._save, _SAVE_EVERY_S)
@@ -57,11 +60,21 @@ class Recorder:
         )
 
     def on_event(self, event: Event) -> None:
+        if isinstance(event, Sent):  # its row waits until the board has said what became of it
+            self._sent[id(event)] = event
+            return
+        if isinstance(event, Receipt) and self._sent.pop(id(event.sent), None) is not None:
+            self._keep(event.outcome)
+        self._keep(event)
+
+    def _keep(self, event: Event) -> None:
         self._offered += 1
         (self._routine if is_routine(event) else self._events).put(event)
 
     def close(self, clean: bool, **facts: object) -> None:
         """Save what waits. The recording is complete if the end was `clean` and no row was lost."""
+        for sent in list(self._sent.values()):
+            self._keep(replace(sent, accepted=False, reason=UNCONFIRMED))
         self._worker.stop()
         if self.filming:
             facts["video"] = self.filming.close()

@@ -63,7 +63,7 @@ class Supervised:
         self._rate = RateWatch(fps, faults)
         self._reopener = Reopener(f"{part} opener", self._reopen, clock)
         self._open = False
-        self._heard_s = self._last_s = self._doubted_s = -math.inf
+        self._heard_s = self._last_s = self._came_s = self._doubted_s = -math.inf
         self.warnings: list[str] = []
 
     def open(self, wait: bool) -> None:
@@ -110,6 +110,7 @@ class Supervised:
 
     def _check_time(self, observation: Observation, now_s: float) -> Observation:
         time_s = observation.sample.time_s
+        since_s, self._came_s = now_s - self._came_s, now_s
         if time_s > self._last_s and _EARLIEST_S < time_s - now_s < _LATEST_S:
             self._heard_s, self._last_s = now_s, time_s
             self._faults.clear(self.part)
@@ -122,8 +123,10 @@ class Supervised:
             f"The {self.part} gave times that are out of order or far from now. Those samples "
             "are kept as invalid, and fire nothing.",
         )
-        # Just after the last good time, so that it holds back no frame that follows.
-        self._last_s = round(self._last_s + 1e-6 if self._last_s > -math.inf else now_s, 6)
+        # Nearly the true spacing, from which detectors learn the rate; but a little early, so
+        # that it holds back no good frame that follows.
+        guess_s = min(now_s, self._last_s + 0.8 * since_s) if since_s < math.inf else now_s
+        self._last_s = round(max(guess_s, self._last_s + 1e-6), 6)
         return observation.rejected("bad timestamp", self._last_s)
 
     def _lose(self, message: str) -> None:

@@ -123,6 +123,7 @@ class RecordingWriter:
 
     def sync(self) -> None:
         """Make the rows so far survive a power cut."""
+        self.samples.flush()  # a slow sync of one file must not keep the other in this process
         self.events.sync()
         self.samples.sync()
 

@@ -25,7 +25,7 @@ class VirtualLines:
         self.high: set[Pin] = set()
         self.pulses = 0
         self.watchers: list[Callable[[Edge], None]] = []
-        self._levels = {pin: pin in pulled_up for pin in inputs}
+        self.levels = {pin: pin in pulled_up for pin in inputs}
         self._first: list[Edge] = []
         self._driven: list[Edge] = []
         self._lock = threading.Lock()
@@ -33,7 +33,7 @@ class VirtualLines:
     def open(self) -> None:
         self.close()
         self.poll()  # what happened while it was closed shows only in the levels
-        self._first = [Edge(pin, high, self._clock.now_s()) for pin, high in self._levels.items()]
+        self._first = [Edge(pin, high, self._clock.now_s()) for pin, high in self.levels.items()]
 
     def set(self, pin: Pin, high: bool) -> None:
         if high != (pin in self.high):
@@ -53,8 +53,8 @@ class VirtualLines:
         with self._lock:
             while self._driven and self._driven[0].time_s <= now_s:
                 edge = self._driven.pop(0)
-                if self._levels.get(edge.pin) != edge.high:
-                    self._levels[edge.pin] = edge.high
+                if self.levels.get(edge.pin) != edge.high:
+                    self.levels[edge.pin] = edge.high
                     edges.append(edge)
         return edges
 

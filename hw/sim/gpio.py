@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import errno
 import os
+from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,10 +13,16 @@ from typing import Any
 
 from hw.sim.board import VirtualLines
 
+# The values of libgpiod's enums.
+_EDGE_BOTH, _BIAS_PULL_UP, _RISING, _FALLING = 4, 4, 1, 2
+
 
 @dataclass
 class SimulatedChip:
-    """A GPIO chip. `taken` holds the lines that some program has requested."""
+    """A GPIO chip. `taken` holds the lines that some program has requested.
+
+    Inputs are driven through `lines`. One that nothing drives follows its pull resistor.
+    """
 
     label: str
     lines: VirtualLines
@@ -32,7 +40,9 @@ class _LineConfig:
 
 
 class _Request:
-    def __init__(self, chip: SimulatedChip, config: _LineConfig, output: int) -> None:
+    def __init__(
+        self, chip: SimulatedChip, config: _LineConfig, output: int, buffer: int | None
+    ) -> None:
         if chip.taken & set(config.settings):
             raise OSError(errno.EBUSY, os.strerror(errno.EBUSY))
         self._chip, self.chip_name, self.offsets = chip, chip.label, list(config.settings)
@@ -40,6 +50,41 @@ class _Request:
         chip.taken |= set(self.offsets)
         for offset in self._outputs:
             chip.lines.set(offset, bool(config.settings[offset].output_value))
+        self._settings = config.settings
+        # Like the kernel's, this queue drops its oldest event when it is full.
+        self._events: deque[Any] = deque(maxlen=min(1024, buffer or 16 * len(self.offsets)))
+        self._counts: Counter[int] = Counter()
+        self._ready = os.eventfd(0, os.EFD_NONBLOCK)
+        chip.lines.poll()
+
+    @property
+    def fd(self) -> int:
+        """Readable while events wait, and once the chip is gone."""
+        from gpiod import EdgeEvent
+
+        for edge in self._chip.lines.poll():
+            offset = int(edge.pin)
+            if offset in self._settings and self._settings[offset].edge_detection == _EDGE_BOTH:
+                self._counts[offset] += 1
+                kind, stamp_ns = _RISING if edge.high else _FALLING, round(edge.time_s * 1e9)
+                numbers = self._counts.total(), self._counts[offset]
+                self._events.append(EdgeEvent(kind, stamp_ns, offset, *numbers))
+        if self._events or self._chip.broken:
+            os.eventfd_write(self._ready, 1)
+        return self._ready
+
+    def read_edge_events(self, most: int | None) -> list[Any]:
+        if self._chip.broken:
+            raise OSError(errno.ENODEV, os.strerror(errno.ENODEV))
+        os.eventfd_read(self._ready)
+        return [self._events.popleft() for _ in range(min(len(self._events), most or 64))]
+
+    def get_values(self, offsets: list[int], values: list[Any]) -> None:
+        from gpiod.line import Value
+
+        for index, offset in enumerate(offsets):
+            pulled_up = self._settings[offset].bias == _BIAS_PULL_UP
+            values[index] = Value(int(self._chip.lines.levels.get(offset, pulled_up)))
 
     def set_values(self, values: dict[int, Any]) -> None:
         if self._chip.broken or not self._outputs >= set(values):
@@ -50,6 +95,7 @@ class _Request:
 
     def release(self) -> None:
         self._chip.taken -= set(self.offsets)  # the levels stay as they are
+        os.close(self._ready)
 
 
 class _OpenChip:
@@ -68,7 +114,7 @@ class _OpenChip:
         return self._chip.names[offset]
 
     def request_lines(self, config: _LineConfig, consumer: str, buffer: int | None) -> _Request:
-        return _Request(self._chip, config, self._output)
+        return _Request(self._chip, config, self._output, buffer)
 
     def close(self) -> None:
         pass
@@ -91,14 +137,17 @@ def gpiod_extension(dev: Path, chips: dict[int, SimulatedChip], output: int) -> 
 
 
 class SimulatedRpiGpio:
-    """The `RPi.GPIO` module of a Pi 4."""
+    """The `RPi.GPIO` module of a Pi 4. `deliver` does the work of its callback thread."""
 
     BOARD, BCM, OUT, IN, LOW, HIGH = 10, 11, 0, 1, 0, 1
+    PUD_OFF, PUD_DOWN, PUD_UP, RISING, FALLING, BOTH = 20, 21, 22, 31, 32, 33
 
     def __init__(self, lines: VirtualLines) -> None:
         self._lines = lines
         self._mode: int | None = None
         self._outputs: set[int] = set()
+        self._pulls: dict[int, int] = {}
+        self._callbacks: dict[int, Callable[[int], None]] = {}
 
     def setwarnings(self, on: bool) -> None:
         pass
@@ -106,7 +155,9 @@ class SimulatedRpiGpio:
     def setmode(self, mode: int) -> None:
         self._mode = mode
 
-    def setup(self, channel: int, direction: int, initial: int = -1) -> None:
+    def setup(
+        self, channel: int, direction: int, pull_up_down: int = 20, initial: int = -1
+    ) -> None:
         if self._mode is None:
             raise RuntimeError("Please set pin numbering mode")
         if not isinstance(channel, int) or not 0 <= channel <= (
@@ -117,6 +168,27 @@ class SimulatedRpiGpio:
             self._outputs.add(channel)
             if initial >= 0:
                 self._lines.set(channel, bool(initial))
+        else:
+            self._pulls[channel] = pull_up_down
+
+    def input(self, channel: int) -> int:
+        if channel not in self._pulls:
+            raise RuntimeError("You must setup() the GPIO channel first")
+        return int(self._lines.levels.get(channel, self._pulls[channel] == self.PUD_UP))
+
+    def add_event_detect(self, channel: int, edge: int, callback: Callable[[int], None]) -> None:
+        if channel not in self._pulls or channel in self._callbacks or edge != self.BOTH:
+            raise RuntimeError("Failed to add edge detection")
+        self._callbacks[channel] = callback
+
+    def remove_event_detect(self, channel: int) -> None:
+        self._callbacks.pop(channel, None)
+
+    def deliver(self) -> None:
+        """Call back once for each edge so far. By then the level may have changed again."""
+        for edge in self._lines.poll():
+            if callback := self._callbacks.get(int(edge.pin)):
+                callback(int(edge.pin))
 
     def output(self, channel: int, value: int) -> None:
         if channel not in self._outputs:

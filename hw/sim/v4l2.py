@@ -31,6 +31,8 @@ class SimulatedUvc:
     """`picture` gives the scene at a time; `top_fps` maps each format on offer to its best rate.
 
     Pass `open` to the driver. `spoil` may change a frame's bytes, flags and stamp on their way.
+    When `frozen` it sends nothing, and when `stuck` its last picture over and over. `slowness`
+    stretches the time between frames, as dim light does.
     """
 
     def __init__(
@@ -39,6 +41,8 @@ class SimulatedUvc:
         self._picture, self._top_fps, self._clock = picture, top_fps, clock
         self._height, self._width = picture(0).shape
         self.plugged, self.frozen, self.metadata_node = True, False, False
+        self.stuck, self.slowness = False, 1.0
+        self._data, self._exposures = b"", 0
         self.spoil: Callable[[bytes, int, float], tuple[bytes, int, float]] = lambda *same: same
         self.controls = dict(_POWER_ON)
         self.format = next(iter(top_fps))
@@ -150,14 +154,17 @@ class SimulatedUvc:
         while self._next_s <= self._clock.now_s() and not self._gone:
             if self._queued and not self.frozen:
                 index = self._queued.popleft()
-                data, flags, stamp_s = self.spoil(self._encode(), 0x2000, self._next_s)
+                self._data = self._data if self.stuck and self._data else self._encode()
+                data, flags, stamp_s = self.spoil(self._data, 0x2000, self._next_s)
                 self._maps[index][: len(data)] = data
                 self._filled.append((index, len(data), flags, stamp_s, self._sequence))
             self._sequence += not self.frozen  # it counts on when no buffer is free
-            self._next_s += 1 / self._fps
+            self._next_s += self.slowness / self._fps
 
     def _encode(self) -> bytes:
-        image = self._picture(self._next_s)
+        image = self._picture(self._next_s).copy()
+        self._exposures += 1
+        image[-1, -1] = self._exposures * 61 % 256  # no two exposures of a still scene are alike
         if self.format == "MJPG":
             return cv2.imencode(".jpg", cv2.cvtColor(image, cv2.COLOR_GRAY2BGR))[1].tobytes()
         if self.format == "YUYV":

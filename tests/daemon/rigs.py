@@ -7,8 +7,9 @@ import threading
 import numpy as np
 
 from appliance.config.rig import Rig, virtual_rig
+from appliance.daemon.boards import build_board
 from appliance.daemon.daemon import Daemon
-from appliance.daemon.devices import Devices, build_board
+from appliance.daemon.devices import Devices
 from appliance.observation import Observation
 from appliance.phase.events import PHASES, Sample
 from tests.support import profile_with, wait_until

@@ -1,16 +1,20 @@
 import sys
+from functools import partial
 
 import pytest
 from gpiod import _ext
 
-from hw.board import TimedLines
+from appliance.daemon import boards
+from appliance.errors import InputError
+from hw.board import Edge, TimedLines
 from hw.clock import MonotonicClock
 from hw.errors import DeviceError, SetupError
 from hw.gpiod_lines import GpiodLines
 from hw.rpi_lines import RpiLines
 from hw.sim.board import VirtualLines
 from hw.sim.gpio import SimulatedChip, SimulatedRpiGpio, gpiod_extension
-from tests.support import wait_until
+from tests.daemon.rigs import wave_daemon
+from tests.support import assert_refused, pupilbox, wait_until
 
 
 @pytest.fixture
@@ -126,3 +130,70 @@ def test_a_missing_library_is_an_error_with_its_install_command(
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(SetupError, match=advice):
         driver.open()
+
+
+def test_gpiod_gives_levels_and_then_edges_with_the_kernels_stamps(clock, plug):
+    lines = VirtualLines(clock)
+    dev = plug({0: SimulatedChip("pinctrl-rp1", lines)})
+    driver = GpiodLines(None, [17], dev, inputs=[5, "GPIO6"], pulled_up=["GPIO6"], clock=clock)
+    for _ in range(2):  # the kernel's numbering starts again with each request
+        now_s = clock.now_s()
+        driver.open()
+        assert driver.poll() == [Edge(5, False, now_s), Edge("GPIO6", True, now_s)]
+        for pin, high, after_s in [(5, True, 1), (6, False, 2), (5, False, 3), (6, True, 4)]:
+            lines.drive(pin, high, now_s + after_s)
+        clock.sleep(5)
+        seen = [(edge.pin, edge.high, edge.time_s - now_s) for edge in driver.poll()]
+        assert seen == [(5, True, 1), ("GPIO6", False, 2), (5, False, 3), ("GPIO6", True, 4)]
+        assert driver.poll() == []
+        driver.close()
+
+
+def test_edges_that_the_kernel_dropped_are_a_fault(clock, plug):
+    lines = VirtualLines(clock)
+    dev = plug({0: SimulatedChip("pinctrl-rp1", lines)})
+    driver = GpiodLines(None, [17], dev, inputs=[5], clock=clock)
+    driver.open()
+    for count in range(1100):
+        lines.drive(5, count % 2 == 0, clock.now_s())
+    with pytest.raises(DeviceError, match="some are lost"):
+        driver.poll()
+    driver.close()
+
+
+def test_rpi_gpio_gives_levels_and_then_edges_stamped_by_its_callback(clock, monkeypatch):
+    lines = VirtualLines(clock)
+    monkeypatch.setitem(sys.modules, "RPi.GPIO", gpio := SimulatedRpiGpio(lines))
+    driver, now_s = RpiLines([17], inputs=[5, 6], pulled_up=[6], clock=clock), clock.now_s()
+    driver.open()
+    assert driver.poll() == [Edge(5, False, now_s), Edge(6, True, now_s)]
+    for high in (True, False, True):  # a bounce that is over before the callbacks run
+        lines.drive(5, high, now_s)
+    clock.sleep(1)
+    gpio.deliver()
+    assert driver.poll() == [Edge(5, True, now_s + 1)]
+    driver.close()
+    driver.open()
+    assert [edge.high for edge in driver.poll()] == [True, True]
+
+
+def test_a_missing_chip_stops_arming(clock, plug):
+    daemon = wave_daemon(clock, board=TimedLines(GpiodLines(None, [0], plug({})), clock))
+    daemon.open(wait_for_devices=True)
+    with pytest.raises(InputError, match="No GPIO chip is labelled pinctrl-rp1"):
+        daemon.commands.call("arm", {})
+    daemon.close()
+
+
+@pytest.mark.parametrize("driver", ["gpiod", "rpi-gpio"])
+def test_the_stop_command_lowers_what_a_crash_left_high(clock, plug, monkeypatch, driver):
+    lines = VirtualLines(clock)
+    lines.high = {17, 27, 4}
+    dev = plug({0: SimulatedChip("pinctrl-rp1", lines)})
+    monkeypatch.setattr(boards, "GpiodLines", partial(GpiodLines, dev=dev))
+    monkeypatch.setitem(sys.modules, "RPi.GPIO", SimulatedRpiGpio(lines))
+    rig = f"board: {{driver: {driver}}}\noutputs: {{a: 17, b: 27}}\ncamera: {{misspelt: 1}}"
+    (dev / "rig.yaml").write_text(rig)
+    assert pupilbox("outputs", "off", "--rig", dev / "rig.yaml").exit_code == 0
+    assert lines.high == {4}
+    assert_refused(pupilbox("outputs", "off", "--rig", dev / "absent.yaml"), "no rig file")

@@ -76,7 +76,7 @@ def test_a_slow_reader_gets_the_newest_frame_with_the_kernels_stamp(clock):
     second = camera.read(1)
     assert second.number - first.number == 2
     assert second.capture_s - first.capture_s == pytest.approx(2 / 60, abs=2e-6)
-    assert np.array_equal(second.image, EYE)
+    assert np.array_equal(second.image.flat[:-1], EYE.flat[:-1])
 
 
 def test_after_a_pause_no_old_frame_is_handed_out(clock):
@@ -87,6 +87,17 @@ def test_after_a_pause_no_old_frame_is_handed_out(clock):
     frame = camera.read(1) or camera.read(1)
     assert clock.now_s() - frame.capture_s < 1 / 60
     assert frame.number - first.number == 31
+
+
+@pytest.mark.parametrize("name", ["GREY", "MJPG"])
+def test_a_stuck_picture_is_no_new_frame(clock, name):
+    device, camera = rig(clock, {name: 60})
+    camera.open()
+    assert all(camera.read(1) for _ in range(20))
+    device.stuck = True
+    assert not any(camera.read(1) for _ in range(20))
+    device.stuck = False
+    assert camera.read(1).number == 40
 
 
 def test_controls_are_set_read_back_and_set_again_after_replugging(clock):

@@ -1,0 +1,30 @@
+"""`pupilbox outputs`."""
+
+from __future__ import annotations
+
+import click
+
+from appliance.config.rig import load_outputs
+from appliance.daemon.boards import build_board
+from hw.clock import MonotonicClock
+
+
+@click.group("outputs")
+def command() -> None:
+    """Work the outputs of a box that is not running."""
+
+
+@command.command("off")
+@click.option("--rig", "rig_name", required=True, metavar="FILE|virtual", help="The wiring.")
+def off(rig_name: str) -> None:
+    """Drive every output low, as a crash cannot."""
+    rig = load_outputs(rig_name)
+    if rig.board.driver == "arduino":  # opening its port would reset it, and let its pins float
+        click.echo("Nothing to do: the Arduino lowers its outputs by itself.")
+        return
+    board, _ = build_board(rig, MonotonicClock())
+    try:
+        board.open()
+    finally:
+        board.close()
+    click.echo(f"Outputs are low: {', '.join(rig.outputs) or 'the rig has none'}.")

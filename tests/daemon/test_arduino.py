@@ -1,0 +1,98 @@
+"""The daemon on the real driver and the real firmware, under simavr."""
+
+import numpy as np
+import pytest
+
+from appliance.config.rig import Rig
+from appliance.daemon.boards import build_board
+from appliance.daemon.daemon import Daemon
+from appliance.daemon.devices import Devices
+from appliance.errors import InputError
+from appliance.phase.events import PHASES
+from hw.sim.avr import SimulatedArduino, missing_tools
+from tests.daemon.rigs import EAGER, Wave, triggers
+from tests.support import armed, read_recording
+
+pytestmark = pytest.mark.skipif(bool(missing_tools()), reason=missing_tools())
+
+
+@pytest.fixture
+def sim(tmp_path):
+    with SimulatedArduino(tmp_path, boot_s=0.1, drift=0.002) as board:
+        yield board
+
+
+def box(sim, profile=EAGER, feedback_pin=None, **sections):
+    rig = Rig.model_validate(
+        {
+            "board": {"driver": "arduino", "port": sim.port, "feedback_pin": feedback_pin},
+            "outputs": dict.fromkeys(PHASES, 2) | {"cam": 4},
+            **sections,
+        }
+    )
+    return Daemon(profile, rig, Devices(Wave(sim), build_board(rig, sim)[0]), sim)
+
+
+def assert_rows_are_the_pulses(sim, daemon, rows, pin=2):
+    began_s = [began_s - daemon.origin_s for began_s, _ in sim.pulses(pin)]
+    assert len(began_s) > 1
+    assert list(rows.time_s) == pytest.approx(began_s, abs=0.001)
+
+
+def test_rows_have_the_boards_own_times(sim, tmp_path):
+    daemon = box(sim, inputs={"lick": {"pin": 8}}, sync={"frame": {"output": "cam"}})
+    with armed(daemon, tmp_path):
+        sim.drive(8, True, daemon.origin_s + 1.2345)
+        daemon.run(3)
+    events = read_recording(tmp_path)[2]
+    assert_rows_are_the_pulses(sim, daemon, triggers(events))
+    assert_rows_are_the_pulses(sim, daemon, events.query("kind == 'frame'"), 4)
+    assert_rows_are_the_pulses(sim, daemon, events.query("kind == 'pulse' and output == 'cam'"), 4)
+    assert list(events.query("kind == 'marker'").time_s) == pytest.approx([1.2345], abs=0.001)
+    assert daemon.monitor.fired.total() == len(triggers(events))
+
+
+def test_a_pulse_that_the_board_refused_is_not_logged_as_fired(sim, tmp_path):
+    with armed(box(sim), tmp_path) as daemon:
+        daemon.run(2.5)
+        sent = daemon.monitor.fired.total()
+        sim.delay_s = 0.03
+        while daemon.monitor.fired.total() == sent:
+            daemon.loop.turn()
+        sim.sleep(0.02)
+        sim.delay_s = 0
+        daemon.run(4.5)
+    events = read_recording(tmp_path)[2]
+    assert_rows_are_the_pulses(sim, daemon, triggers(events))
+    assert list(events.accepted[events.reason == "unconfirmed"]) == [0, 0]  # the event, its pulse
+    assert daemon.status()["refused"]["unconfirmed"] == 1
+    assert daemon.monitor.fired.total() == len(triggers(events))
+
+
+def test_with_the_cable_pulled_nothing_fires_and_nothing_is_sent_late(sim, tmp_path):
+    def run(duration_s):
+        end_s = sim.now_s() + duration_s
+        while sim.now_s() < end_s:
+            daemon.loop.turn()
+            daemon.loop.outputs.reopener.wait()
+
+    with armed(box(sim), tmp_path) as daemon:
+        run(2)
+        daemon.loop.request_pulse("cam", 10_000, "test")
+        run(0.1)
+        assert sim.is_high(4)
+        sim.unplug(powered=True)
+        run(2.5)
+        assert not sim.is_high(4)
+        with pytest.raises(InputError, match="Plug the board in"):
+            daemon.commands.call("arm", {})
+        sim.plug()
+        run(4.5)
+    events = read_recording(tmp_path)[2]
+    fired = triggers(events)
+    assert_rows_are_the_pulses(sim, daemon, fired)
+    lost_s, *_, back_s = events.time_s[events.reason == "board"]
+    assert "no board" in set(events.reason)
+    assert not fired.time_s.between(lost_s, back_s).any()
+    assert fired.time_s.max() > back_s
+    assert np.max(fired.delay_ms) < 5
