@@ -42,7 +42,9 @@ _HEADS = {
 def add_reflex_sections(report: Report, recording: Path | Trace) -> list[str]:
     """Add what a recording's lights call for, and return the names: "plr", "pipr" or neither."""
     trace = recording if isinstance(recording, Trace) else read_trace(recording)
-    pulses = [light for light in trace.lights if "flicker" not in light.protocol.lower()]
+    pulses = [
+        one for one in trace.lights if "flicker" not in (one.protocol + one.condition).lower()
+    ]
     coloured = [light for light in pulses if light.condition.lower() in reflex_pipr.COLOURS]
     if pulses:
         add_plr(report, cut_trials(trace, "", pulses, reflex_plr.SETTINGS), reflex_plr.SETTINGS)
