@@ -16,7 +16,7 @@ from appliance.config.profile import Profile
 from appliance.config.rig import Rig
 from appliance.control import ControlServer
 from appliance.daemon.daemon import Daemon
-from appliance.daemon.devices import build_devices
+from appliance.daemon.devices import Devices, build_devices
 from appliance.daemon.listeners import Mailbox, Worker, is_routine
 from appliance.daemon.recorder import Recorder
 from appliance.daemon.services import attached
@@ -85,6 +85,7 @@ def serve(
     rig: Rig,
     *,
     video: Path | None = None,
+    devices: Devices | None = None,
     seconds: float | None,
     port: int | None,
     out: Path | None,
@@ -95,7 +96,7 @@ def serve(
     if out is not None:
         check_free(out)
     clock = MonotonicClock()
-    daemon = Daemon(profile, rig, build_devices(profile, rig, clock, video), clock)
+    daemon = Daemon(profile, rig, devices or build_devices(profile, rig, clock, video), clock)
     console, recorder = _Console(daemon, as_json), None
     daemon.listen(console)
     # A listener must hand the interpreter back at once, and no collection may sweep the imports.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from appliance.config.board import BoardSettings, Pin
 from appliance.config.camera import CameraSettings
@@ -42,6 +42,11 @@ class Rig(Section):
     light: LightSettings | None = None
     page: PageSettings = PageSettings()
 
+    @field_validator("inputs", mode="before")
+    @classmethod
+    def _empty_heading(cls, given: object) -> object:
+        return {} if given is None else given
+
     @model_validator(mode="after")
     def _inputs_fit(self) -> Rig:
         used = {pin: f"the output '{name}'" for name, pin in self.outputs.items()}
@@ -68,6 +73,10 @@ class Rig(Section):
             if name in taken or pins.count(self.outputs[name]) > 1:
                 raise problem(f"'{name}' shares its pin. Give these pulses their own.", *place)
             taken.add(name)
+        frame, most_ms = self.sync.frame, 500 / self.camera.fps
+        if frame and not self.tracker and frame.width_ms > most_ms:
+            message = f"at most {most_ms:.3g}, half the time between frames."
+            raise problem(message, "sync", "frame", "width_ms")
         return self
 
     @model_validator(mode="after")

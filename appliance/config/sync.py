@@ -13,7 +13,7 @@ class FramePulses(Section):
     output: Name
     """One of the outputs, with a pin to itself."""
     width_ms: float = Field(1, ge=0.1, le=500)
-    """Well under the time between frames."""
+    """At most half the time between frames."""
 
 
 class SyncTrain(Section):

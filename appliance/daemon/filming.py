@@ -28,6 +28,9 @@ class Filming:
         self.stopped = ""
         self._failed = False
         self._worker = Worker("video", self._save, _SAVE_EVERY_S)
+
+    def begin(self) -> None:
+        """Start saving, now that the folder is there."""
         self._worker.start()
 
     def offer(self, image: Image | None, time_s: float) -> int | None:

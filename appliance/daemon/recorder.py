@@ -19,19 +19,24 @@ _WAITING_ROWS = 30_000  # minutes of a stalled disk, in about 25 MB
 
 
 class Recorder:
-    """Times in the files count from `origin_s`. `on_failure` hears once if the disk fails."""
+    """Times in the files count from `origin_s`. `on_failure` hears once if the disk fails.
+
+    It can listen before `begin`, so that nothing is missed while the files are being made.
+    """
+
+    writer: RecordingWriter
 
     def __init__(
         self,
-        writer: RecordingWriter,
         source_columns: Sequence[str],
+        own_columns: Sequence[str],
         origin_s: float,
         on_failure: Callable[[str], None],
         filming: Filming | None = None,
     ) -> None:
-        self.writer, self.origin_s, self.filming = writer, origin_s, filming
+        self.origin_s, self.filming = origin_s, filming
         self._source_columns, self._on_failure = source_columns, on_failure
-        self._own_columns = writer.samples.columns[4 + len(source_columns) :]
+        self._own_columns = own_columns
         self._samples: Mailbox[tuple[Observation, int | None]] = Mailbox(_WAITING_ROWS)
         # Apart, so that on a stalled disk sync pulses cannot crowd out triggers and markers.
         self._events: Mailbox[Event] = Mailbox(_WAITING_ROWS)
@@ -40,7 +45,13 @@ class Recorder:
         self._offered = self.rounds = 0
         self.failure = ""
         self._worker = Worker("recorder", self._save, _SAVE_EVERY_S)
+
+    def begin(self, writer: RecordingWriter) -> None:
+        """Start saving."""
+        self.writer = writer
         self._worker.start()
+        if self.filming:
+            self.filming.begin()
 
     @property
     def lost_rows(self) -> int:

@@ -41,21 +41,29 @@ class Recordings:
             self.stop()
             daemon = self._daemon
             source, rig = daemon.devices.source, daemon.rig
-            origin_s = round(daemon.clock.now_s(), 6) if origin_s is None else origin_s
             own = ("speed",) * bool(daemon.loop.inputs.wheel) + ("video_frame",) * rig.storage.video
-            about = self._about(origin_s) | ({"subject": dict(subject)} if subject else {})
-            writer = RecordingWriter(folder, about, SAMPLE_COLUMNS + source.columns + own)
-            self._faults.clear("recording")
-            for topic in ("video", "video frames", "lost rows"):
-                self._faults.withdraw(topic)
             filming = None
             if rig.storage.video:
                 filming = Filming(folder / VIDEO, rig.camera.fps, self._faults)
+            if origin_s is None:
+                daemon.catch_up()  # what came before the command is no part of it
+                origin_s = round(daemon.clock.now_s(), 6)
+            recorder = Recorder(source.columns, own, origin_s, self._failed, filming)
             self._lost_before = daemon.monitor.lost_frames
-            self.current = Recorder(writer, source.columns, origin_s, self._failed, filming)
-            daemon.listen(self.current)
+            daemon.listen(recorder)
+            try:
+                about = self._about(origin_s) | ({"subject": dict(subject)} if subject else {})
+                writer = RecordingWriter(folder, about, SAMPLE_COLUMNS + source.columns + own)
+            except BaseException:
+                daemon.ignore(recorder)
+                raise
+            self._faults.clear("recording")
+            for topic in ("video", "video frames", "lost rows"):
+                self._faults.withdraw(topic)
+            recorder.begin(writer)
+            self.current = recorder
             self.disk.check_room()
-            return self.current
+            return recorder
 
     def stop(self, clean: bool = True) -> Recorder | None:
         with self.lock:
@@ -76,7 +84,7 @@ class Recordings:
     def _about(self, origin_s: float) -> dict[str, Any]:
         daemon = self._daemon
         began = datetime.now().astimezone() - timedelta(seconds=daemon.clock.now_s() - origin_s)
-        about = {
+        about: dict[str, Any] = {
             "command": "run",
             "start_time": began.isoformat(timespec="milliseconds"),
             "start_monotonic_s": origin_s,
@@ -85,6 +93,9 @@ class Recordings:
             "profile": daemon.profile.model_dump(mode="json"),
             "rig": daemon.rig.model_dump(mode="json"),
         }
+        status = daemon.status()
+        about["at_start"] = {key: status[key] for key in ("armed", "inputs", "faults", "warnings")}
+        about["at_start"]["faults"].pop("recording", None)  # that was the one before
         if daemon.loop.inputs.wheel:
             about["speed_unit"] = "cm/s"
         if daemon.rig.sync.train:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 
 from appliance.phase.events import Event, Sample
@@ -39,11 +40,12 @@ EVENT_COLUMNS = (
     "detail",
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "'")
+_CONTROLS = re.compile(r"[\x01-\x08\x0a-\x1f\x7f-\x9f]")  # they would steer a terminal
 
 
 def as_cell(text: str) -> str:
     """Return text on one line, with an apostrophe before what a spreadsheet would run."""
-    text = " ".join(text.replace("\0", "").splitlines())
+    text = _CONTROLS.sub("\ufffd", " ".join(text.replace("\0", "").splitlines()))
     return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
 
 

@@ -37,13 +37,13 @@ def test_a_session_by_commands(live, tmp_path):
     fired = call(live, "fire", output="peak", width_ms=5)
     assert call(live, "arm") == {"armed": True}
     assert call(live, "disarm") == {"armed": False}
-    assert call(live, "mark", text="=1+1 <script>")["recorded"]
+    assert call(live, "mark", text="=1+1 <script>\x1b[2J")["recorded"]
     assert call(live, "record_stop")["complete"]
     header, _, events = read_recording(folder)
     assert header["subject"] == {"id": "17", "species": "Mus musculus", "sex": "F"}
     own = events[events.kind.isin(["test", "armed", "disarmed", "marker"])]
     assert list(own.kind) == ["test", "armed", "disarmed", "marker"]
-    assert (own.time_s.iloc[0], own.detail.iloc[-1]) == (fired["time_s"], "'=1+1 <script>")
+    assert (own.time_s.iloc[0], own.detail.iloc[-1]) == (fired["time_s"], "'=1+1 <script>\ufffd[2J")
     assert len(rises_s(live)) == 1
     status = call(live, "status")
     assert (status["fired"], status["recording"]) == ({}, None)
@@ -68,6 +68,24 @@ def test_a_session_by_commands(live, tmp_path):
 def test_bad_commands_are_refused(clock, command, arguments, words):
     with pytest.raises(InputError, match=words):
         wave_daemon(clock).commands.call(command, arguments)
+
+
+def test_what_happens_while_the_files_are_being_made_is_recorded(clock, tmp_path, monkeypatch):
+    daemon, update = wave_daemon(clock, start_armed=True), RecordingWriter.update
+    daemon.open()
+    with monkeypatch.context() as patch:
+        patch.setattr(RecordingWriter, "update", lambda self: daemon.run(3) or update(self))
+        daemon.start_recording(tmp_path)
+    daemon.close()
+    assert len(triggers(read_recording(tmp_path)[2])) == len(rises_s(daemon)) > 0
+
+
+def test_a_folder_that_cannot_be_made_is_refused(clock, tmp_path):
+    (tmp_path / "file").touch()
+    daemon = wave_daemon(clock, storage={"folder": tmp_path / "file"})
+    with pytest.raises(InputError, match="No recording can be made"):
+        call(daemon, "record_start")
+    assert daemon.loop.listeners == (daemon.monitor,)
 
 
 def test_a_test_pulse_that_did_not_go_out_is_an_error(live):
@@ -119,7 +137,8 @@ def test_only_the_rig_file_starts_it_armed(clock, tmp_path, start_armed):
     daemon.start_recording(tmp_path)
     daemon.run(4)
     daemon.close()
-    assert (len(triggers(read_recording(tmp_path)[2])) > 0) == start_armed
+    header, _, events = read_recording(tmp_path)
+    assert header["at_start"]["armed"] == (len(triggers(events)) > 0) == start_armed
 
 
 def test_mark_from_the_command_line(live):
