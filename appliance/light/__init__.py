@@ -1,0 +1,1 @@
+"""Light: photometry, calibration, stimuli, safety and protocols."""

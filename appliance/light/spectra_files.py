@@ -1,0 +1,171 @@
+"""Reads spectra, and a spectrometer's own files, from CSV as instruments and people save it."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from appliance.errors import InputError
+from appliance.light.calibration import Measurement
+from appliance.light.counts import DARK_TERMS, DarkModel, Responsivity
+from appliance.light.photometry import Floats, projected_field_sr, resample
+from appliance.recording.importers.cells import Numbers, is_number
+from appliance.recording.importers.table import Table, find_table, key, split
+from appliance.textfile import read_text
+from hw.dsf import CHANNELS, FULL
+from hw.spectrometer import Reading
+
+UNITS = {"W/m2/nm": 1.0, "mW/m2/nm": 1e-3, "uW/cm2/nm": 1e-2, "W/sr/m2/nm": 1.0}
+_LIMIT_MB = 40
+_CHANNEL, _SETTING = ("channel", "primary", "led"), ("setting", "intensity")
+_FEWEST_BANDS = 10
+_HEAD_LINES = 300
+_NM = re.compile(r"\s*nm$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """A file's values, a spectrum to a row, and the channel and setting of each if it says."""
+
+    path: Path
+    wavelengths_nm: Floats
+    values: Floats
+    labels: Floats | None
+
+    def irradiances(self, unit: str, field_deg: float | None) -> list[Floats]:
+        """Return W/m2/nm on the standard grid."""
+        scale = UNITS[unit]
+        if "sr" in unit:
+            if field_deg is None:
+                raise InputError("A radiance needs the size of the lit field. Give --field-deg.")
+            scale *= projected_field_sr(field_deg)
+        return [scale * resample(self.wavelengths_nm, row) for row in self.values]
+
+    def measurements(self, spectra: list[Floats]) -> list[Measurement]:
+        """Return `spectra` with this file's labels."""
+        if self.labels is None:
+            raise InputError(
+                f"{self.path} does not say which channel and setting each spectrum is of. Give "
+                "columns named channel and setting, or name each spectrum's column like 3_4095."
+            )
+        for channel, setting in self.labels:
+            if channel not in range(CHANNELS) or setting not in range(FULL + 1):
+                raise InputError(
+                    f"{self.path} has a spectrum of channel {channel:g} at {setting:g}. "
+                    f"Channels run from 0 to {CHANNELS - 1}, and settings from 0 to {FULL}."
+                )
+        return [(int(c), int(s), one) for (c, s), one in zip(self.labels, spectra, strict=True)]
+
+
+def read_spectra(path: Path) -> Spectra:
+    """Read a table with wavelengths along its header, or down its first column."""
+    head = read_text(path, _LIMIT_MB).split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    for index, line in enumerate(head):
+        for mark in ";\t, ":
+            cells = split(line, mark)
+            while cells and not cells[-1]:
+                cells.pop()
+            bands = [place for place, cell in enumerate(cells) if _is_wavelength(cell)]
+            if len(bands) >= _FEWEST_BANDS and len(bands) + 8 >= len(cells):
+                nm = np.array([float(_NM.sub("", cells[b]).replace(",", ".")) for b in bands])
+                if (np.diff(nm) > 0).all() or (np.diff(nm) < 0).all():
+                    return _checked(_in_rows(Table(path, cells, mark, index + 1), bands, nm))
+            if len(cells) > 1 and bands[:1] == [0] and is_number(cells[1]):
+                above = next((one for one in reversed(head[:index]) if one.strip(f" {mark}")), "")
+                return _checked(_in_columns(Table(path, cells, mark, index), split(above, mark)))
+    raise InputError(
+        f"{path} holds no spectrum. It needs wavelengths in nm, down the first column or along "
+        "the header row."
+    )
+
+
+def read_spectrum(path: Path, unit: str, field_deg: float | None) -> Floats:
+    """Read a file of one spectrum."""
+    found = read_spectra(path)
+    if len(found.values) != 1:
+        raise InputError(f"{path} holds {len(found.values)} spectra. Give a file with one.")
+    return found.irradiances(unit, field_deg)[0]
+
+
+def _is_wavelength(cell: str) -> bool:
+    cell = _NM.sub("", cell)
+    return is_number(cell) and 150 <= float(cell.replace(",", ".")) <= 2600
+
+
+def _in_rows(table: Table, bands: list[int], wavelengths_nm: Floats) -> Spectra:
+    places = [place for names in (_CHANNEL, _SETTING) if (place := table.find(*names)) is not None]
+    numbers = table.read([*bands, *places]).numbers
+    labels = np.transpose([numbers[place] for place in places]) if len(places) == 2 else None
+    return Spectra(table.path, wavelengths_nm, np.transpose([numbers[b] for b in bands]), labels)
+
+
+def _in_columns(table: Table, header: list[str]) -> Spectra:
+    width = len(table.names)
+    wavelengths_nm, *values = table.read(range(width)).numbers.values()
+    named = [re.findall(r"\d+", name) for name in header[1:width]]
+    labelled = len(named) == width - 1 and all(len(pair) == 2 for pair in named)
+    labels = np.array(named, dtype=float) if labelled else None
+    return Spectra(table.path, wavelengths_nm, np.array(values), labels)
+
+
+def _checked(found: Spectra) -> Spectra:
+    order = np.argsort(found.wavelengths_nm)
+    nm = found.wavelengths_nm[order]
+    if len(nm) < _FEWEST_BANDS or not (np.diff(nm) > 0).all():
+        raise InputError(
+            f"{found.path} needs at least {_FEWEST_BANDS} wavelengths, with none missing or "
+            "repeated. If its numbers have decimal commas, separate the cells with semicolons."
+        )
+    # A cut file would understate the light, and with it the hazard.
+    for number, row in enumerate(found.values[:, order], 1):
+        known = nm[np.isfinite(row)]
+        if len(known) < _FEWEST_BANDS or known[0] > 400 or known[-1] < 700:
+            raise InputError(
+                f"{found.path}: spectrum {number} does not reach from 400 to 700 nm. "
+                "Export the whole range; if the file was cut short, copy it again."
+            )
+    return replace(found, wavelengths_nm=nm, values=found.values[:, order])
+
+
+def read_responsivity(
+    wavelengths_nm: Floats, uj_per_count: Path, area_cm2: float, dark_model: Path | None
+) -> Responsivity:
+    """Read an instrument's files. The last number on each line is a pixel's uJ per count."""
+    cells = {}
+    for number, line in enumerate(read_text(uj_per_count, 1).split("\n"), 1):
+        parts = [part for part in re.split(r'[;\t "]+|,(?=.*\.)|,$', line.strip()) if part]
+        if parts and all(map(is_number, parts)):
+            cells[number] = parts[-1]
+    values = Numbers(uj_per_count).convert(list(cells.values()), list(cells))
+    model = _dark_model(dark_model) if dark_model else None
+    return Responsivity(wavelengths_nm, values, area_cm2, model)
+
+
+def _columns(path: Path, names: tuple[str, ...]) -> Floats:
+    keys = [key(name) for name in names]
+    table = find_table(path, lambda have: set(keys) <= set(have), ", ".join(names))
+    rows = table.read([table.find(wanted) for wanted in keys])
+    values = np.transpose(list(rows.numbers.values()))
+    if rows.lines is not None and (empty := np.isnan(values).any(axis=1)).any():
+        raise InputError(f"{path}, line {rows.lines[empty.argmax()]}: a cell is empty. Fill it in.")
+    return values
+
+
+def _dark_model(path: Path) -> DarkModel:
+    values = _columns(path, ("rmse", *DARK_TERMS))
+    return DarkModel(values[:, 1:], values[:, 0])
+
+
+def read_readings(counts: Spectra, info: Path) -> list[Reading]:
+    """Join PyPlr's table of raw counts to its table of temperatures and integration times."""
+    values = _columns(info, ("board_temp", "integration_time"))
+    if len(values) != len(counts.values) or (values[:, 1] < 1).any():
+        raise InputError(
+            f"{info} needs a row for each of the {len(counts.values)} spectra in {counts.path}, "
+            "with integration_time in microseconds."
+        )
+    pairs = zip(counts.values, values, strict=True)
+    return [Reading(row, int(time_us), temperature_c) for row, (temperature_c, time_us) in pairs]
