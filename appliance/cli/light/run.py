@@ -1,0 +1,156 @@
+"""`pupilbox light run`."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import io
+import json
+import sys
+import time
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from appliance.cli import _options as options
+from appliance.cli._serve import serve
+from appliance.cli.light._daemon import check_hub_is_free
+from appliance.cli.light._shared import light_rig
+from appliance.cli.light.abort import abort
+from appliance.config.profile import load_profile
+from appliance.config.protocol import find_protocol, load_protocol
+from appliance.control import send
+from appliance.errors import InputError, RunError
+from appliance.light.service import SingleRun
+from hw.errors import SetupError, require
+
+
+@click.command("run")
+@click.argument("protocol")
+@click.option("--rig", "rig_name", metavar="FILE|virtual", help="Start a box for this one run.")
+@click.option("--profile", metavar="NAME|FILE", help="With --rig: the profile.  [default: human]")
+@click.option("--out", type=options.PATH, metavar="DIR", help="With --rig: a new folder.")
+@options.port_option
+@click.option("--seed", type=click.IntRange(0, 2**32 - 1), help="In place of the protocol's.")
+@click.option("--repeats", type=click.IntRange(1, 1000), help="Likewise.")
+@click.option("--adaptation-s", type=click.FloatRange(0, 86_400), help="Likewise.")
+@click.option("--interval-s", type=options.Positive(), help="Likewise.")
+@options.socket_option
+@options.json_option
+def command(
+    protocol: str,
+    rig_name: str | None,
+    profile: str | None,
+    out: Path | None,
+    port: int | None,
+    socket_path: Path | None,
+    as_json: bool,
+    **changes: Any,
+) -> None:
+    """Run PROTOCOL, a name or a YAML file. Ctrl-C aborts it.
+
+    With --rig, a box starts, records, runs it, stops and analyses. Without, the running box is
+    given it, and must be recording and armed.
+    """
+    if rig_name and not socket_path:
+        _run_alone(protocol, changes, rig_name, profile or "human", out, port, as_json)
+    elif rig_name or profile or out or port is not None:
+        raise click.UsageError(
+            "--profile, --out and --port go with --rig, and --socket without it."
+        )
+    else:
+        figures = _hand_over(protocol, changes, socket_path)
+        options.report(figures, as_json, _summary(figures))
+
+
+def _summary(figures: Mapping[str, Any]) -> str:
+    seen, trials = figures["onsets_seen"], figures["trials"]
+    text = f"Protocol   {figures['name']}, seed {figures['seed']}: {seen} of {trials} onsets seen"
+    advice = ". The other trials are marked; see light.onset in the rig file."
+    return text + advice if seen < trials else text
+
+
+def _outcome(light: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the figures of a protocol that ran to its end."""
+    if (run := light["protocol"]) is None:
+        raise RunError("The protocol did not start: the box was never armed and recording.")
+    if run["state"] != "finished":
+        ended = "was aborted" if run["state"] == "aborted" else "failed"
+        raise RunError(f"The protocol {ended} at trial {run['trial']}. {run['message']}")
+    if light["state"] not in ("dark", None):
+        raise RunError("The light may still be on. Run `pupilbox light off`, or unplug it.")
+    kept = ("name", "seed", "trials", "onsets_seen", "onsets_missed")
+    return {key: run[key] for key in kept} | {"dose_percent": light["dose_percent"]}
+
+
+def _hand_over(protocol: str, changes: dict[str, Any], socket_path: Path | None) -> dict[str, Any]:
+    if "light" not in send(socket_path, "status"):
+        raise InputError(
+            "The running box has no light. Give its rig file a light section; or, to try one with "
+            "no hardware, add --rig virtual."
+        )
+    # A file is read here, as the service may not be allowed into the user's folders.
+    path = Path(protocol)
+    given = (
+        load_protocol(path).model_dump(mode="json") if path.suffix and path.exists() else protocol
+    )
+    for warning in send(socket_path, "light_start", protocol=given, **changes)["warnings"]:
+        click.echo(f"Warning: {warning}", err=True)
+    said = ""
+    try:
+        while (run := (status := send(socket_path, "status"))["light"]["protocol"])["step"]:
+            doing = f"Trial {run['trial']} of {run['trials']}: {run['step']}"
+            if doing != said:
+                click.echo(f"{doing}; about {run['remaining_s']:.0f} s to go", err=True)
+            said = doing
+            time.sleep(0.2)
+    except KeyboardInterrupt:
+        raise RunError(abort(socket_path)) from None
+    return _outcome(status["light"]) | {"recording": status["recording"]}
+
+
+def _run_alone(
+    name: str,
+    changes: dict[str, Any],
+    rig_name: str,
+    profile_name: str,
+    out: Path | None,
+    port: int | None,
+    as_json: bool,
+) -> None:
+    profile = load_profile(profile_name)
+    rig = light_rig(rig_name, profile)
+    assert rig.light
+    protocol = load_protocol(find_protocol(name, rig.light.protocols), changes)
+    check_hub_is_free(f"{rig.light.host}:{rig.light.port}")
+    out = out or rig.storage.folder / f"{datetime.now():%Y%m%d-%H%M%S}-light"
+    light: dict[str, Any] = {}
+    single = SingleRun.model_construct(**dict(rig.light), protocol=protocol, on_end=light.update)
+    with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
+        rig = rig.model_copy(update={"light": single})
+        serve(profile, rig, seconds=None, port=port, out=out, as_json=False)
+    figures = _outcome(light) | {"recording": str(out)}
+    if not as_json:
+        click.echo(_summary(figures))
+    try:
+        if protocol.analysis and figures["onsets_seen"]:
+            figures["analysis"] = _analyse(protocol.analysis, out, as_json)
+    except (InputError, SetupError) as error:
+        raise RunError(f"The recording in {out} is whole, but was not analysed. {error}") from error
+    if as_json:
+        options.report(figures, as_json, "")
+
+
+def _analyse(kind: str, recording: Path, as_json: bool) -> Any:
+    """Run `pupilbox analyze`, which is loaded only now that the loop has stopped."""
+    require("pandas", "light")
+    analyse = importlib.import_module(f"appliance.cli.analyze.{kind}").command
+    arguments = [str(recording.absolute()), "--out", str(recording / kind)]
+    if not as_json:
+        return analyse.main(arguments, standalone_mode=False)
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        analyse.main([*arguments, "--json"], standalone_mode=False)
+    return json.loads(printed.getvalue())

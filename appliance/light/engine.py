@@ -1,0 +1,65 @@
+"""The one way to the STLAB's light: a video that the guard has passed, and that ends dark.
+
+The hub times the video itself, so the light also goes out if this process dies.
+"""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from appliance.light.safety import Guard
+from hw.dsf import Video
+from hw.stlab import Stlab
+
+
+class Engine:
+    """One thread calls it, never the loop. `state` is "dark" only once that was read back."""
+
+    def __init__(self, stlab: Stlab, guard: Guard) -> None:
+        self._stlab, self.guard, self.name = stlab, guard, stlab.link.name
+        self.state: Literal["dark", "on", "unknown"] = "unknown"
+        self.temperature_c: float | None = None
+        self._loaded: tuple[Video, float | None] | None = None
+
+    def darken(self) -> None:
+        self.state = "on" if self.state == "on" else "unknown"
+        try:
+            self._stlab.go_dark()
+            self.state = "dark"
+        finally:
+            self.state = "dark" if self.state == "dark" else "unknown"
+
+    def begin(self) -> None:
+        """Undo whatever another program may have set that changes the light of a setting."""
+        self._loaded = None
+        self._stlab.set_dimming(100)
+        self._stlab.set_feedback(False)
+        self._stlab.set_color_priority(False)
+
+    def read_temperatures(self) -> list[dict[str, float]]:
+        """Return each luminaire's."""
+        found = [luminaire.temperatures_c() for luminaire in self._stlab.luminaires()]
+        self.temperature_c = max((c for one in found for c in one.values()), default=None)
+        return found
+
+    def load(self, video: Video) -> None:
+        """Check a video and the device, and get ready to play it at once."""
+        if self._loaded is None or self._loaded[0] is not video:
+            self._loaded, dose = None, self.guard.check(video)
+            self._stlab.load_video(video)
+            self._loaded = (video, dose)
+        for temperatures_c in self.read_temperatures():
+            self.guard.check_temperatures(temperatures_c)
+
+    def play(self) -> None:
+        """Play what was loaded. Whether or not this fails, call `darken` afterwards."""
+        assert self._loaded, "load comes first"
+        video, dose = self._loaded
+        if dose is not None:
+            self.guard.check_dose(dose)
+            self.guard.dose.add(dose, video.length_s)
+        self.state = "on"
+        self._stlab.play_video()
+
+    def close(self) -> None:
+        self._stlab.link.close()

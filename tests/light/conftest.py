@@ -1,0 +1,33 @@
+import pytest
+
+from appliance.light.calibration_file import load_calibration
+from hw.light_hub import HubLink
+from hw.sim.light_hub import VirtualHub
+from hw.stlab import Stlab
+
+PASSWORD = "sésame-7"
+
+
+@pytest.fixture(scope="session")
+def data(shared):
+    return shared / "data" / "light"
+
+
+@pytest.fixture(scope="session")
+def sphere(data):
+    """The calibration of the PyPlr paper's rig."""
+    return load_calibration(data / "stlab_sphere_spectra.csv.gz")
+
+
+@pytest.fixture
+def hub(clock):
+    hub = VirtualHub(clock, PASSWORD, luminaires=2)
+    yield hub
+    hub.close()
+
+
+@pytest.fixture
+def stlab(hub):
+    link = HubLink(hub.host, hub.port, password=PASSWORD, timeout_s=60)
+    yield Stlab(link)
+    link.close()

@@ -1,0 +1,269 @@
+"""Protocols on the real daemon, with the virtual eye, hub and board."""
+
+import json
+import threading
+
+import numpy as np
+import pytest
+
+from appliance.config.light import OnsetSettings
+from appliance.config.profile import load_profile
+from appliance.config.rig import load_rig
+from appliance.control import ControlServer
+from appliance.daemon.services import attached
+from appliance.errors import InputError
+from appliance.light import service
+from appliance.light.onset import OnsetWatch
+from appliance.observation import Observation
+from appliance.phase.events import Sample
+from hw.clock import MonotonicClock
+from hw.sim.clock import ManualClock
+from hw.sim.eye import EyePose
+from hw.sim.light_hub import VirtualHub
+from hw.sim.reflex import LATENCY_S, VirtualReflex
+from hw.sim.subject import VirtualSubject, film
+from tests.light.conftest import PASSWORD
+from tests.light.rigs import BLUE, Bench, brief, is_dark, rig_file
+from tests.support import armed, assert_refused, pupilbox, virtual_daemon, wait_until
+
+LONG = brief({"light": {"settings": BLUE}, "duration_s": 30}, interval_s=40)
+
+
+@pytest.fixture
+def hubs(monkeypatch):
+    """Collects the virtual hubs that the service starts, with no chance stalls."""
+    started, start = [], service.start_hub
+
+    def spy(*arguments):
+        hub, stlab = start(*arguments)
+        hub.stall_share = 0
+        started.append(hub)
+        return hub, stlab
+
+    monkeypatch.setattr(service, "start_hub", spy)
+    return started
+
+
+def began_s(bench, hub):
+    """Return when the hub really began its last video, on the recording's clock."""
+    return hub.luminaires[1].playbacks[-1].start_s - bench.daemon.origin_s
+
+
+@pytest.mark.parametrize("mishaps", [[], ["stall"]])
+def test_plr_recovers_the_eyes_latency_whatever_the_hubs_delay(tmp_path, hubs, mishaps):
+    with Bench(tmp_path / "run", fps=60).running() as bench:
+        hubs[0].mishaps["PLAY_VIDEO_FILE"] = list(mishaps)
+        status = bench.perform("plr", repeats=1, adaptation_s=1.5, interval_s=2.5)
+    assert (status["state"], status["protocol"]["state"]) == ("dark", "finished")
+    assert status["dose_percent"] > 0
+    (trial,) = bench.trials()
+    assert abs(trial["time_s"] - began_s(bench, hubs[0])) <= trial["onset_uncertainty_s"] + 1e-4
+    assert (trial["request_to_light_s"] > 4.9) == bool(mishaps)
+    result = pupilbox("analyze", "plr", bench.out, "--out", tmp_path / "plr", "--json")
+    assert json.loads(result.stdout)["trials"][0]["latency_s"] == pytest.approx(
+        LATENCY_S, abs=1 / 60
+    )
+
+
+def test_pipr_with_a_cue_and_a_photodiode(tmp_path, hubs):
+    inputs = {"diode": {"pin": 20, "role": "photodiode"}}
+    with Bench(tmp_path, 10, inputs, onset={"source": "photodiode"}).running() as bench:
+        bench.perform("pipr", repeats=1, adaptation_s=0, interval_s=11.2, seed=3)
+    trials, cues = bench.trials(), bench.events("cue")
+    assert sorted(trial["condition"] for trial in trials) == ["blue", "red"]
+    assert trials[-1]["time_s"] == pytest.approx(began_s(bench, hubs[0]), abs=0.0011)
+    assert all(5 < t["time_s"] - s < 10.1 for t, s in zip(trials, cues.time_s, strict=True))
+    kept = json.loads((tmp_path / "protocol-1.json").read_text())
+    assert (kept["seed"], kept["order"]) == (3, [trial["condition"] for trial in trials])
+
+
+def test_only_melanopic_light_leaves_the_virtual_pupil_small():
+    def size_6_s_after(melanopic_lux):
+        reflex = VirtualReflex(lambda time_s: (700, melanopic_lux) if 0 < time_s < 1 else (0, 0))
+        return [reflex.constrict(EyePose(1), step / 10) for step in range(71)][-1].diameter_px
+
+    assert size_6_s_after(5000) < 0.9 < 0.97 < size_6_s_after(80)
+
+
+def test_an_led_series_needs_no_stlab(tmp_path):
+    with Bench(tmp_path, driver="none").running() as bench:
+        bench.perform("flash", repeats=2, adaptation_s=0.2, interval_s=1)
+        with pytest.raises(InputError, match="max_duration_s is 2"):
+            bench.perform(brief({"led": True, "duration_s": 3}, interval_s=5))
+    onsets_s = [trial["time_s"] for trial in bench.trials() if not trial["reason"]]
+    assert onsets_s == pytest.approx(list(bench.events("led").time_s), abs=1 / 25)
+    assert len(onsets_s) == 2
+
+
+def test_light_on_a_phase_follows_its_trigger(tmp_path, hubs):
+    with Bench(tmp_path, fps=20).running() as bench:
+        assert (
+            bench.perform(brief(on_phase="peak", phase_timeout_s=1))["protocol"]["state"]
+            == "failed"
+        )
+        assert not hubs[0].luminaires[1].playbacks
+        bench.perform("phase", repeats=1, adaptation_s=0, interval_s=1.2)
+    (trial,), peaks = bench.trials(), bench.events("peak")
+    assert 0 < began_s(bench, hubs[0]) - peaks[peaks.accepted == 1].time_s.iloc[0] < 0.05
+    assert trial["phase_to_onset_s"] < 0.1
+
+
+def test_a_flickers_onset_is_counted_from_its_backgrounds(tmp_path, hubs):
+    flicker = {
+        "light": {"settings": BLUE},
+        "shape": "flicker",
+        "frequency_hz": 5,
+        "duration_s": 0.4,
+    }
+    with Bench(tmp_path).running() as bench:
+        bench.perform(brief(flicker | {"before_s": 1}, interval_s=2))
+    assert bench.trials()[0]["time_s"] == pytest.approx(began_s(bench, hubs[0]) + 1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        {"light": {"settings": [3] + [0] * 9}, "duration_s": 0.3},
+        # The camera misses the dim background and sees the pulse, which must not pass for it.
+        {
+            "light": {"settings": BLUE},
+            "background": {"settings": [3] + [0] * 9},
+            "before_s": 0.2,
+            "duration_s": 0.3,
+        },
+    ],
+)
+def test_an_onset_that_was_not_seen_is_marked(tmp_path, hubs, condition):
+    with Bench(tmp_path, onset={"timeout_s": 0.5}).running() as bench:
+        assert bench.perform(brief(condition))["protocol"]["onsets_missed"] == 1
+    assert [trial["reason"] for trial in bench.trials()] == ["onset not seen"]
+
+
+def test_blinks_and_saccades_are_no_onset_and_a_trackers_picture_keeps_its_own_time():
+    watch, subject = OnsetWatch(OnsetSettings()), VirtualSubject()
+    watch.begin(0)
+    for frame, _ in zip(film(subject.pose, 20), range(140), strict=False):
+        watch.on_sample(Observation(Sample(frame.capture_s, 1), None, frame.image))
+    assert max(subject.pose(step / 20).closure for step in range(140)) > 0.9
+    assert watch.seen is None
+    lit = np.minimum(frame.image, 250) + 4
+    watch.on_sample(Observation(Sample(7.09, 1), None, lit, {"image_time_s": 7.0}))
+    assert watch.seen == pytest.approx((6.975, 0.025))
+
+
+@pytest.mark.parametrize(
+    ("act", "state"),
+    [
+        (lambda daemon: daemon.commands.call("light_abort", {}), "aborted"),
+        (lambda daemon: daemon.loop.set_armed(False), "aborted"),
+        (lambda daemon: daemon.stop_recording(), "aborted"),
+        (lambda daemon: daemon.loop.faults.set("board", "It is gone."), "failed"),
+    ],
+)
+def test_the_light_goes_dark_at_once_when_anything_ends_the_run(tmp_path, hubs, act, state):
+    with Bench(tmp_path).running() as bench:
+        bench.each_turn = lambda: is_dark(hubs[0], bench.now_s()) or act(bench.daemon)
+        status = bench.perform(LONG)
+        assert (status["state"], status["protocol"]["state"]) == ("dark", state)
+        assert is_dark(hubs[0], bench.now_s())
+        assert bench.now_s() - hubs[0].luminaires[1].playbacks[-1].start_s < 0.3
+
+
+def test_a_hub_lost_while_lit_is_a_fault_until_it_is_dark(tmp_path, hubs):
+    with Bench(tmp_path).running() as bench:
+
+        def cut():
+            if hubs[0].players:
+                hubs[0].mishaps = {word: ["hang up"] * 9 for word in ("login", "PLAY_VIDEO_FILE")}
+                bench.service.abort("A test.")
+
+        bench.each_turn = cut
+        assert bench.perform(LONG)["state"] == "unknown"
+        assert "may still be on" in bench.daemon.status()["faults"]["light"]
+        with pytest.raises(InputError, match="light has a fault"):
+            bench.perform(LONG)
+        bench.each_turn, hubs[0].mishaps = lambda: None, {}
+        bench.service.tend()
+        assert is_dark(hubs[0], bench.now_s())
+        assert not bench.daemon.status()["faults"]
+
+
+def test_an_inhibit_holds_the_light_back(tmp_path, hubs):
+    with Bench(tmp_path, inputs={"hold": {"pin": 20, "role": "inhibit"}}).running() as bench:
+        for high, time_s in ((True, bench.now_s()), (False, bench.daemon.origin_s + 1.5)):
+            bench.daemon.devices.virtual_lines.drive(20, high, time_s)
+        bench.perform(brief())
+    assert began_s(bench, hubs[0]) > 1.5
+
+
+def test_a_protocol_is_refused_whole_before_its_first_light(tmp_path, hubs):
+    with Bench(tmp_path, field_deg=1).running() as bench:
+        bench.service.plan(service.Protocol(**brief()))
+        with pytest.raises(InputError, match="blue-light limit"):
+            bench.perform(brief(), repeats=100)
+        with pytest.raises(InputError, match="no protocol"):
+            bench.perform("../profiles/human")
+        bench.daemon.loop.set_armed(False)
+        with pytest.raises(InputError, match="recording and armed"):
+            bench.perform(brief())
+    assert not hubs[0].luminaires[1].playbacks
+
+
+def test_a_stalled_hub_delays_no_trigger(tmp_path, clock):
+    hub_clock, release = ManualClock(), threading.Event()
+    hub_clock.sleep = lambda duration_s: duration_s < 5 or release.wait(100)
+    hub = VirtualHub(hub_clock, PASSWORD)
+    rig = load_rig(
+        rig_file(tmp_path, hub, "  limits: {max_setting: 2000}\n"), load_profile("human")
+    )
+    daemon = virtual_daemon(clock, rig=rig)
+    with armed(daemon, tmp_path / "out"), attached(daemon):
+        wait_until(lambda: daemon.status()["light"]["state"] == "dark")
+        hub.mishaps["PLAY_VIDEO_FILE"] = ["stall"]
+        daemon.commands.call("light_start", {"protocol": brief(adaptation_s=0)})
+        wait_until(lambda: not hub.mishaps["PLAY_VIDEO_FILE"])
+        daemon.run(10)
+        status = daemon.status()
+        release.set()
+    hub.close()
+    assert status["light"]["protocol"]["step"] == "light"
+    assert sum(status["fired"].values()) > 0
+    assert (status["lost_frames"], status["fired_late"], status["refused"].get("late", 0)) == (
+        0,
+        0,
+        0,
+    )
+    assert is_dark(hub, hub_clock.now_s())
+
+
+def test_the_command_line_hands_a_protocol_to_a_running_box(tmp_path, hub):
+    rig = rig_file(tmp_path, hub, "  limits: {max_setting: 2000}\n  onset: {timeout_s: 0.1}\n")
+    daemon = virtual_daemon(MonotonicClock(), rig=load_rig(rig, load_profile("human")))
+    (tmp_path / "mine.yaml").write_text(json.dumps(brief()))
+    with armed(daemon, tmp_path / "out"), attached(daemon):
+        control = ControlServer(daemon.commands.call)
+        result = pupilbox("light", "run", tmp_path / "mine.yaml", "--json")
+        assert json.loads(result.stdout)["onsets_missed"] == 1
+        assert_refused(pupilbox("light", "run", "plr", "--rig", rig), "drives the hub")
+        for stop in (["abort"], ["off", "--rig", rig]):
+            daemon.commands.call("light_start", {"protocol": LONG})
+            wait_until(lambda: hub.players)
+            assert "dark" in pupilbox("light", *stop).output
+            wait_until(lambda: daemon.status()["light"]["protocol"]["state"] == "aborted")
+        control.close()
+
+
+def test_one_command_records_and_analyses(tmp_path):
+    """In real time, so a photodiode times the onset: a busy machine may lose any frame."""
+    (tmp_path / "rig.yaml").write_text(
+        "camera: {driver: virtual, fps: 20}\nboard: {driver: virtual}\n"
+        "outputs: {dilation: 0, peak: 1, constriction: 2, trough: 3}\n"
+        "inputs: {diode: {pin: 9, role: photodiode}}\n"
+        "light: {driver: virtual, virtual_delay_ms: 0, onset: {source: photodiode}}\n"
+    )
+    given = ("--rig", tmp_path / "rig.yaml", "--out", tmp_path / "out", "--port", 0, "--json")
+    quick = ("--repeats", 1, "--adaptation-s", 1.2, "--interval-s", 2)
+    figures = json.loads(pupilbox("light", "run", "plr", *given, *quick).stdout)
+    assert (figures["onsets_seen"], len(figures["analysis"]["trials"])) == (1, 1)
+    assert json.loads((tmp_path / "out" / "recording.json").read_text())["complete"]
+    assert (tmp_path / "out" / "plr" / "report.html").exists()
