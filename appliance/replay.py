@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from appliance.config.profile import Profile
+from appliance.errors import InputError
 from appliance.phase.decider import Decider
 from appliance.progress import Progress
 from appliance.recording import format as layout
@@ -14,10 +15,20 @@ from appliance.recording.trace import Trace
 from appliance.recording.writer import RecordingWriter
 
 
+def check_speed(trace: Trace, source: str, profile: Profile) -> None:
+    """Refuse a speed inhibit that the trace cannot serve."""
+    if profile.gate.max_speed is not None and trace.speed is None:
+        raise InputError(
+            f"The profile sets gate.max_speed, but {source} has no running speed. "
+            "Name its column with --speed-column, or take the setting out."
+        )
+
+
 def replay(
     trace: Trace, source: str, profile: Profile, out: Path, progress: Progress
 ) -> dict[str, Any]:
     """Run the profile's detector over a trace into a new recording, and return its counts."""
+    check_speed(trace, source, profile)
     about = {
         "command": "replay",
         "source": source,
@@ -28,9 +39,11 @@ def replay(
     decider = Decider(profile)
     fired: Counter[str] = Counter()
     refused: Counter[str] = Counter()
-    with RecordingWriter(out, about, layout.SAMPLE_COLUMNS) as writer:
+    extra = () if trace.speed is None else ("speed",)
+    with RecordingWriter(out, about, (*layout.SAMPLE_COLUMNS, *extra)) as writer:
         for sample in progress(trace.samples(), len(trace.time_s)):
-            writer.samples.add(layout.sample_cells(sample, 0))
+            speed = layout.extra_cells({"speed": sample.speed}, extra)
+            writer.samples.add(layout.sample_cells(sample, 0) + speed)
             for event in decider.step(sample):
                 writer.events.add(layout.event_cells(event, 0))
                 (fired if event.accepted else refused)[event.reason or event.kind] += 1

@@ -19,7 +19,11 @@ from appliance.replay import replay
 @click.argument("source", type=options.PATH, metavar="TRACE")
 @options.profile_option()
 @options.out_option
-@click.option("--detector", type=click.Choice(["published"]), help="In place of the profile's.")
+@click.option(
+    "--detector",
+    type=click.Choice(["forecast", "published"], case_sensitive=False),
+    help="In place of the profile's.",
+)
 @options.json_option
 @trace_options
 def command(

@@ -1,12 +1,13 @@
-"""The profile's sections on phase events: `phase`, `gate`, `random` and `triggers`."""
+"""The profile's sections on phase events: the detector, the gate, controls and triggers."""
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from appliance.config.section import Name, Section, problem
+from appliance.config.section import FilePath, Name, Section, problem
+from appliance.config.yoked import fired_times_s
 
 
 class PublishedSettings(Section):
@@ -35,11 +36,31 @@ class PublishedSettings(Section):
         return self
 
 
+class ForecastSettings(Section):
+    """How choosy the forecast detector is."""
+
+    per_min: float = Field(3.6, ge=0, le=60)
+    """The target rate of each kind; fewer events are surer. 0 leaves it to min_confidence."""
+    min_confidence: float = Field(0, ge=0, lt=1)
+    """No phase fires at a lower probability than this, even if its rate then falls short."""
+    balance: bool = False
+    """Hold back a kind that is two events ahead of the rarest."""
+
+    @model_validator(mode="after")
+    def _some_limit(self) -> ForecastSettings:
+        if not self.per_min and not self.min_confidence:
+            raise problem("with no target rate, give min_confidence (0.5, say).", "per_min")
+        return self
+
+
 class PhaseSettings(Section):
     """Which detector tells the phase."""
 
-    detector: Literal["published"] = "published"
-    """The detector's name."""
+    detector: Literal["forecast", "published"] = "forecast"
+    """forecast aims at the phase to come; published replicates Kronemer et al. 2024."""
+    lead_ms: float = Field(0, ge=0, le=500)
+    """From a frame's capture to the stimulus's arrival. The forecast aims this far ahead."""
+    forecast: ForecastSettings = ForecastSettings()
     published: PublishedSettings = PublishedSettings()
 
 
@@ -52,6 +73,10 @@ class GateSettings(Section):
     """Keep that interval for each kind apart, not between all events."""
     max_delay_ms: float = Field(100, gt=0, le=10_000)
     """An event whose sample is older than this is logged as late, and not fired."""
+    max_speed: float | None = Field(None, ge=0)
+    """Inhibit while the subject runs faster than this, in the wheel's unit, either way."""
+    still_s: float = Field(1, ge=0, le=600)
+    """That inhibit lasts this long after the running."""
 
 
 class RandomSettings(Section):
@@ -61,6 +86,52 @@ class RandomSettings(Section):
     """Their mean rate; 0 is off."""
     seed: int = Field(0, ge=0)
     """The same seed gives the same times."""
+
+
+class YokedSettings(Section):
+    """Control events at the times when another recording fired, counted from arming."""
+
+    recording: FilePath | None = None
+    """That recording's folder."""
+    times_s: tuple[Annotated[float, Field(ge=0)], ...] = Field((), max_length=100_000)
+    """The times themselves. They are filled in from the recording, if one is given."""
+
+    @model_validator(mode="after")
+    def _read_times(self) -> YokedSettings:
+        # A recording's own copy of its settings has the times, and may be on another machine.
+        if self.recording and (self.recording.exists() or not self.times_s):
+            object.__setattr__(self, "times_s", fired_times_s(self.recording))
+        return self
+
+
+class ShamSettings(Section):
+    """Events that are found and logged like any other, and not fired."""
+
+    share: float = Field(0, ge=0, le=1)
+    """The chance that an event is a sham; 0 is off."""
+    seed: int = Field(0, ge=0)
+    """The same seed gives the same order of shams."""
+
+
+class TonicSettings(Section):
+    """The size against its own recent past: the kinds tonic_high and tonic_low, and the level."""
+
+    window_s: float = Field(120, ge=5, le=3600)
+    """The percentiles are of this much of the past."""
+    high_percentile: float = Field(80, gt=10, lt=100)
+    """tonic_high needs a size above this percentile."""
+    low_percentile: float = Field(20, gt=0, lt=90)
+    """tonic_low needs a size below this percentile."""
+    hold_s: float = Field(2, ge=0, le=600)
+    """The size must stay there this long."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> TonicSettings:
+        if self.low_percentile > self.high_percentile:
+            raise problem("it must not be above high_percentile.", "low_percentile")
+        if self.hold_s >= self.window_s / 2:
+            raise problem("it must be under half of window_s.", "hold_s")
+        return self
 
 
 class Trigger(Section):
@@ -76,10 +147,21 @@ class Triggers(Section):
     """A pulse for each kind of event. A kind that is `off` or absent is not looked for."""
 
     dilation: Trigger | None = None
+    """The pupil is growing."""
     peak: Trigger | None = None
+    """It turns from growing to shrinking."""
     constriction: Trigger | None = None
+    """It is shrinking."""
     trough: Trigger | None = None
+    """It turns from shrinking to growing."""
+    tonic_high: Trigger | None = None
+    """It has stayed large, as the section tonic defines."""
+    tonic_low: Trigger | None = None
+    """It has stayed small."""
     random: Trigger | None = None
+    """A control event, at the rate in the section random."""
+    yoked: Trigger | None = None
+    """A control event, at the times in the section yoked."""
 
     @model_validator(mode="before")
     @classmethod

@@ -7,7 +7,16 @@ from pathlib import Path
 
 from pydantic import model_validator
 
-from appliance.config.phase import GateSettings, PhaseSettings, RandomSettings, Trigger, Triggers
+from appliance.config.phase import (
+    GateSettings,
+    PhaseSettings,
+    RandomSettings,
+    ShamSettings,
+    TonicSettings,
+    Trigger,
+    Triggers,
+    YokedSettings,
+)
 from appliance.config.section import Section, problem
 from appliance.config.vision import VisionSettings
 from appliance.config.yaml_file import read_document, validate
@@ -29,16 +38,24 @@ class Profile(Section):
     phase: PhaseSettings = PhaseSettings()
     gate: GateSettings = GateSettings()
     random: RandomSettings = RandomSettings()
+    yoked: YokedSettings = YokedSettings()
+    sham: ShamSettings = ShamSettings()
+    tonic: TonicSettings = TonicSettings()
     triggers: Triggers = Triggers()
 
     @property
     def pulses(self) -> dict[str, Trigger]:
         """The trigger of each kind of event that is turned on."""
-        return {
-            kind: trigger
-            for kind, trigger in self.triggers
-            if trigger and (kind != "random" or self.random.per_min)
-        }
+        timed = {"random": self.random.per_min, "yoked": self.yoked.times_s}
+        return {kind: pulse for kind, pulse in self.triggers if pulse and timed.get(kind, True)}
+
+    @model_validator(mode="after")
+    def _yoked_fits(self) -> Profile:
+        if self.yoked.times_s and not self.triggers.yoked:
+            raise problem("add 'yoked: {output: NAME}' under triggers.", "yoked")
+        if self.triggers.yoked and not self.yoked.times_s:
+            raise problem("add 'yoked: {recording: FOLDER}' to the file.", "triggers", "yoked")
+        return self
 
     @model_validator(mode="after")
     def _random_fits(self) -> Profile:

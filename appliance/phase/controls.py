@@ -1,11 +1,12 @@
-"""Control events, whose times owe nothing to the pupil."""
+"""Control events, whose times owe nothing to the pupil, and shams."""
 
 from __future__ import annotations
 
 import math
 import random
 
-from appliance.config.phase import RandomSettings
+from appliance.config.phase import RandomSettings, ShamSettings, YokedSettings
+from appliance.phase.gate import TIE_S
 
 
 class RandomTimes:
@@ -25,3 +26,45 @@ class RandomTimes:
             self.next_s = time_s + self._interval_s + self._random.expovariate(1 / spare_s)
             self._started = True
         return due
+
+
+class YokedTimes:
+    """Another recording's event times, counted from each arming."""
+
+    def __init__(self, settings: YokedSettings) -> None:
+        self._times_s = sorted(settings.times_s)
+        self._began_s: float | None = None
+        self._next = 0
+        self.next_s = math.inf
+
+    def due(self, time_s: float, armed: bool) -> list[float]:
+        """Return the times that have come. After a gap there may be several."""
+        if not armed:
+            self._began_s, self.next_s = None, math.inf
+            return []
+        if self._began_s is None:
+            self._began_s, self._next = time_s, -1
+            self._advance(time_s)
+        found = []
+        while time_s >= self.next_s - TIE_S:
+            found.append(self.next_s)
+            self._advance(self._began_s)
+        return found
+
+    def _advance(self, began_s: float) -> None:
+        self._next += 1
+        left = self._next < len(self._times_s)
+        self.next_s = began_s + self._times_s[self._next] if left else math.inf
+
+
+class Shams:
+    """Draws which events are withheld. Each kind has its own sequence, whatever the others do."""
+
+    def __init__(self, settings: ShamSettings) -> None:
+        self._settings = settings
+        self._randoms: dict[str, random.Random] = {}
+
+    def draw(self, kind: str) -> bool:
+        if kind not in self._randoms:
+            self._randoms[kind] = random.Random(f"{self._settings.seed} {kind}")
+        return self._randoms[kind].random() < self._settings.share

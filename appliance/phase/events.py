@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 PHASES = ("dilation", "peak", "constriction", "trough")
+CONTROLS = ("random", "yoked")
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,15 @@ class Sample:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A detector's claim about the latest sample. Unless `ready`, it is warming up."""
+    """A detector's claim about the latest sample. Unless `ready`, it is warming up.
+
+    `again` repeats a claim that was just refused, so a second refusal needs no row in the log.
+    """
 
     kind: str
     ready: bool = True
+    again: bool = False
+    confidence: float | None = None
 
 
 class Detector(Protocol):

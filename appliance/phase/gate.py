@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from appliance.config.phase import GateSettings
 from appliance.phase.events import Candidate, Sample
 
-_TIE_S = 2e-6  # files round times to microseconds, and a tie counts as kept
+TIE_S = 2e-6  # files round times to microseconds, and a tie counts as kept
+_SPEED_STALE_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,25 @@ class Gate:
     def __init__(self, settings: GateSettings) -> None:
         self._settings = settings
         self._last_s: dict[str, float] = {}
+        self._ran_s = self._speed_s = -math.inf
+
+    def watch(self, sample: Sample) -> None:
+        """Follow the running speed. Call it at every sample."""
+        most = self._settings.max_speed
+        if most is not None and sample.speed is not None:
+            self._speed_s = sample.time_s
+            if abs(sample.speed) > most:
+                self._ran_s = sample.time_s
+
+    def inhibit(self, sample: Sample, now: Conditions) -> str:
+        """Return which inhibit is on, or ""."""
+        if now.inhibited:
+            return "input line"
+        if self._settings.max_speed is None:
+            return ""
+        if sample.time_s - self._speed_s > _SPEED_STALE_S:
+            return "speed unknown"
+        return "running" if sample.time_s - self._ran_s < self._settings.still_s + TIE_S else ""
 
     def admit(
         self, kind: str, sample: Sample, now: Conditions, reserved_s: float = math.inf
@@ -45,9 +65,10 @@ class Gate:
             room_s = min(room_s, reserved_s - sample.time_s)
         if sample.pupil is None:
             return "invalid"
-        if room_s < settings.interval_s - _TIE_S:
+        # Yoked times are the other recording's, whose own interval stands.
+        if room_s < settings.interval_s - TIE_S and kind != "yoked":
             return "interval"
-        if now.inhibited:
+        if self.inhibit(sample, now):
             return "inhibited"
         self._last_s[slot] = sample.time_s
         return ""

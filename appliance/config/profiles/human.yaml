@@ -8,7 +8,12 @@ vision:
   max_diameter_mm: 10
 
 phase:
-  detector: published
+  detector: forecast  # or published, to replicate the paper
+  lead_ms: 0  # from a frame's capture to the stimulus's arrival; the forecast aims this far ahead
+  forecast:
+    per_min: 3.6  # the target rate of each kind; fewer events are surer
+    min_confidence: 0  # no phase fires at a lower probability
+    balance: false  # true holds back a kind that is two events ahead of the rarest
   # The values of Kronemer et al. 2024, doi:10.3758/s13428-024-02545-7.
   published:
     block_s: 0.1  # one decision per block
@@ -28,6 +33,11 @@ gate:
 # (2, say) and give the output "random" a pin in the rig file.
 random:
   per_min: 0
+  seed: 0
+
+# The share of events that are logged as sham, and not fired.
+sham:
+  share: 0
   seed: 0
 
 # The output that each kind fires; the rig file gives it a pin. "peak: off" turns a kind off.

@@ -1,0 +1,91 @@
+"""The forecast detector: the probability of each phase at the moment the stimulus will arrive."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Collection
+
+import numpy as np
+from numpy.typing import NDArray
+
+from appliance.config.phase import PhaseSettings
+from appliance.phase.events import PHASES, Candidate, Sample
+from appliance.phase.features import Features
+from appliance.phase.history import History
+from appliance.phase.network import PAPER, PASSED, Network, built_in_weights
+from appliance.phase.pacing import Pacer
+
+Model = Callable[[NDArray[np.float32]], NDArray[np.float32]]
+"""Features to logits, laid out as `Network` gives them."""
+
+_READY_S = 7.0  # of good signal
+_CALM_S = 0.1  # after a steep step, which may be a lid on its way
+_SETTLE_S = 0.15  # after a gap
+_LASTING_S = 0.1  # a lid's first touch looks like a slope, but not for this long
+_EARLY, _LATE = 0.4, 0.65  # on the scale of "passed", where 0.5 is the turn itself
+_LATE_COSTS = (15.0, 3.0)  # for peaks and troughs
+_MOVING_S = 6.0
+_MOVING_CAP, _MOVING_LEAST = 5.0, 2.0
+
+
+class ForecastDetector:
+    """`probabilities` is None while it warms up and in a blink, and all 0 for a still pupil."""
+
+    def __init__(
+        self, settings: PhaseSettings, kinds: Collection[str], model: Model | None = None
+    ) -> None:
+        self._history = History()
+        self._features = Features(self._history)
+        self._model = model or Network(built_in_weights(), settings.lead_ms)
+        self._pacer = Pacer(settings.forecast, kinds)
+        self._slopes: deque[tuple[float, float, float]] = deque()
+        self._moving = 0.0  # the evidence that this is a pupil's movement, and not noise
+        self.probabilities: dict[str, float] | None = None
+
+    def step(self, sample: Sample) -> list[Candidate]:
+        history, features = self._history, self._features
+        ticked = history.add(sample)
+        if sample.pupil is None or not history.fresh:
+            self.probabilities = None
+        if not (ticked and history.fresh):
+            return []
+        features.note()
+        if not features.scale:
+            return []
+        logits = self._model(features.now()).tolist()
+        said = [0.5 + 0.5 * math.tanh(logit / 2) for logit in logits]
+        merits = self._merits(said)
+        self._pacer.note(history.now_s, merits)
+        evidence = max(-_MOVING_CAP, min(_MOVING_CAP, logits[-1]))
+        self._moving += (evidence - self._moving) * min(1, history.period_s / _MOVING_S)
+        if history.seen_s < _READY_S or sample.pupil is None:
+            return []
+        if features.still or self._moving < _MOVING_LEAST or evidence < 0:
+            self.probabilities = dict.fromkeys(PHASES, 0.0)
+            return []
+        self.probabilities = dict(zip(PHASES, said, strict=False))
+        return self._pacer.choose(history.now_s, said, merits)
+
+    def taken(self, kind: str) -> None:
+        self._pacer.taken(kind)
+
+    def _merits(self, said: list[float]) -> list[float]:
+        """Rate the moment for each phase: right by both rules, in time, and clear of the lid."""
+        history, slopes = self._history, self._slopes
+        now_s = history.now_s
+        merits = [said[kind] * said[PAPER + kind] for kind in range(4)]
+        slopes.append((now_s, merits[0], merits[2]))
+        while len(slopes) > 1 and now_s - slopes[1][0] > _LASTING_S - 1e-4:
+            slopes.popleft()
+        if (
+            now_s - history.jolted_s < _CALM_S + 1e-4
+            or now_s - history.resumed_s < _SETTLE_S - 1e-4
+        ):
+            return [0.0] * 4
+        merits[0], merits[2] = min(merits[0], slopes[0][1]), min(merits[2], slopes[0][2])
+        for kind, passed, cost in zip((1, 3), said[PASSED:], _LATE_COSTS, strict=False):
+            # A turn is surest once it is over, so lateness must cost something.
+            late = max(0.0, passed - _LATE)
+            merits[kind] *= math.exp(-cost * late**2) if passed > _EARLY else 0
+        return merits

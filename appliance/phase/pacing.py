@@ -1,0 +1,100 @@
+"""Picks the best moments of each phase, as many of them as the experimenter asked for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from appliance.config.phase import ForecastSettings
+from appliance.phase.events import PHASES, Candidate
+
+_ORDER = (1, 3, 0, 2)  # peaks and troughs are brief, so they go first
+_FLOORS = (0.6, 0.1, 0.6, 0.1)  # a phase less likely than this is not under way
+_NOTE_S = 0.067
+_NOTES = 1800  # two minutes of them
+_RENEW_S = 0.5
+_SHARES = (0.012, 0.0056, 0.012, 0.0065)  # of all moments, for each event a minute
+_GAIN = 0.7  # each event owed doubles the share
+_MOST_OWED, _MOST_AHEAD = 4.0, 2.5
+_MOST_SHARE = 0.35
+_BRIEF_S = 0.5
+_SLACK = 2  # events by which `balance` lets a kind lead
+
+
+class Pacer:
+    """Each kind must beat a running quantile of its own merit, which falls while it is behind.
+
+    So the rate holds for any subject, however well or badly the probabilities fit them.
+    """
+
+    def __init__(self, settings: ForecastSettings, kinds: Collection[str]) -> None:
+        self._settings = settings
+        self._kinds = [kind for kind in _ORDER if PHASES[kind] in kinds]
+        self._notes, self._count = np.zeros((4, _NOTES), np.float32), 0
+        self._noted_s = -math.inf
+        self._renewed_s: float | None = None
+        self._bars = [0.0] * 4
+        self._owed = [0.0] * 4
+        self._taken = [0] * 4
+        # For the run of each phase that is under way: whether it was offered, and if it was
+        # taken, the probability below which it is over.
+        self._offered = [False] * 4
+        self._over_below = [math.inf] * 4
+        self._claimed_s = [-math.inf] * 4
+        self._now_s = 0.0
+        self._chances: Sequence[float] = ()
+
+    def note(self, now_s: float, merits: Sequence[float]) -> None:
+        """Learn how good moments usually are."""
+        if now_s - self._noted_s >= _NOTE_S:
+            self._noted_s = now_s
+            self._notes[:, self._count % _NOTES] = merits
+            self._count += 1
+
+    def choose(
+        self, now_s: float, chances: Sequence[float], merits: Sequence[float]
+    ) -> list[Candidate]:
+        """Return the kinds for which this moment is good enough, the most urgent first."""
+        if self._renewed_s is None or now_s - self._renewed_s >= _RENEW_S:
+            self._renew(now_s)
+        self._now_s, self._chances = now_s, chances
+        found = []
+        for kind in self._kinds:
+            chance, settled = chances[kind], now_s - self._claimed_s[kind] > _BRIEF_S
+            if self._over_below[kind] < math.inf:
+                if settled and chance < self._over_below[kind]:
+                    self._over_below[kind], self._offered[kind] = math.inf, False
+            elif merits[kind] > self._bars[kind] and self._allowed(kind, chance):
+                again = self._offered[kind] and not settled
+                found.append(Candidate(PHASES[kind], again=again, confidence=chance))
+                self._offered[kind], self._claimed_s[kind] = True, now_s
+        return found
+
+    def taken(self, name: str) -> None:
+        """Count an event, and offer no other from the same run of its phase."""
+        kind = PHASES.index(name)
+        self._owed[kind] -= 1
+        self._taken[kind] += 1
+        self._over_below[kind] = self._chances[kind] / 2
+        self._renew(self._now_s)
+
+    def _allowed(self, kind: int, chance: float) -> bool:
+        if chance < max(_FLOORS[kind], self._settings.min_confidence):
+            return False
+        fewest = min(self._taken[other] for other in self._kinds)
+        return not self._settings.balance or self._taken[kind] < fewest + _SLACK
+
+    def _renew(self, now_s: float) -> None:
+        elapsed_s = 0 if self._renewed_s is None else now_s - self._renewed_s
+        self._renewed_s, per_min = now_s, self._settings.per_min
+        if not per_min:
+            return
+        ranked = np.sort(self._notes[:, : self._count])
+        count = ranked.shape[1]
+        for kind in self._kinds:
+            owed = self._owed[kind] = min(_MOST_OWED, self._owed[kind] + per_min * elapsed_s / 60)
+            share = min(_MOST_SHARE, _SHARES[kind] * per_min * math.exp(_GAIN * owed))
+            bar = float(ranked[kind, count - 1 - int(share * count)])
+            self._bars[kind] = bar if owed > -_MOST_AHEAD else math.inf
