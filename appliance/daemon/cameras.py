@@ -14,6 +14,7 @@ from appliance.recording.format import VIDEO_COLUMNS
 from appliance.vision.meter import Meter
 from hw.camera import Camera, PacedCamera
 from hw.clock import Clock
+from hw.picamera import RibbonCamera
 from hw.sim.camera import VirtualCamera
 from hw.sim.subject import SIZE_PX
 from hw.usb_camera import CameraMode, UsbCamera
@@ -46,7 +47,7 @@ def build_camera_source(
     vision: VisionSettings, settings: CameraSettings, clock: Clock, video: Path | None
 ) -> CameraSource:
     """Return the camera that the rig file names, or `video` played as one."""
-    meter = build_meter(vision, settings.roi, settings.mm_per_px)
+    meter = build_meter(vision, settings.roi, settings.mm_per_px, erase=settings.erase)
     if video is not None:
         from hw.video import probe_video, read_video  # FFmpeg is large, and a live box needs none
 
@@ -65,4 +66,7 @@ def build_camera_source(
         settings.exposure_ms,
         settings.gain,
     )
+    if settings.driver == "picamera2":
+        camera = RibbonCamera(settings.index, mode, clock)
+        return CameraSource(camera, meter, f"ribbon camera {settings.index}")
     return CameraSource(UsbCamera(settings.device, mode, clock), meter, settings.device)
