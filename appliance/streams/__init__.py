@@ -1,0 +1,1 @@
+"""Samples and events for other programs, over ZeroMQ and Lab Streaming Layer."""
