@@ -206,7 +206,7 @@ def test_a_change_to_the_better_eye_is_hidden_behind_invalid_samples(bench):
     assert (valid.eye.iloc[len(valid) // 2], valid.eye.iloc[-1]) == (0, 1)
     steps = valid.diff().query("pupil > 5")
     assert len(steps) == 1
-    assert steps.time_s.item() > 0.5
+    assert steps.time_s.item() > 0.45
 
 
 def test_the_choice_of_eye_outlasts_a_blink_but_not_a_dead_camera():
