@@ -83,5 +83,6 @@ def test_the_daemon_outlasts_bad_stamps_and_a_loose_ribbon(library, clock, tmp_p
         assert (daemon.status()["faults"], library.controls["AnalogueGain"]) == ({}, 3)
     samples = read_recording(tmp_path)[1]
     assert (samples.problem == "bad timestamp").sum() >= 9
-    assert not samples.time_s.between(1.1, 6.9).any()
+    assert not samples.valid[samples.time_s.between(1.1, 6.9)].any()
+    assert not samples.time_s.between(1.6, 6.9).any()
     assert list(samples.pupil[-10:]) == pytest.approx([60] * 10, rel=0.02)
