@@ -27,7 +27,10 @@ _TRAIN_LEAD_S = 0.002  # time for the command to arrive, so that the first perio
 _BOOT_S = 2.5  # a boot loader takes any byte for the start of an upload, so say nothing meanwhile
 _GREETING_S = 5.0
 _SYNC_S = 0.5
-_SLOWEST_TRIP_S = 0.025
+_LONGEST_SYNC_S = 4.0
+_SLOWEST_TRIP_S = 0.010
+_ON_THE_LINE_S = 0.0005
+_TIMELY_S = 0.002
 _MOST_USB_S = 0.0005
 _PING_S = 0.1
 _UNANSWERED_S = 1.0
@@ -81,7 +84,8 @@ class ArduinoBoard:
             window_s=10, min_span_s=_SYNC_S / 2, max_drift=0.015, late_reads=True
         )
         self._pings: dict[int, float] = {}
-        self._pinged_s = self._edge_s = -math.inf
+        self._first_pings: list[tuple[float, float]] = []
+        self._pinged_s = self._edge_s = self._line_free_s = -math.inf
         self._waiting_since_s: float | None = None
         self._usb_s = 0.0
         self._settled = False
@@ -106,7 +110,8 @@ class ArduinoBoard:
     def pulse(self, pin: Pin, width_s: float) -> None:
         """Raise `pin` now. If the board does so, `poll` soon gives the time."""
         port, number, width = self._live(), self._number(pin), self._width(width_s)
-        port.write(wire.command(wire.PULSE, number, self._ticks_at(self._clock.now_s()), width))
+        sent = self._ticks_at(self._clock.now_s())
+        self._send(port, wire.command(wire.PULSE, number, sent, width))
 
     def train(
         self, pin: Pin, width_s: float, period_s: float, count: int, at_s: float | None = None
@@ -127,7 +132,7 @@ class ArduinoBoard:
                 f"A train must have 1 to 65535 pulses and start within {_FURTHEST_S:g} s."
             )
         start, period = self._ticks_at(at_s), self._ticks_in(period_s)
-        port.write(wire.command(wire.TRAIN, number, start, width, period, count))
+        self._send(port, wire.command(wire.TRAIN, number, start, width, period, count))
 
     def set_level(self, level: float) -> None:
         """Set the PWM duty, 0 to 1. Set it again within LONGEST_ON_S, or the board is at fault."""
@@ -137,7 +142,7 @@ class ArduinoBoard:
         if not 0 <= level <= 1:
             raise SetupError(f"A PWM level cannot be {level:g}. Give 0 to 1.")
         sent = self._ticks_at(self._clock.now_s())
-        port.write(wire.command(wire.LEVEL, sent, round(level * wire.FULL_LEVEL)))
+        self._send(port, wire.command(wire.LEVEL, sent, round(level * wire.FULL_LEVEL)))
 
     def poll(self) -> list[Edge]:
         """Return input edges, and the start of each pulse. Call it at least every 50 ms."""
@@ -161,6 +166,12 @@ class ArduinoBoard:
         if self._failure or self._port is None:
             raise self._failure or self._error("is not open.")
         return self._port
+
+    def _send(self, port: Port, frame: bytes) -> None:
+        """Write, and note when the frame will be through: one may queue behind another."""
+        start_s = max(self._clock.now_s(), self._line_free_s)
+        port.write(frame)
+        self._line_free_s = start_s + len(frame) * wire.BYTE_S
 
     def _error(self, text: str) -> DeviceError:
         return DeviceError(f"The Arduino on {self._path} {text}")
@@ -225,8 +236,13 @@ class ArduinoBoard:
 
     def _synchronise(self, port: Port) -> None:
         """Ping often and read promptly, which shows the drift and how long the line takes."""
-        end_s = self._clock.now_s() + _SYNC_S
-        while self._clock.now_s() < end_s or not self._clocks.ready:
+        start_s = self._clock.now_s()
+        while (taken_s := self._clock.now_s() - start_s) < _SYNC_S or not self._pings_agree():
+            if taken_s > _LONGEST_SYNC_S:
+                raise self._error(
+                    "answers too unevenly to time pulses. Lighten the computer's load, and plug "
+                    "the board straight into it."
+                )
             self._serve(port, 0.02)
             self._clock.sleep(0.0005 if self._pings else 0.005)
         trip_s = self._clocks.round_trip_s
@@ -239,6 +255,15 @@ class ArduinoBoard:
         answer_s = len(wire.frame(bytes(2 + wire.STAMP.size))) * wire.BYTE_S
         self._usb_s = min(_MOST_USB_S, max(0.0, trip_s - answer_s) / 2)
         self._settled = True
+
+    def _pings_agree(self) -> bool:
+        """Any two pings fit a line. Trust it once many lie on it, both early and late."""
+        on_line = [
+            self._clocks.to_host_s(device_s) - sent_s < _ON_THE_LINE_S
+            for sent_s, device_s in self._first_pings
+        ]
+        third = len(on_line) // 3
+        return sum(on_line) >= 8 and min(sum(on_line[:third]), sum(on_line[-third:])) >= 3
 
     def _serve(self, port: Port, ping_every_s: float) -> None:
         now_s = self._clock.now_s()  # before reading: a pause here must not look like the board's
@@ -255,15 +280,14 @@ class ArduinoBoard:
 
     def _ping(self, port: Port) -> None:
         self._ping_id = (self._ping_id + 1) % 256
-        frame = wire.command(wire.PING, self._ping_id)
         now_s = self._clock.now_s()
-        port.write(frame)
+        self._send(port, wire.command(wire.PING, self._ping_id))
         if self._waiting_since_s is None:
             self._waiting_since_s = now_s
         else:  # time in which the host itself asked nothing is not held against the board
             self._waiting_since_s += max(0.0, now_s - self._pinged_s - 2 * _PING_S)
         self._pinged_s = now_s
-        self._pings[self._ping_id] = now_s + len(frame) * wire.BYTE_S
+        self._pings[self._ping_id] = self._line_free_s
 
     def _take(self, report: bytes) -> str:
         """Act on one report. Return what went wrong, if anything did."""
@@ -289,8 +313,10 @@ class ArduinoBoard:
         return ""
 
     def _take_pong(self, sent_s: float, device_s: float) -> None:
+        if not self._settled:
+            self._first_pings.append((sent_s, device_s))
         # A line that stays slow must not teach the map that late is on time.
-        if not self._settled or self._clocks.to_host_s(device_s) - sent_s < MAX_LATE_S:
+        if not self._settled or self._clocks.to_host_s(device_s) - sent_s < _TIMELY_S:
             self._clocks.add(sent_s, device_s, self._clock.now_s())
             self._waiting_since_s = None
 

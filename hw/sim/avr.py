@@ -21,6 +21,7 @@ import functools
 import heapq
 import itertools
 import os
+import select
 import shutil
 import subprocess
 import tempfile
@@ -117,31 +118,37 @@ class SimulatedArduino:
     def catch_up(self) -> None:
         """Run the chip up to the present, and pass bytes each way."""
         with self._lock:
-            sent = self._run()
             if self._ends is None:
+                self._run()
                 return
             board_end, host_end = self._ends
             if self._was_opened(host_end) and self._auto_reset:
                 self.reset()
-                sent = b""
-            if sent and self._spoil:
-                sent, self._spoil = sent[self._spoil :], max(0, self._spoil - len(sent))
             received = b""
             with contextlib.suppress(BlockingIOError):
                 while True:  # only a read that finds nothing waits for bytes inside the kernel
                     received += os.read(board_end, 65536)
-            if (sent or received) and self._speeds_agree(host_end):
+            if received and self._speeds_agree(host_end):
                 self.inject(received)
+            sent = self._run()
+            sent, self._spoil = sent[self._spoil :], max(0, self._spoil - len(sent))
+            if sent and self._speeds_agree(host_end):
                 with contextlib.suppress(BlockingIOError):
                     os.write(board_end, sent)
 
     @contextlib.contextmanager
     def free_run(self) -> Iterator[None]:
-        """Keep up with the clock on a thread. For a simulator that was given the real clock."""
+        """Keep up with the clock on a thread. For a simulator that was given the real clock.
+
+        On a busy machine the thread takes commands late, and the board rightly drops them.
+        """
         stop = threading.Event()
 
         def keep_up() -> None:
-            while not stop.wait(0.0005):
+            while not stop.is_set():
+                ends, wait_s = self._ends, 0.001 if self._orders else 0.005
+                with contextlib.suppress(OSError):  # unplugged meanwhile
+                    select.select(ends[:1] if ends else [], [], [], wait_s)
                 self.catch_up()
 
         thread = threading.Thread(target=keep_up, name="simulated Arduino", daemon=True)
