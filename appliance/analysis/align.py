@@ -254,9 +254,10 @@ def _uncertainty_s(match: Match, pulses_s: Floats, edges_s: Floats) -> float:
     # A small jump leaves the pairs whole, but bends the curve away from a run of them.
     near = np.abs(misses_s) <= tolerance_s(pulses_s)
     run = min(9, int(near.sum()))
-    runs_s = np.median(np.lib.stride_tricks.sliding_window_view(misses_s[near], run), axis=1)
-    if np.abs(runs_s).max() > max(0.6 * LIMIT_S, 2.2 * scatter_s):
-        raise _jump(float(times_s[near][np.argmax(np.abs(runs_s)) + run // 2]))
+    runs_s = np.sort(np.lib.stride_tricks.sliding_window_view(misses_s[near], run))
+    astray_s = np.maximum(runs_s[:, 1], -runs_s[:, -2])  # all but one: glitches fall either side
+    if astray_s.max() > max(0.5 * LIMIT_S, 1.8 * scatter_s):
+        raise _jump(float(times_s[near][np.argmax(astray_s) + run // 2]))
     return uncertainty_s
 
 
