@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from appliance.config.phase import Triggers
 from appliance.daemon.listeners import FIRED_LATE, is_routine
 from appliance.daemon.receipts import UNCONFIRMED, Receipt
 from appliance.observation import Observation
-from appliance.phase.events import PHASES, Event
+from appliance.phase.events import Event
 from hw.clock import Clock
 
 HISTORY_S = 30.0
 _POINT_S = 1 / 65  # a page has no use for more
 _RATE_S = 2.0
-_TRIGGERS = (*PHASES, "random")
+_TRIGGERS = frozenset(Triggers.model_fields)
 
 
 class Point(NamedTuple):

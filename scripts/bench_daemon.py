@@ -1,0 +1,199 @@
+#!/usr/bin/env python3
+"""Run the daemon at 200 frames a second while it records and serves viewers and a subscriber.
+
+It is the daemon of `pupilbox run`, on the real clock, reading the real camera driver over a
+simulated camera. Three page viewers and a ZeroMQ subscriber run in another process. A pulse is
+written for every frame, after that frame's triggers, so every frame gives a delay.
+Exits with 1 if a floor is missed. Run it on an idle machine.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import http.client
+import io
+import json
+import math
+import multiprocessing
+import os
+import socket
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from itertools import islice
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+import zmq
+
+from appliance.benchmark import load_baseline
+from appliance.cli._serve import serve
+from appliance.config.profile import Profile, load_profile
+from appliance.config.rig import Rig, virtual_rig
+from appliance.daemon.boards import build_board
+from appliance.daemon.cameras import CameraSource
+from appliance.daemon.devices import Devices
+from appliance.meters import build_meter
+from appliance.recording.reader import Recording, read_recording
+from hw.clock import MonotonicClock
+from hw.sim.eye import EyePose
+from hw.sim.subject import SIZE_PX, film
+from hw.sim.v4l2 import SimulatedUvc
+from hw.usb_camera import CameraMode, UsbCamera
+
+BASELINE = Path(__file__).resolve().parents[2] / "shared/score/mini_unet_float32.tflite"
+VIEWERS, REFRESH_S = 3, 0.15
+FILM_S, SETTLE_S = 4.0, 1.0
+
+
+def pose(time_s: float) -> EyePose:
+    """A swing, a drift of gaze and one blink, which join up when the film repeats."""
+    turn = math.tau * time_s / FILM_S
+    return EyePose(
+        56 + 5 * math.sin(turn), (6 * math.cos(turn), 0), max(0, 1 - abs(time_s - 2) * 7)
+    )
+
+
+def view(port: int, counts: Counter[str]) -> None:
+    """Ask for what the page asks for, as often as it does."""
+    after_s = 0.0
+    while True:
+        with contextlib.suppress(OSError, http.client.HTTPException):
+            link = http.client.HTTPConnection("127.0.0.1", port)
+            while True:
+                bodies = []
+                for path in ("status", f"trace?after_s={after_s}", "frame.jpg"):
+                    link.request("GET", f"/api/{path}")
+                    reply = link.getresponse()
+                    bodies.append(reply.read())
+                counts["page_refreshes"] += reply.status == 200
+                after_s = json.loads(bodies[0])["time_s"]
+                time.sleep(REFRESH_S)
+        time.sleep(REFRESH_S)
+
+
+def clients(page_port: int, remote_port: int, parent: Connection) -> None:
+    """View and subscribe until the parent asks for the counts."""
+    counts = Counter({"page_refreshes": 0, "stream_messages": 0})
+    for _ in range(VIEWERS):
+        threading.Thread(target=view, args=(page_port, counts), daemon=True).start()
+    context = zmq.Context()
+    remote, subscriber = context.socket(zmq.REQ), context.socket(zmq.SUB)
+    remote.connect(f"tcp://127.0.0.1:{remote_port}")
+    remote.send_string("SUB_PORT")
+    subscriber.subscribe("")
+    parent.send("ready")
+    while not parent.poll():
+        if remote.poll(0):
+            subscriber.connect(f"tcp://127.0.0.1:{remote.recv_string()}")
+        if subscriber.poll(50):
+            subscriber.recv_multipart()
+            counts["stream_messages"] += 1
+    parent.send(dict(counts))
+    context.destroy(linger=0)
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def build(profile: Profile, fps: float, remote_port: int, video: bool) -> tuple[Rig, Devices]:
+    values = virtual_rig(profile).model_dump()
+    values["outputs"]["frame"] = 99
+    values["camera"]["fps"] = fps
+    rig = Rig.model_validate(
+        values
+        | {
+            "sync": {"frame": {"output": "frame", "width_ms": 0.5}},
+            "storage": {"video": video},
+            "streams": {"zmq": {"port": remote_port}},
+        }
+    )
+    images = [frame.image for frame in islice(film(pose, fps), round(FILM_S * fps))]
+    clock = MonotonicClock()
+    uvc = SimulatedUvc(
+        lambda t: np.asarray(images[int(t * fps) % len(images)]), {"GREY": fps}, clock
+    )
+    camera = UsbCamera("simulated", CameraMode(*SIZE_PX, fps), clock, uvc.open)
+    source = CameraSource(camera, build_meter(profile.vision), "benchmark")
+    return rig, Devices(source, *build_board(rig, clock), fps)
+
+
+def score(recording: Recording, baseline_ms: float) -> dict[str, Any]:
+    samples = recording.samples[recording.samples.time_s > SETTLE_S]
+    events = recording.events[recording.events.capture_time_s > SETTLE_S]
+    taken = int(samples.frame.max() - samples.frame.min() + 1)
+    delays_ms = events.delay_ms[events.kind == "frame"]
+    median_ms, p99_ms, max_ms = np.percentile(delays_ms, (50, 99, 100)).round(3).tolist()
+    return {
+        "frames": taken,
+        "lost_percent": round(100 * (1 - len(samples) / taken), 3),
+        "lost_rows": recording.header["lost_rows"],
+        "triggers": int(events.accepted[events.kind != "frame"].sum()),
+        "delay_median_ms": median_ms,
+        "delay_p99_ms": p99_ms,
+        "delay_max_ms": max_ms,
+        "baseline_ms": round(baseline_ms, 3),
+        "p99_baselines": round(p99_ms / baseline_ms, 3),
+    }
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--fps", type=float, default=200)
+    parser.add_argument("--video", action="store_true", help="save the eye video as well")
+    parser.add_argument("--baseline", type=Path, default=BASELINE)
+    parser.add_argument("--json", action="store_true")
+    given = parser.parse_args()
+    if given.seconds < 3 * SETTLE_S:
+        parser.error(f"give at least {3 * SETTLE_S:g} seconds")
+    time_baseline, profile = load_baseline(given.baseline), load_profile("human")
+    page_port, remote_port = free_port(), free_port()
+    rig, devices = build(profile, given.fps, remote_port, given.video)
+    spawn = multiprocessing.get_context("spawn")
+    ours, theirs = spawn.Pipe()
+    spawn.Process(target=clients, args=(page_port, remote_port, theirs), daemon=True).start()
+    ours.recv()
+    baselines_s = [time_baseline() for _ in range(50)]
+    with tempfile.TemporaryDirectory() as folder:
+        loop_s, all_s = time.thread_time(), time.process_time()
+        with contextlib.redirect_stdout(io.StringIO()):
+            serve(
+                profile,
+                rig,
+                devices=devices,
+                seconds=given.seconds,
+                port=page_port,
+                out=Path(folder),
+                as_json=False,
+            )
+        loop_s, all_s = time.thread_time() - loop_s, time.process_time() - all_s
+        ours.send("stop")
+        served = ours.recv()
+        baselines_s += [time_baseline() for _ in range(50)]
+        recording = read_recording(folder)
+    result = score(recording, 1000 * float(np.median(baselines_s))) | served
+    result["loop_cpu_ms_per_frame"] = round(1000 * loop_s / len(recording.samples), 3)
+    result["other_threads_cpu_percent"] = round(100 * (all_s - loop_s) / given.seconds, 1)
+    result["meets_floors"] = bool(
+        result["lost_percent"] < 0.1
+        and result["p99_baselines"] < 1
+        and not result["lost_rows"]
+        and all(served.values())
+    )
+    lines = "\n".join(f"{name:28}{value}" for name, value in result.items())
+    print(json.dumps(result, indent=2) if given.json else lines)
+    return 0 if result["meets_floors"] else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
