@@ -103,7 +103,9 @@ def serve(
     sys.setswitchinterval(0.0002)
     gc.freeze()
     with _stop_on_signals(daemon.stop), contextlib.ExitStack() as cleanup:
-        page = PageServer(create_app(daemon), rig.page.port if port is None else port)
+        app = create_app(daemon)
+        app.before_request(daemon.loop.gaps.wait)
+        page = PageServer(app, rig.page.port if port is None else port)
         cleanup.callback(page.close)
         cleanup.callback(console.worker.stop, 2)
         cleanup.push(lambda kind, error, traceback: daemon.close(clean=error is None))

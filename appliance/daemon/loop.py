@@ -11,6 +11,7 @@ from appliance.config.profile import Profile
 from appliance.config.rig import Rig
 from appliance.daemon.devices import Devices
 from appliance.daemon.faults import Faults
+from appliance.daemon.gaps import Gaps
 from appliance.daemon.inputs import Inputs
 from appliance.daemon.listeners import Item, Listener
 from appliance.daemon.outputs import Outputs
@@ -44,6 +45,7 @@ class Loop:
         )
         self.sync = Sync(rig.sync, self.outputs)
         self.listeners: tuple[Listener, ...] = ()
+        self.gaps = Gaps()
         self.turns = 0
         self._armed = False
 
@@ -100,6 +102,7 @@ class Loop:
                 self._tell(listener.on_sample, observation)
         self.announce(events)
         self.turns += 1
+        self.gaps.begin()
 
     def fire_requested(self) -> list[Event]:
         """Deal with the pulses that other threads asked for, and return their events."""

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections import Counter, deque
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from appliance.config.phase import Triggers
 from appliance.daemon.listeners import FIRED_LATE, is_routine
@@ -39,7 +38,8 @@ class Monitor:
         self.fired_late = self.unconfirmed = 0
         self._points: deque[Point] = deque(maxlen=round(HISTORY_S / _POINT_S))
         self._events: deque[Event] = deque(maxlen=200)
-        self._recent: deque[tuple[float, float]] = deque(maxlen=1000)
+        self._times_s: deque[float] = deque(maxlen=1000)
+        self._delays_s: deque[float] = deque(maxlen=1000)
 
     def on_sample(self, observation: Observation) -> None:
         sample, measurement = observation.sample, observation.measurement
@@ -48,7 +48,8 @@ class Monitor:
         self.latest = observation
         self.samples += 1
         self.valid += sample.pupil is not None
-        self._recent.append((sample.time_s, self._clock.now_s() - sample.time_s))
+        self._times_s.append(sample.time_s)
+        self._delays_s.append(self._clock.now_s() - sample.time_s)
         if not self._points or sample.time_s - self._points[-1].time_s >= _POINT_S:
             blink_prob = measurement.blink_prob if measurement else None
             self._points.append(Point(sample.time_s, sample.pupil, blink_prob))
@@ -80,17 +81,20 @@ class Monitor:
 
     def figures(self) -> dict[str, Any]:
         """Return the counts since the start, and the rate and delay of the latest samples."""
-        times_s, delays_s = np.array(list(self._recent)).reshape(-1, 2).T
-        times_s = times_s[times_s > self._clock.now_s() - _RATE_S]
+        times_s, delays_s = list(self._times_s), sorted(self._delays_s)
+        times_s = times_s[bisect_right(times_s, self._clock.now_s() - _RATE_S) :]
         fps = (len(times_s) - 1) / (times_s[-1] - times_s[0]) if len(times_s) > 1 else 0.0
-        delay_ms = np.percentile(1000 * delays_s, (50, 99)).round(2) if len(delays_s) else None
+        median_ms, p99_ms = (
+            round(1000 * delays_s[int(share * len(delays_s))], 2) if delays_s else None
+            for share in (0.5, 0.99)
+        )
         return {
             "samples": self.samples,
             "valid_samples": self.valid,
             "lost_frames": self.lost_frames,
-            "fps": round(float(fps), 1),
-            "delay_median_ms": None if delay_ms is None else float(delay_ms[0]),
-            "delay_p99_ms": None if delay_ms is None else float(delay_ms[1]),
+            "fps": round(fps, 1),
+            "delay_median_ms": median_ms,
+            "delay_p99_ms": p99_ms,
             "fired": dict(self.fired),
             "refused": dict(self.refused),
             "fired_late": self.fired_late,

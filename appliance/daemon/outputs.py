@@ -73,8 +73,9 @@ class Outputs:
         wrote_s = self._clock.now_s() if rose_s is None else rose_s
         self._free_s[pin] = wrote_s + width_s + _LOW_S
         detail = event.detail
-        if rose_s is not None and rose_s - now_s > _SLOW_WRITE_S and not detail:
-            detail = f"The write took {1000 * (wrote_s - now_s):.1f} ms, and ended at this time."
+        if rose_s is not None and rose_s - now_s > _SLOW_WRITE_S:
+            slow = f"slow write: the edge may be up to {1000 * (rose_s - now_s):.1f} ms earlier"
+            detail = f"{detail}; {slow}" if detail else slow
         fired = replace(
             event,
             time_s=max(wrote_s, event.time_s),

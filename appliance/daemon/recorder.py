@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from appliance.daemon.filming import Filming
+from appliance.daemon.gaps import Gaps
 from appliance.daemon.listeners import Mailbox, Worker, is_routine
 from appliance.daemon.receipts import UNCONFIRMED, Receipt, Sent
 from appliance.observation import Observation
@@ -32,11 +33,12 @@ class Recorder:
         own_columns: Sequence[str],
         origin_s: float,
         on_failure: Callable[[str], None],
+        gaps: Gaps,
         filming: Filming | None = None,
     ) -> None:
         self.origin_s, self.filming = origin_s, filming
         self._source_columns, self._on_failure = source_columns, on_failure
-        self._own_columns = own_columns
+        self._own_columns, self._gaps = own_columns, gaps
         self._samples: Mailbox[tuple[Observation, int | None]] = Mailbox(_WAITING_ROWS)
         # Apart, so that on a stalled disk sync pulses cannot crowd out triggers and markers.
         self._events: Mailbox[Event] = Mailbox(_WAITING_ROWS)
@@ -96,6 +98,7 @@ class Recorder:
             self._fail(error)
 
     def _save(self) -> None:
+        self._gaps.wait()
         events, samples = self._events.take() + self._routine.take(), self._samples.take()
         try:
             if (events or samples) and not self.failure:

@@ -48,7 +48,9 @@ class Recordings:
             if origin_s is None:
                 daemon.catch_up()  # what came before the command is no part of it
                 origin_s = round(daemon.clock.now_s(), 6)
-            recorder = Recorder(source.columns, own, origin_s, self._failed, filming)
+            recorder = Recorder(
+                source.columns, own, origin_s, self._failed, daemon.loop.gaps, filming
+            )
             self._lost_before = daemon.monitor.lost_frames
             daemon.listen(recorder)
             try:
