@@ -90,7 +90,8 @@ def main() -> int:
     if steps < READINGS:
         parser.error("give at least 0.1 hours")
     daemon, source = build(given.fps, given.measure_every)
-    page, lines, readings_mb = create_app(daemon).test_client(), daemon.devices.virtual_lines, []
+    page, lines = create_app(daemon).test_client(), daemon.devices.virtual_lines
+    readings_mb: list[float] = []
     assert lines is not None
     with tempfile.TemporaryDirectory() as folder:
         daemon.open()

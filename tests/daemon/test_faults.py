@@ -177,9 +177,7 @@ def test_a_lost_tracker_is_called_a_tracker_and_reconnecting_holds_nothing_up(cl
         raise DeviceError("Pupil Capture does not answer.")
 
     source, answers = Wave(clock), threading.Event()
-    daemon = wave_daemon(clock, source)
-    rig = daemon.rig.model_copy(update={"tracker": True})
-    daemon.loop = type(daemon.loop)(daemon.profile, rig, daemon.devices, clock)
+    daemon = wave_daemon(clock, source, tracker={"driver": "pupil-core"})
     daemon.open()
     source.read = lambda timeout_s: clock.sleep(timeout_s)
     daemon.run(3.1)
