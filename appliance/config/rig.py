@@ -82,7 +82,9 @@ class Rig(Section):
     @model_validator(mode="after")
     def _video_has_a_camera(self) -> Rig:
         if self.storage.video and self.tracker:
-            raise problem("a tracker gives no pictures to save. Remove this.", "storage", "video")
+            raise problem(
+                "only a camera is filmed, not a tracker. Remove this.", "storage", "video"
+            )
         return self
 
 

@@ -177,7 +177,8 @@ def test_a_lost_tracker_is_called_a_tracker_and_reconnecting_holds_nothing_up(cl
         raise DeviceError("Pupil Capture does not answer.")
 
     source, answers = Wave(clock), threading.Event()
-    daemon = wave_daemon(clock, source, tracker={"driver": "pupil-core"})
+    tracker = {"driver": "pupil-core", "host": "127.0.0.1", "eye": "left"}
+    daemon = wave_daemon(clock, source, tracker=tracker)
     daemon.open()
     source.read = lambda timeout_s: clock.sleep(timeout_s)
     daemon.run(3.1)
