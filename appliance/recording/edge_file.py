@@ -76,6 +76,12 @@ def _table(path: Path) -> tuple[Table, list[int]]:
 
     first = next(index for index, (_, line) in enumerate(head) if is_data(line))
     above = split(head[first - 1][1].lstrip("# "), delimiter) if first else []
+    upper = split(head[first - 2][1], delimiter) if first > 1 else []
+    if len(upper) == len(above) > 1 and any(cell.strip("[]()") in PER_SECOND for cell in above):
+        above = [  # a row of units under the names
+            f"{name} {unit}" if time_unit(unit) and not time_unit(name) else name
+            for name, unit in zip(upper, above, strict=True)
+        ]
     names = above if len(above) > numeric[-1] else [str(n + 1) for n in range(len(cells))]
     return Table(path, names, delimiter, head[first][0]), numeric
 
@@ -94,8 +100,8 @@ def _column(table: Table, numeric: list[int], wanted: str | None) -> int:
         return place
     keys = table.keys
     for found in (
+        [place for place, name in enumerate(keys) if is_time(name)],
         numeric,
-        [place for place in numeric if is_time(keys[place])],
         [place for place in numeric if _TIME_LIKE.fullmatch(keys[place])],
         [place for place in numeric if _SAMPLES.fullmatch(keys[place])],
     ):

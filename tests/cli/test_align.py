@@ -130,6 +130,7 @@ def test_a_file_as_people_save_it(tmp_path_factory, encoding, marks, title, head
         ("a,b\n1,2\n3,4\n", "--time-column one of: a, b"),
         ("1500,1\n2700,1\n3900,1\n", "several columns"),
         ("sample\n100\n200\n", "--rate"),
+        ("channel,time\n1,2 s\n1,3 s\n", "'2 s' is not a number"),
         ("1.5\n2.5\nlost\n4.5\n", "line 3"),
     ],
 )
@@ -137,3 +138,8 @@ def test_a_file_that_cannot_be_read_says_why(tmp_path, text, told):
     (tmp_path / "e.csv").write_text(text)
     with pytest.raises(InputError, match=told):
         read_edges(tmp_path / "e.csv")
+
+
+def test_a_row_of_units_is_read(tmp_path):
+    (tmp_path / "e.csv").write_text("channel,time\n-,ms\n1,500\n1,1500\n")
+    assert list(read_edges(tmp_path / "e.csv").time_s) == [0.5, 1.5]
