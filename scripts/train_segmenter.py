@@ -50,15 +50,12 @@ def main() -> None:
     args.out.mkdir(parents=True, exist_ok=True)
     losses: list[float] = []
     began_s = time.monotonic()
-
-    def report(step: int, loss: float) -> None:
+    for step, loss in enumerate(fit.fit(model, source, args.steps, args.rate), 1):
         losses.append(loss)
         if step % 500 == 0 or step == args.steps:
             elapsed_s = time.monotonic() - began_s
             print(f"step {step}  loss {np.mean(losses[-500:]):.4f}  {elapsed_s:.0f} s", flush=True)
             network.save_weights(model, args.out / "segmenter.npz")
-
-    fit.fit(model, source, args.steps, args.rate, report)
     (args.out / "segmenter.tflite").write_bytes(network.export(model, calibration(source)))
     (args.out / "segmenter-float.tflite").write_bytes(network.export(model))
 

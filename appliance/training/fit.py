@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -56,9 +56,8 @@ def fit(
     source: Iterator[TrainingView],
     steps: int,
     peak_rate: float,
-    on_step: Callable[[int, float], None],
-) -> None:
-    """Train `model` in place, calling `on_step` with the step's number and loss."""
+) -> Iterator[float]:
+    """Train `model` in place, yielding the loss of each step."""
     warm_up = min(200, steps // 10)
     rate = keras.optimizers.schedules.CosineDecay(
         peak_rate / 20, steps - warm_up, 0.005, warmup_target=peak_rate, warmup_steps=warm_up
@@ -74,11 +73,11 @@ def fit(
         return value
 
     compiled = tf.function(step)
-    for number in range(1, steps + 1):
+    for _ in range(steps):
         batch = [next(source) for _ in range(BATCH)]
         value = compiled(
             network.to_input(np.stack([view.pixels for view in batch])),
             np.stack([view.maps for view in batch]).astype(np.float32) / 255,
             np.array([view.flags for view in batch], np.float32),
         )
-        on_step(number, float(value))
+        yield float(value)

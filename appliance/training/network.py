@@ -5,17 +5,18 @@ from __future__ import annotations
 import contextlib
 import io
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from appliance.vision.seal import seal
 from appliance.vision.view import INPUT_PX, Image
 from hw.errors import require
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
 
 keras: Any = require("keras", "train")
 tf: Any = require("tensorflow", "train")
@@ -48,6 +49,12 @@ def build() -> Model:
     maps = _double(up, 2)
     summary = keras.layers.GlobalAveragePooling2D()(_conv(bottom, 48, 2))
     return keras.Model(pixels, [maps, keras.layers.Dense(2)(summary)])
+
+
+def freeze_statistics(model: Model) -> None:
+    """Keep the batch statistics, which a few pictures of one rig would only spoil."""
+    for layer in model.layers:
+        layer.trainable = not isinstance(layer, keras.layers.BatchNormalization)
 
 
 def to_input(pixels: Image) -> Image:
@@ -112,5 +119,6 @@ def export(model: Model, calibration: Iterable[Image] | None = None) -> bytes:
         converter.inference_input_type = converter.inference_output_type = tf.int8
         # tflite-runtime 2.14 cannot read dense layers quantised per channel.
         converter._experimental_disable_per_channel_quantization_for_dense_layers = True
-    with contextlib.redirect_stdout(io.StringIO()):
-        return bytes(converter.convert())
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return seal(bytes(converter.convert()))

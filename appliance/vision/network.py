@@ -10,7 +10,8 @@ import cv2
 import numpy as np
 
 from appliance.errors import InputError
-from appliance.vision.view import INPUT_PX, MAP_PX, Image, features
+from appliance.vision import seal
+from appliance.vision.view import MAP_PX, Image, features
 
 _RUNTIMES = ("ai_edge_litert.interpreter", "tflite_runtime.interpreter")
 
@@ -42,21 +43,11 @@ class Network:
     """A segmenter model, int8 or float. Raises ValueError for any other file."""
 
     def __init__(self, model: bytes) -> None:
-        if model[4:8] != b"TFL3":
-            raise ValueError("it is not a TFLite file")
-        try:
-            self._interpreter = interpreter(model)
-        except InputError:
-            raise
-        except (ValueError, RuntimeError) as error:
-            raise ValueError("it is damaged or cut short") from error
+        seal.check(model)
+        self._interpreter = interpreter(model)
         inputs = self._interpreter.get_input_details()
         outputs = {tuple(o["shape"]): o for o in self._interpreter.get_output_details()}
         shapes = ((1, MAP_PX, MAP_PX, 2), (1, 2))
-        if [tuple(i["shape"]) for i in inputs] != [(1, INPUT_PX, INPUT_PX, 2)] or (
-            set(outputs) != set(shapes)
-        ):
-            raise ValueError("its inputs and outputs are those of another network")
         self._input = inputs[0]["index"]
         self._maps, self._flags = (outputs[shape]["index"] for shape in shapes)
         self._integer = inputs[0]["dtype"] == np.int8
