@@ -11,7 +11,6 @@ from appliance.config.camera import CameraSettings
 from appliance.config.profile import Profile
 from appliance.config.rig import load_rig
 from appliance.errors import InputError
-from appliance.vision.eraser import Circle
 from appliance.vision.view import Image
 
 segmenter_option = click.option(
@@ -33,11 +32,6 @@ def with_segmenter(profile: Profile, segmenter: str | None) -> Profile:
 def rig_camera(rig_name: str | None) -> CameraSettings:
     """Return a rig's camera, whatever outputs the rig has; with no rig, the default camera."""
     return load_rig(rig_name, Profile()).camera if rig_name else CameraSettings()
-
-
-def erased(camera: CameraSettings) -> tuple[Circle, ...]:
-    """Return the circles that a rig erases."""
-    return tuple(getattr(camera, "erase", ()))
 
 
 def check_picture_path(path: Path, source: Path | None) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from appliance.cli import _options as options
-from appliance.cli._vision_options import erased, rig_camera, segmenter_option, with_segmenter
+from appliance.cli._vision_options import rig_camera, segmenter_option, with_segmenter
 from appliance.config.profile import Profile
 from appliance.config.vision import Region
 from appliance.errors import InputError, RunError
@@ -54,12 +54,12 @@ def command(
     One source is written into --out. Several, or a folder of videos, get a sub-folder each.
     """
     camera = rig_camera(rig_name)
-    in_pixels = camera.roi or camera.mm_per_px or erased(camera)
+    in_pixels = camera.roi or camera.mm_per_px or camera.erase
     plan = Plan(
         with_segmenter(profile, segmenter),
         region=roi or camera.roi,
         mm_per_px=mm_per_px or camera.mm_per_px,
-        erase=erased(camera),
+        erase=camera.erase,
         rig_size_px=(camera.width_px, camera.height_px) if in_pixels else None,
         fps=fps,
         overlay=overlay,

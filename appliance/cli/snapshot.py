@@ -62,7 +62,7 @@ def command(
     camera = vision_options.rig_camera(rig_name)
     camera = camera.model_copy(update={"roi": roi or camera.roi})
     vision = vision_options.with_segmenter(profile, segmenter).vision
-    meter = build_meter(vision, camera.roi, camera.mm_per_px, erase=vision_options.erased(camera))
+    meter = build_meter(vision, camera.roi, camera.mm_per_px, erase=camera.erase)
     looks = []
     for frame in glimpse(source, camera, at_s):
         assert frame.image is not None

@@ -51,9 +51,9 @@ class VisionSettings(Section):
     """A larger pupil is invalid, if the rig has a scale."""
     min_eye_prob: float = Field(0.5, ge=0, le=1)
     """Below this there is no eye."""
-    max_blink_prob: float = Field(0.2, ge=0, le=1)
+    max_blink_prob: float = Field(0.35, ge=0, le=1)
     """Above this the eye is shut."""
-    min_visible_fraction: float = Field(0.62, ge=0, le=1)
+    min_visible_fraction: float = Field(0.65, ge=0, le=1)
     """A pupil with less of its area in view is invalid."""
     min_confidence: float = Field(0.5, ge=0, le=1)
     """A less confident measurement is invalid."""

@@ -37,6 +37,10 @@ _DESIGN = np.stack(
 )
 # How far the network's ellipse is usually out, in those five terms.
 _PRIOR = np.diag(1 / np.array([0.08, 0.04, 0.04, 0.06, 0.06]) ** 2)
+HIDDEN = 0.05  # with less of its rim hidden, a pupil shows its own shape
+# How unlike a known shape, or else a circle, a half-hidden pupil can seem.
+_DOUBT_OF_SEEN, _DOUBT_OF_ROUND = 0.3, 0.05
+_ROUND = Ellipse(0, 0, 1, 1, 0)
 _RAYS_PER_ERROR = 8  # neighbouring rays err together
 
 
@@ -59,10 +63,11 @@ _MOMENTS = np.array([(_bell(0, _NEAR) * _ALONG**power)[2:-2] for power in range(
 
 @dataclass(frozen=True)
 class EdgeFit:
-    """`support` is the share of the rim where an edge lies on the ellipse."""
+    """`support` is the share of the rim with an edge on the ellipse; `hidden`, out of view."""
 
     ellipse: Ellipse
     support: float
+    hidden: float = 1.0
 
 
 @cache
@@ -82,8 +87,13 @@ def _medians(rows: Floats, chosen: NDArray[np.bool_]) -> list[float]:
     return middle
 
 
-def refine(image: Image, guess: Ellipse, opening: Image, view: View) -> EdgeFit:
-    """Return the ellipse that the pupil's edge gives; where the edge is weak, `guess` counts."""
+def refine(
+    image: Image, guess: Ellipse, opening: Image, view: View, shape: Ellipse | None = None
+) -> EdgeFit:
+    """Return the ellipse that the pupil's edge gives; where the edge is weak, `guess` counts.
+
+    `shape` is the pupil as last seen whole at this gaze. Only its tilt is used, never its size.
+    """
     to_image, radius_px = guess.from_circle(), guess.mean_diameter_px / 2
     step = round(min(0.8, max(_REACH, _LEAST_REACH_PX / radius_px)) / (_STEPS // 2), 3)
     points = cv2.transform(_unit_rays(step), to_image)
@@ -92,8 +102,12 @@ def refine(image: Image, guess: Ellipse, opening: Image, view: View) -> EdgeFit:
     if np.count_nonzero(seen) < _FEWEST_RAYS:
         return EdgeFit(guess, 0.0)
     at, weights = _edges(_sample(image, points).astype(np.float32), seen)
-    terms, support = _fit(1 + step * at, weights * clear, 1 / radius_px)
-    return EdgeFit(_to_ellipse(terms, to_image) or guess, support)
+    terms, sums, support = _fit(1 + step * at, weights * clear, 1 / radius_px)
+    hidden = 1 - float(clear.sum()) / _RAYS
+    if support and hidden > HIDDEN:
+        doubt = min(1.0, (hidden - HIDDEN) / 0.25) * (_DOUBT_OF_SEEN if shape else _DOUBT_OF_ROUND)
+        terms = _shaped(terms, sums, to_image, shape or _ROUND, doubt)
+    return EdgeFit(_to_ellipse(terms.tolist(), to_image) or guess, support, hidden)
 
 
 def _clear_of_lids(rim: Floats, guess: Ellipse, opening: Image, view: View, image: Image) -> Floats:
@@ -131,11 +145,11 @@ def _edges(rays: Floats, seen: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     return moments[1], weights
 
 
-def _fit(radii: Floats, weights: Floats, pixel: float) -> tuple[list[float], float]:
-    """Fit the five terms by reweighted least squares; return them and the rim's support."""
+def _fit(radii: Floats, weights: Floats, pixel: float) -> tuple[Floats, Floats, float]:
+    """Fit by reweighted least squares. Return the terms, their normal matrix and the support."""
     used = weights > 0.2
     if np.count_nonzero(used) < _FEWEST_RAYS:
-        return [0.0] * 5, 0.0
+        return np.zeros(5), _PRIOR, 0.0
     design = _DESIGN.copy()
     design[3:] /= radii
     design[5] = design[5] * design[5] - 1
@@ -145,12 +159,29 @@ def _fit(radii: Floats, weights: Floats, pixel: float) -> tuple[list[float], flo
         variance = max(2.2 * _medians(errors, used)[0], (0.08 * pixel) ** 2)
         scaled = errors[0] * (0.25 / variance)
         sums = (design * (weights / (1 + scaled * scaled))) @ design.T
-        prior = _PRIOR * (variance * _RAYS_PER_ERROR)
-        terms = cv2.solve(sums[:5, :5] + prior, sums[:5, 5:], flags=cv2.DECOMP_CHOLESKY)[1].T
+        normal = sums[:5, :5] + _PRIOR * (variance * _RAYS_PER_ERROR)
+        terms = cv2.solve(normal, sums[:5, 5:], flags=cv2.DECOMP_CHOLESKY)[1].T
         errors = design[5:] - terms @ design[:5]
         errors *= errors
     scaled = errors[0] / max(0.1, 1.5 * pixel) ** 2
-    return terms[0].tolist(), float(weights @ (1 / (1 + scaled * scaled))) / _RAYS
+    return terms[0], normal, float(weights @ (1 / (1 + scaled * scaled))) / _RAYS
+
+
+def _shaped(
+    terms: Floats, normal: Floats, to_image: Floats, shape: Ellipse, doubt: float
+) -> Floats:
+    """Return the best terms that have `shape`'s tilt, unless the fit is more than `doubt` from it.
+
+    An arc says little about the axis that runs under the lid, and would let it grow or shrink.
+    """
+    to_circle = np.linalg.solve(shape.from_circle()[:, :2], to_image[:, :2])
+    (a, b), (_, c) = (to_circle.T @ to_circle).tolist()
+    wanted = ((a - c) / (a + c), 2 * b / (a + c))
+    conditions = np.array([[-wanted[0], 1, 0, 0, 0], [-wanted[1], 0, 1, 0, 0]])
+    miss = conditions @ terms - wanted
+    share = 1 / (1 + (float(miss @ miss) / doubt**2) ** 3)
+    freedom = np.linalg.solve(normal, conditions.T)
+    return np.asarray(terms - share * freedom @ np.linalg.solve(conditions @ freedom, miss))
 
 
 def _to_ellipse(terms: list[float], to_image: Floats) -> Ellipse | None:

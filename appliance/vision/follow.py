@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass, replace
+
 from appliance.vision.look import Looker, view_of
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.search import search, tiles
 from appliance.vision.view import Image, View
 
-_LOCK = 0.5  # confidence that moves the view
-_SURE = 0.8
+_NOTHING = Sighting(None, 0.0, 0.0, 0.0, 0.0)
+_LOCK, _SURE = 0.5, 0.85  # confidences
+_BETTER = 0.12
 _BLINK_S = 0.4  # wait this long in place before searching
 _DOUBT_S = 1.0
-_SETTLED_S = 1.0
-_TILES_PER_FRAME = 6  # a search is spread over frames, so that it never stalls the loop for long
+_SETTLED_S = 0.15
+_MEMORY_S = 10.0  # how long a lost eye's usual confidence is asked of a newcomer
+# No pupil changes faster than this, in natural-log units: a step, and a rate.
+_SIZE_STEP, _SIZE_RATE_HZ = 0.1, 0.8
+_TILES_PER_FRAME = 5  # a search is spread over frames, so that it never stalls the loop for long
 _APART_DIAMETERS = 3.0
 
 
@@ -20,8 +27,42 @@ def _confidence(sighting: Sighting) -> float:
     return sighting.confidence or 0.0
 
 
+@dataclass
+class _Lock:
+    """The pupil as last seen, and how well it is usually seen."""
+
+    pupil: Ellipse
+    began_s: float
+    seen_s: float
+    usual: float
+    doubt_s: float
+    """When to search for something better, unless a sure sighting comes first."""
+    whole: Ellipse | None = None
+
+    def could_be(self, sighting: Sighting, time_s: float) -> bool:
+        """Say whether a sighting is this pupil, not an iris in a half blink or a fold of skin."""
+        confidence = _confidence(sighting)
+        if sighting.ellipse is None or confidence < _LOCK:
+            return False
+        change = abs(math.log(sighting.ellipse.major_px / self.pupil.major_px))
+        possible = change < _SIZE_STEP + _SIZE_RATE_HZ * (time_s - self.seen_s)
+        return possible or confidence >= max(_SURE, self.usual - 0.05)
+
+    def follow(self, pupil: Ellipse, sighting: Sighting, time_s: float) -> None:
+        confidence = _confidence(sighting)
+        self.whole = pupil if sighting.whole else self.whole
+        self.usual += (confidence - self.usual) * min(1.0, time_s - self.seen_s, 0.1)
+        self.pupil, self.seen_s = pupil, time_s
+        if confidence >= _SURE:
+            self.doubt_s = time_s + _DOUBT_S
+
+
 class Follower:
-    """The neural Finder. `side` is "left" or "right" as seen in the picture, or "any"."""
+    """The neural Finder. `side` is "left" or "right" as seen in the picture, or "any".
+
+    The past chooses where to look and what to believe, and gives the tilt of a half-hidden pupil.
+    No past size enters a measured one.
+    """
 
     def __init__(self, looker: Looker, side: str = "any") -> None:
         self._looker, self._side = looker, side
@@ -29,77 +70,85 @@ class Follower:
 
     def forget(self) -> None:
         self._shape: tuple[int, ...] = ()
-        self._pupil: Ellipse | None = None
+        self._lock: _Lock | None = None
         self._other_eye: Ellipse | None = None
         self._tiles: list[View] = []
-        self._locked_s = self._seen_s = self._sure_s = 0.0
 
     def find(self, image: Image, time_s: float) -> Sighting:
-        if image.shape != self._shape:
+        first = image.shape != self._shape
+        if first:
             self.forget()
             self._shape = image.shape
-            return self._choose(search(self._looker, image, tiles(image), 5), image, time_s)
-        if self._pupil is None:
-            return self._choose(self._search_some(image), image, time_s)
-        here = self._looker.look(image, view_of(self._pupil, image))
-        if here.ellipse and _confidence(here) >= _LOCK:
-            self._pupil, self._seen_s = here.ellipse, time_s
-            if _confidence(here) >= _SURE:
-                self._sure_s = time_s
-        lost = time_s - self._seen_s > (_BLINK_S if (here.blink_prob or 0) > 0.5 else 0)
-        if not lost and time_s - self._sure_s < _DOUBT_S:
-            return here
+        if (lock := self._lock) is None:
+            found = [] if first else self._search_some(image)
+            if first or (found and _confidence(found[0]) >= _LOCK):
+                # See all of the picture before choosing: there may be two eyes in it.
+                found = search(self._looker, image, tiles(image), 5)
+            return self._choose(found, image, time_s)
+        here = self._looker.look(image, view_of(lock.pupil, image), whole=lock.whole)
+        if here.ellipse and lock.could_be(here, time_s):
+            lock.follow(here.ellipse, here, time_s)
+            if time_s < lock.doubt_s:
+                return here
+        else:
+            here = replace(here, confidence=0.0)
+            if (here.blink_prob or 0) > 0.5 and time_s - lock.seen_s < _BLINK_S:
+                return here
+        return self._look_elsewhere(lock, here, image, time_s)
+
+    def _look_elsewhere(self, lock: _Lock, here: Sighting, image: Image, time_s: float) -> Sighting:
+        remembered = (lock.usual - _BETTER) * (1 - (time_s - lock.seen_s) / _MEMORY_S)
+        needed = max(_LOCK, _confidence(here) + _BETTER, remembered)
         for found in self._search_some(image):
-            better = _confidence(found) >= max(_LOCK, _confidence(here) + 0.15)
-            if found.ellipse and better and not self._is_other_eye(found.ellipse, here, image):
-                return self._lock(found, time_s)
-        if not lost and not self._tiles:  # a whole search found nothing better
-            self._sure_s = time_s + 4 * _DOUBT_S
+            pupil = found.ellipse
+            if pupil is None or _confidence(found) < needed or not lock.could_be(found, time_s):
+                continue
+            if not _apart(lock.pupil, pupil):
+                lock.follow(pupil, found, time_s)
+                return found
+            if not self._is_other_eye(lock, pupil, here, image):
+                return self._lock_on(pupil, found, time_s)
+        if not self._tiles:  # a whole search found nothing better
+            lock.doubt_s = time_s + 5 * _DOUBT_S
         return here
 
     def _search_some(self, image: Image) -> list[Sighting]:
         waiting = self._tiles or tiles(image)
         now, self._tiles = waiting[:_TILES_PER_FRAME], waiting[_TILES_PER_FRAME:]
-        found = search(self._looker, image, now, 2)
-        if self._pupil is None and found and _confidence(found[0]) >= _LOCK:
-            # Before the first lock see all of the picture: there may be two eyes to choose from.
-            return search(self._looker, image, tiles(image), 5)
-        return found
+        return search(self._looker, image, now, 2)
 
     def _choose(self, found: list[Sighting], image: Image, time_s: float) -> Sighting:
         """Lock on to the wanted eye among `found`, if it is there."""
         eyes = [(s.ellipse, s) for s in found if s.ellipse and _confidence(s) >= _LOCK]
         if not eyes:
-            return found[0] if found and self._side == "any" else Sighting(None, 0.0, 0.0, 0.0, 0.0)
+            return found[0] if found and self._side == "any" else _NOTHING
         best = eyes[0]
         pair = [best, *[eye for eye in eyes if _a_pair(best[0], eye[0])][:1]]
         if self._side != "any":
             pair.sort(key=lambda eye: eye[0].center_x_px, reverse=self._side == "right")
             if len(pair) == 1 and self._on_wrong_side(best[0], image):
-                return Sighting(None, 0.0, 0.0, 0.0, 0.0)
+                return _NOTHING
         self._other_eye = pair[1][0] if len(pair) > 1 else None
-        return self._lock(pair[0][1], time_s)
+        return self._lock_on(*pair[0], time_s)
 
-    def _lock(self, sighting: Sighting, time_s: float) -> Sighting:
-        if not (self._pupil and sighting.ellipse) or _apart(self._pupil, sighting.ellipse):
-            self._locked_s = time_s
-        self._pupil, self._tiles = sighting.ellipse, []
-        self._seen_s = self._sure_s = time_s
+    def _lock_on(self, pupil: Ellipse, sighting: Sighting, time_s: float) -> Sighting:
+        self._lock, self._tiles = _Lock(pupil, time_s, time_s, _confidence(sighting), time_s), []
+        self._lock.follow(pupil, sighting, time_s)
         return sighting
 
     def _on_wrong_side(self, ellipse: Ellipse, image: Image) -> bool:
         across = ellipse.center_x_px / int(image.shape[1])
         return {"left": across > 0.55, "right": across < 0.45}.get(self._side, False)
 
-    def _is_other_eye(self, found: Ellipse, here: Sighting, image: Image) -> bool:
-        if self._pupil is None or not _apart(self._pupil, found):
-            return False
-        if self._other_eye and found.distance_px(self._other_eye) < found.distance_px(self._pupil):
+    def _is_other_eye(self, lock: _Lock, found: Ellipse, here: Sighting, image: Image) -> bool:
+        if self._other_eye and found.distance_px(self._other_eye) < found.distance_px(lock.pupil):
             return True
         # Our own eye is still in its place, only shut.
-        shut = (here.eye_prob or 0) > 0.5 and (here.blink_prob or 0) > 0.5
-        settled = self._seen_s - self._locked_s > _SETTLED_S
-        return (shut and settled) or self._on_wrong_side(found, image)
+        shut = (here.eye_prob or 0) > _SURE and (here.blink_prob or 0) > 0.5
+        settled = lock.seen_s - lock.began_s > _SETTLED_S and lock.usual > _SURE - _BETTER
+        return (shut and settled and _a_pair(lock.pupil, found)) or self._on_wrong_side(
+            found, image
+        )
 
 
 def _apart(one: Ellipse, other: Ellipse) -> bool:
@@ -107,4 +156,6 @@ def _apart(one: Ellipse, other: Ellipse) -> bool:
 
 
 def _a_pair(one: Ellipse, other: Ellipse) -> bool:
-    return _apart(one, other) and 0.6 < one.major_px / other.major_px < 1.67
+    """Say whether these could be the two eyes of one face, which is never on its side by much."""
+    level = abs(one.center_y_px - other.center_y_px) < abs(one.center_x_px - other.center_x_px)
+    return level and _apart(one, other) and 0.6 < one.major_px / other.major_px < 1.67

@@ -9,14 +9,16 @@ import cv2
 import numpy as np
 
 from appliance.vision.blob import Blob, find_blobs
-from appliance.vision.edge import refine
+from appliance.vision.edge import HIDDEN, refine
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.network import Maps, Network
 from appliance.vision.view import Image, View
 
 _VIEW_DIAMETERS = 3.5
 _SMALLEST_VIEW_PX = 56
-_NETWORK_SIZES_PX = (16, 40)
+_SAME_GAZE = 0.2  # in diameters
+_MAP_SLACK = 1.04
+_NETWORK_SIZES_PX = (24, 40)
 
 
 def view_of(ellipse: Ellipse, image: Image) -> View:
@@ -50,8 +52,13 @@ class Looker:
         maps = self.network.run(patch if self.tone is None else cv2.LUT(patch, self.tone))
         return maps, find_blobs(maps, view, self.map_threshold, self.morphology_px, most)
 
-    def look(self, image: Image, view: View, tries: int = 2) -> Sighting:
-        """Measure the pupil in `view`, moving the view onto it first if it is badly framed."""
+    def look(
+        self, image: Image, view: View, tries: int = 2, whole: Ellipse | None = None
+    ) -> Sighting:
+        """Measure the pupil in `view`, moving the view onto it first if it is badly framed.
+
+        `whole` is the pupil as last seen with nothing over it.
+        """
         for left in reversed(range(tries)):
             maps, blobs = self.glance(image, view)
             if not blobs:
@@ -61,12 +68,19 @@ class Looker:
                 break
             view = wanted
         blob = blobs[0]
-        fit = refine(image, blob.ellipse, maps.opening, view)
+        same_gaze = whole and whole.distance_px(blob.ellipse) < _SAME_GAZE * whole.major_px
+        fit = refine(image, blob.ellipse, maps.opening, view, whole if same_gaze else None)
         ellipse = _sized(fit.ellipse, blob.ellipse)
         visible = min(1.0, blob.uncovered) * _share_inside(ellipse, image)
+        if fit.hidden > HIDDEN:  # the network tends to end a pupil near the lid
+            visible = min(
+                visible, _MAP_SLACK * blob.uncovered * blob.ellipse.area_px2 / ellipse.area_px2
+            )
         confidence = maps.eye_prob * (1 - maps.blink_prob) * blob.certainty
         confidence *= min(1.0, 0.55 + 0.75 * fit.support)
-        return Sighting(ellipse, maps.eye_prob, maps.blink_prob, visible, confidence)
+        return Sighting(
+            ellipse, maps.eye_prob, maps.blink_prob, visible, confidence, fit.hidden <= HIDDEN
+        )
 
 
 def _sized(fit: Ellipse, guess: Ellipse) -> Ellipse:

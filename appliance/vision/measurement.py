@@ -99,6 +99,8 @@ class Sighting:
     blink_prob: float | None = None
     visible_fraction: float | None = None
     confidence: float | None = None
+    whole: bool = False
+    """Nothing hides any of the pupil's rim."""
 
 
 class Finder(Protocol):

@@ -13,6 +13,7 @@ from appliance.vision.view import Image, View
 
 _SCALES = (1.0, 0.6, 0.34)
 _SMALLEST_TILE_PX = 70
+_VOTES = 0.4
 _STRIDE = 0.62  # tiles overlap, so that one holds the whole pupil
 
 
@@ -49,4 +50,11 @@ def search(looker: Looker, image: Image, views: Iterable[View], most: int) -> li
             sighting = looker.look(image, view_of(hint, image), tries=3)
             tried += [hint, sighting.ellipse or hint]
             sightings.append(sighting)
-    return sorted(sightings, key=lambda sighting: -(sighting.confidence or 0))
+    return sorted(sightings, key=lambda sighting: -_rank(sighting, hints))
+
+
+def _rank(sighting: Sighting, hints: list[tuple[float, Ellipse]]) -> float:
+    """Seen close, a glint is a perfect bright pupil; but the wider views do not take it for one."""
+    pupil = sighting.ellipse
+    votes = sum(weight for weight, hint in hints if pupil and hint.like(pupil))
+    return (sighting.confidence or 0) * (1 + _VOTES * votes / (votes + 2))
