@@ -91,7 +91,9 @@ class Rig(Section):
 def virtual_rig(profile: Profile) -> Rig:
     """Return the rig with no hardware, with a pin for each output that `profile` names."""
     names = dict.fromkeys(trigger.output for _, trigger in profile.triggers if trigger)
+    still_wheel = {"wheel": InputSettings(pin=99, role="wheel", cm_per_pulse=1)}
     return Rig(
+        inputs={} if profile.gate.max_speed is None else still_wheel,
         camera=CameraSettings(driver="virtual", width_px=320, height_px=240),
         board=BoardSettings(driver="virtual"),
         outputs={name: pin for pin, name in enumerate(names)},
@@ -134,4 +136,10 @@ def load_rig(name_or_path: str | Path, profile: Profile) -> Rig:
                     f"'{trigger.output}' at each {kind}, so sync pulses there would pass for "
                     "triggers. Give them another output."
                 )
+    wheel = any(line.role == "wheel" for line in rig.inputs.values())
+    if profile.gate.max_speed is not None and not wheel:
+        raise InputError(
+            f"{path} has no input with 'role: wheel', so the profile's gate.max_speed would "
+            "inhibit every trigger. Add the wheel, or remove that key."
+        )
     return rig

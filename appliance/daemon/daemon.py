@@ -157,6 +157,8 @@ class Daemon:
             "pupil": latest.sample.pupil if latest and not blind else None,
             "pupil_unit": self.devices.source.unit,
             "speed_cm_s": latest.sample.speed if latest and not blind else None,
+            "level": None if blind else self.loop.decider.level,
+            "probabilities": None if blind else self.loop.decider.probabilities,
             "problem": latest.measurement.problem if latest and latest.measurement else "",
             **self.monitor.figures(),
             "recording": str(recorder.writer.folder) if recorder else None,

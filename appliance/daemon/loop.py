@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -36,6 +37,7 @@ class Loop:
         self._requests: deque[tuple[Event, float, Future[Event]]] = deque()
         self.decider, self._pulses = Decider(profile), profile.pulses
         self._max_delay_s = profile.gate.max_delay_ms / 1000
+        self._shown_until_s = -math.inf
         self.faults = Faults(clock, self.post)
         part = "tracker" if rig.tracker and devices.camera_source is None else "camera"
         self.source = Supervised(devices.source, part, devices.fps, clock, self.faults, self.post)
@@ -97,6 +99,8 @@ class Loop:
                 observation = replace(observation, sample=sample)
             events = self._decide(sample)
         events += self.sync.step(sample, self._clock.now_s()) + self.fire_requested()
+        if self._rig.board.feedback_pin is not None:
+            self._feed_back(sample)
         if observation is not None:
             for listener in self.listeners:
                 self._tell(listener.on_sample, observation)
@@ -128,6 +132,14 @@ class Loop:
         except Exception as error:  # a bug in a listener must not end the experiment
             message = f"{hear.__qualname__} failed ({error!r}). Triggers go on. Please report this."
             self.faults.warn("listener", message)
+
+    def _feed_back(self, sample: Sample | None) -> None:
+        if sample is not None:
+            valid = sample.pupil is not None
+            self._shown_until_s = sample.time_s + self._max_delay_s if valid else -math.inf
+        live = self.armed and not self.inputs.inhibited
+        fresh = self._clock.now_s() <= self._shown_until_s
+        self.outputs.set_level((self.decider.level or 0) if live and fresh else 0)
 
     def _decide(self, sample: Sample) -> list[Event]:
         heard = self.outputs.connected  # if not, the reason is "no board", whatever the inputs

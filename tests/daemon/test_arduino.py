@@ -96,3 +96,23 @@ def test_with_the_cable_pulled_nothing_fires_and_nothing_is_sent_late(sim, tmp_p
     assert not fired.time_s.between(lost_s, back_s).any()
     assert fired.time_s.max() > back_s
     assert np.max(fired.delay_ms) < 5
+
+
+def test_feedback_follows_the_pupil_and_is_low_when_disarmed_or_blind(sim, tmp_path):
+    def duty(at_s):
+        daemon.run(at_s + 0.05)
+        begin_s = daemon.origin_s + at_s
+        on_s = [width_s for rose_s, width_s in sim.pulses(6) if rose_s > begin_s]
+        return sum(on_s) / (sim.now_s() - begin_s) if on_s else float(sim.is_high(6))
+
+    with armed(box(sim, feedback_pin=6), tmp_path) as daemon:
+        assert duty(1) == 0  # too early for a percentile
+        assert duty(4.5) > 0.8  # the wave's top
+        assert duty(4.5) == pytest.approx(daemon.status()["level"], abs=0.1)
+        assert 0 < duty(5.25) < 0.5
+        daemon.loop.set_armed(False)
+        assert duty(6.3) == 0
+        daemon.loop.set_armed(True)
+        assert duty(6.5) > 0.8
+        daemon.devices.source.read = sim.sleep
+        assert duty(6.75) == 0

@@ -48,6 +48,7 @@ def test_a_session_by_commands(live, tmp_path):
     status = call(live, "status")
     assert (status["fired"], status["recording"]) == ({}, None)
     assert status["disk_free_mb"] > 0
+    assert "probabilities" in json.loads(json.dumps(status))
     assert call(live, "record_start", name="../../day 1") != started
 
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from appliance.daemon.debounce import Debouncer
 from appliance.errors import InputError
-from tests.daemon.rigs import Wave, rises_s, triggers, wave_daemon
-from tests.support import armed, read_recording
+from tests.daemon.rigs import EAGER, Wave, rises_s, triggers, wave_daemon
+from tests.support import armed, profile_with, read_recording
 
 
 def drive(daemon, pin, *times_s, first=True):
@@ -149,3 +149,14 @@ def test_each_session_has_its_own_train_and_its_seed_repeats_it(clock, tmp_path)
     assert sync_run(clock, tmp_path / "c", None)[1]["sync_seed"] != header["sync_seed"]
     first_s, again_s = (list(e.time_s[e.kind == "sync"])[:10] for e in (first, again))
     assert first_s == pytest.approx(again_s, abs=0.003)
+
+
+def test_running_inhibits_when_the_profile_limits_the_speed(clock, tmp_path):
+    gate = {"interval_s": 0.3, "max_speed": 2}
+    profile = profile_with(phase=EAGER.phase.model_dump(), gate=gate)
+    with armed(wave_daemon(clock, profile=profile), tmp_path) as daemon:
+        drive(daemon, daemon.rig.inputs["wheel"].pin, *np.arange(3, 7, 1 / 40))
+        daemon.run(12)
+    fired_s = rises_s(daemon)
+    assert fired_s.min() < 3 < 7 < fired_s.max()
+    assert not ((fired_s > 3.1) & (fired_s < 7)).any()

@@ -5,15 +5,15 @@ import pytest
 from appliance.config.profile import load_profile
 from appliance.config.rig import load_rig
 from appliance.errors import InputError
-from tests.support import ROOT
+from tests.support import ROOT, profile_with
 
 BOARD = "board: {driver: gpiod}\n"
 RIG = BOARD + "outputs: {dilation: 17, peak: 27, constriction: 22, trough: 22, cam: 4}\n"
 
 
-def load(tmp_path, text):
+def load(tmp_path, text, profile=None):
     (tmp_path / "rig.yaml").write_text(text)
-    return load_rig(tmp_path / "rig.yaml", load_profile("human"))
+    return load_rig(tmp_path / "rig.yaml", profile or load_profile("human"))
 
 
 def test_the_manuals_examples_load(tmp_path):
@@ -48,3 +48,8 @@ def test_headings_whose_keys_are_commented_out_change_nothing(tmp_path):
 def test_wiring_that_cannot_work_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=re.escape(message)):
         load(tmp_path, text)
+
+
+def test_a_speed_limit_needs_a_wheel(tmp_path):
+    with pytest.raises(InputError, match="would inhibit every trigger"):
+        load(tmp_path, RIG, profile_with(gate={"max_speed": 1}))
