@@ -1,6 +1,6 @@
 """Shows how the arousal model's time and memory grow with the data, on simulated runs.
 
-python scripts/bench_arousal.py [--json]
+python scripts/bench_arousal.py [--recovery] [--json]
 """
 
 from __future__ import annotations
@@ -13,15 +13,17 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 
-from pupilbox.analysis import PupilFilter, Source, fit_arousal, simulate_arousal
+from pupilbox.analysis import ArousalSettings, PupilFilter, Source, fit_arousal, simulate_arousal
+
+FILTER = PupilFilter(2.3, 1.13, -140)
 
 
 def runs_of(count: int, trials: int) -> list[Source]:
     """Return runs at 500 Hz, of 4 s trials in two conditions."""
     order = np.arange(trials)
     table = pd.DataFrame({"onset_s": 4.0 * order, "condition": np.where(order % 3, "a", "b")})
-    gains, pupil_filter = {"a": 0.004, "b": 0.01}, PupilFilter(2.3, 1.13, -140)
-    return [simulate_arousal(table, gains, pupil_filter, seed=seed) for seed in range(count)]
+    gains = {"a": 0.004, "b": 0.01}
+    return [simulate_arousal(table, gains, FILTER, seed=seed) for seed in range(count)]
 
 
 def cost(runs: list[Source]) -> dict[str, float]:
@@ -35,15 +37,42 @@ def cost(runs: list[Source]) -> dict[str, float]:
     return {"cpu_s": cpu_s, "peak_mb": peak_mb}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
-    as_json = parser.parse_args().json
+def scaling() -> pd.DataFrame:
     fit_arousal(runs_of(1, 75))  # so that no case pays for the first call
     sizes = {"2 runs of 5 min": (2, 75), "20 runs of 5 min": (20, 75), "2 runs of 50 min": (2, 750)}
     table = pd.DataFrame({name: cost(runs_of(*size)) for name, size in sizes.items()}).T
     table[["time_ratio", "memory_ratio"]] = table / table.iloc[0]
-    print(json.dumps(table.to_dict("index"), indent=2) if as_json else table.round(2).to_string())
+    return table
+
+
+def recovery() -> pd.DataFrame:
+    """Return the fitted gains as shares of the true one, under the true filter."""
+    rows, gain, settings = {}, 0.005, ArousalSettings(filter=FILTER, resamples=200)
+    for trials, rate_hz, runs in ((20, 500, 40), (75, 500, 40), (300, 500, 20), (2000, 100, 5)):
+        table = pd.DataFrame({"onset_s": 4.0 * np.arange(trials), "condition": "a"})
+        made = (
+            simulate_arousal(table, {"a": gain}, FILTER, rate_hz=rate_hz, seed=1000 + run)
+            for run in range(runs)
+        )
+        fits = pd.concat(fit_arousal([run], settings).fits for run in made)
+        covers = (fits.smoothed_gain_low < gain) & (gain < fits.smoothed_gain_high)
+        rows[f"{runs} runs of {trials} trials at {rate_hz} Hz"] = {
+            f"{name}_{figure}": fits[name].agg(figure) / gain
+            for name in ("gain", "smoothed_gain")
+            for figure in ("mean", "std")
+        } | {"interval_covers": covers.mean()}
+    return pd.DataFrame(rows).T
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--recovery", action="store_true", help="how well the gain is recovered")
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    given = parser.parse_args()
+    table = recovery() if given.recovery else scaling()
+    print(
+        json.dumps(table.to_dict("index"), indent=2) if given.json else table.round(2).to_string()
+    )
 
 
 if __name__ == "__main__":

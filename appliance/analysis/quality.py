@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from appliance.analysis.cleaning import Cleaned, sampling_rate_hz
-from appliance.phase.events import PHASES
+from appliance.analysis.trials import TRIGGERS
 
-TRIGGERS = (*PHASES, "random")
 LEAST_VALID_PERCENT, MOST_LOST_PERCENT, MOST_LATE_PERCENT = 80, 1, 1
 
 

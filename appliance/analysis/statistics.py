@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from appliance.analysis.cleaning import Flags, Floats, stretches
+from appliance.analysis.cleaning import Flags, Floats
 from appliance.errors import InputError
 from hw.errors import require
 
@@ -42,9 +44,12 @@ def cluster_test(
 
     differences = np.where(usable, differences, 0)
     rows = []
-    if len(stretches(np.abs(t_values(differences)) > limit)):
-        t, clusters, ps, _ = require("mne.stats", "analysis").permutation_cluster_1samp_test(
-            differences, limit, permutations, stat_fun=t_values, seed=seed, verbose="error"
+    if (np.abs(t_values(differences)) > limit).any():
+        test = require("mne.stats", "analysis").permutation_cluster_1samp_test
+        # Newer versions rename the seed, and say so on the standard output.
+        seeded = {"rng" if "rng" in inspect.signature(test).parameters else "seed": seed}
+        t, clusters, ps, _ = test(
+            differences, limit, permutations, stat_fun=t_values, verbose="error", **seeded
         )
         for cluster, p in zip(clusters, ps, strict=True):
             rows.append((*time_s[cluster][[0, -1]], t[cluster].sum(), p))

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from appliance.errors import InputError
+from appliance.phase.events import PHASES
 
+TRIGGERS = (*PHASES, "tonic_high", "tonic_low", "random", "yoked")
 MAX_CONDITIONS = 20
 UNNAMED = "all"
 

@@ -9,14 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from appliance.analysis.trials import TRIGGERS
 from appliance.errors import InputError
-from appliance.phase.events import PHASES
 from appliance.recording.importers.model import listed
 from appliance.recording.importers.table import head_of, key, tables_in
 from appliance.recording.trace import Trace
 
 LIMIT_MB = 20
-TRIGGERS = (*PHASES, "random")
 # The first name is ours; the others are BIDS's, and what people write.
 _COLUMNS = {
     "onset_s": ("onsets", "onset", "times"),

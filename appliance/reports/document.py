@@ -39,7 +39,8 @@ figure { margin: 1rem 0; overflow-x: auto } img { max-width: 100% }
 figcaption, dt, footer { color: #626b79 } footer { margin-top: 2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
 th, td { padding: .2rem .6rem; border-bottom: 1px solid #dde1e7; text-align: right }
-th:first-child, td:first-child { text-align: left }
+th:first-child, td:first-child { text-align: left; min-width: 6.5em; overflow-wrap: anywhere }
+th { vertical-align: bottom }
 dl { display: grid; grid-template-columns: auto 1fr; gap: .2rem 1.5rem } dd { margin: 0 }
 .warning { padding: .5rem .8rem; border-left: 4px solid #b3261e; background: #fcefee }
 """
@@ -103,6 +104,7 @@ class Report:
         shown = (
             (table if columns is None else table[list(columns)])
             .head(_ROWS_SHOWN)
+            .rename(columns=lambda name: str(name).replace("_", " "))  # so that heads can wrap
             .to_html(index=False, border=0, na_rep="", float_format=_short)
         )
         cut = f"The first {_ROWS_SHOWN} of {len(table)} rows. " if len(table) > _ROWS_SHOWN else ""

@@ -187,7 +187,7 @@ def _add_tests(report: Report, comparison: Comparison, unit: str, prefix: str) -
         )
         report.table(f"{prefix}clusters", clusters, caption)
     if len(comparison.t_tests):
-        caption = f"Paired t-tests of the mean after the onset, in {unit}, with 95 % intervals."
+        caption = f"Paired t-tests of the mean after the onset ({unit}), with 95 % intervals."
         report.table(f"{prefix}t_tests", comparison.t_tests, caption)
     if len(anova):
         found_s = anova.time_s[anova.p_fdr < ALPHA]

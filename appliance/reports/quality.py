@@ -10,9 +10,10 @@ import pandas as pd
 
 from appliance.analysis import quality as limits
 from appliance.analysis.cleaning import Floats
+from appliance.analysis.trials import TRIGGERS
 from appliance.recording.reader import Recording
 from appliance.reports import wording
-from appliance.reports.document import KIND_COLOURS, Report, new_figure
+from appliance.reports.document import Report, new_figure
 
 _POINTS = 1500  # a figure is no wider, and a day's samples would make it huge
 _MOST_MARKS = 400
@@ -64,7 +65,7 @@ def add_quality(report: Report, recording: Recording, figures: Mapping[str, Any]
     numbers = {name: value for name, value in figures.items() if name != "concerns"}
     report.data("quality", wording.settings_table(numbers).rename(columns={"setting": "figure"}))
     if recording.samples.pupil.notna().any():
-        fired = events[events.kind.isin(limits.TRIGGERS) & (events.accepted == 1)]
+        fired = events[events.kind.isin(TRIGGERS) & (events.accepted == 1)]
         shown = fired if len(fired) <= _MOST_MARKS else fired[:0]
         caption = "The pupil as recorded" + (", with each trigger." if len(shown) else ".")
         report.figure("trace", _trace(recording, shown), caption)
@@ -78,15 +79,15 @@ def _trace(recording: Recording, fired: pd.DataFrame) -> Any:
     time_s, pupil = (recording.samples[name].to_numpy(float) for name in ("time_s", "pupil"))
     figure, ((axes,),) = new_figure(height_in=2.8)
     axes.plot(*_outline(time_s, pupil), color="#1b2028", linewidth=0.6)
-    seen = np.isfinite(pupil)
+    seen, colours = np.isfinite(pupil), wording.colours(sorted(fired.kind))
     for kind, rows in fired.groupby("kind"):
         sizes = np.interp(rows.time_s, time_s[seen], pupil[seen])
-        axes.plot(rows.time_s, sizes, "o", color=KIND_COLOURS[kind], markersize=4, label=kind)
+        axes.plot(rows.time_s, sizes, "o", color=colours[kind], markersize=4, label=kind)
     axes.set_xlabel("Time (s)")
     axes.set_ylabel(f"{wording.size_name(measure)} ({wording.unit_name(unit, measure)})")
     axes.margins(x=0)
     if len(fired):
-        figure.legend(loc="outside upper center", ncols=5, frameon=False)
+        figure.legend(loc="outside upper center", ncols=6, frameon=False)
     return figure
 
 

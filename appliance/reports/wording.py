@@ -15,6 +15,7 @@ from appliance.reports.document import KIND_COLOURS
 KRONEMER = "Kronemer et al. 2024, doi:10.3758/s13428-024-02545-7"
 MAZZIOTTI = "Mazziotti et al. 2021, doi:10.1523/ENEURO.0122-21.2021"
 BURLINGHAM = "Burlingham, Mirbagheri and Heeger 2022, doi:10.1126/sciadv.abi9979"
+MARTIN = "Martin et al. 2022, doi:10.3758/s13428-021-01759-3"
 ENGBERT = "Engbert and Kliegl 2003, doi:10.1016/s0042-6989(03)00084-1"
 _COLOURS = (
     *("#0069b0", "#c25a00", "#00805e", "#b8337f", "#6a4fc2", "#8a6d00", "#00879b", "#b3261e"),

@@ -72,6 +72,18 @@ def test_an_oddball_effect_is_measured_and_found_across_subjects_of_different_ra
     assert band.high - band["mean"] == pytest.approx(2.3646 * peaks.sem(), rel=1e-3)
 
 
+def test_the_command_prints_only_json_and_saves_the_tests(tmp_path):
+    traces = [save_trace(tmp_path / f"{n}.csv", oddball(n, rate_hz=10)) for n in range(6)]
+    ONSETS.to_csv(tmp_path / "onsets.csv", index=False)
+    arguments = ("--onsets", tmp_path / "onsets.csv", "--out", tmp_path, "--median", 0.3, "--json")
+    said = figures(pupilbox("analyze", "events", *traces, *arguments))
+    assert said["t_tests"][0]["contrast"] == "target - standard"
+    assert pd.read_csv(tmp_path / "clusters.csv").p.min() == 1 / 32
+    assert "cleaning.median_s,0.3" in (tmp_path / "settings.csv").read_text()
+    assert "running median of 0.3 s" in (tmp_path / "report.html").read_text()
+    assert_refused(pupilbox("analyze", "events", *traces, traces[0], *arguments), "given twice")
+
+
 def test_one_condition_is_tested_against_its_baseline():
     targets = ONSETS[ONSETS.condition == "target"]
     tests = analyze_events([Source(oddball(n), targets) for n in range(7)], PERCENT).comparison

@@ -18,11 +18,11 @@ import pandas as pd
 
 from appliance import __version__
 from appliance.analysis.cleaning import MAX_SAMPLES, sampling_rate_hz
+from appliance.analysis.trials import TRIGGERS
 from appliance.errors import InputError
 from appliance.recording.exporters import columns
 from appliance.recording.exporters.subject import Subject
 from appliance.recording.format import HEADER, as_cell
-from appliance.recording.onsets import TRIGGERS
 from appliance.recording.reader import Recording
 from appliance.textfile import read_text
 
@@ -54,8 +54,7 @@ def export_bids(recording: Recording, out: Path, subject: Subject, naming: Namin
     run = f"run-{naming.run}"
     stem = "_".join(filter(None, (person, session, f"task-{_label('--task', naming.task)}", run)))
     folder = out.joinpath(*filter(None, (person, session, "beh")))
-    eye = recording.header.get("eye")
-    eye = eye if eye in ("left", "right") else None
+    eye = columns.eye_of(recording)
     files = {folder / f"{stem}_{end}": data for end, data in _files(recording, naming, eye).items()}
     _check_place(out, files)
     if (out / person / "beh").exists() if session else any((out / person).glob("ses-*")):

@@ -96,6 +96,13 @@ def durations_s(recording: Recording) -> list[float]:
     return list(map(lasted_s, recording.events.kind, recording.events.detail))
 
 
+def eye_of(recording: Recording) -> str | None:
+    """Return "left" or "right" if the recording says which, or its tracker was asked for one."""
+    tracker = (recording.header.get("rig") or {}).get("tracker") or {}
+    eye = recording.header.get("eye") or ("gaze_x" in recording.samples and tracker.get("eye"))
+    return str(eye) if eye in ("left", "right") else None
+
+
 def provenance(recording: Recording) -> dict[str, Any]:
     """Return what made the data. The rig and the source are left out: they name hosts and paths."""
     keys = ("command", "complete", "versions", "model_sha256", "mm_per_px", "roi", "eye", "profile")
