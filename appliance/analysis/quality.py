@@ -26,6 +26,7 @@ def quality(
     fired = triggers[triggers.accepted == 1]
     # A replay's delay is by construction, not measured.
     delays_ms = fired.delay_ms.dropna() if header.get("command") == "run" else []
+    at_start = header.get("at_start") or {}
     figures: dict[str, Any] = {
         "complete": bool(header.get("complete")),
         "replay": header.get("command") == "replay",
@@ -41,8 +42,10 @@ def quality(
         "fired": dict(sorted(Counter(fired.kind).items())),
         "refused": dict(sorted(Counter(triggers.reason[triggers.accepted != 1]).items())),
         "delay_ms": None,
-        "faults": int((events.kind == "fault").sum()),
-        "warnings": int((events.kind == "warning").sum()),
+        "fired_late": int((fired.reason == "fired late").sum()),
+        "unconfirmed": int(((events.kind == "pulse") & (events.accepted != 1)).sum()),
+        "faults": int((events.kind == "fault").sum()) + len(at_start.get("faults") or ()),
+        "warnings": int((events.kind == "warning").sum()) + len(at_start.get("warnings") or ()),
     }
     if len(delays_ms):
         spread = np.percentile(delays_ms, [50, 99, 100]).tolist()
@@ -73,6 +76,11 @@ def _concerns(figures: Mapping[str, Any]) -> list[str]:
         (
             100 * missed > MOST_LATE_PERCENT * (fired + missed),
             f"{missed} of {fired + missed} triggers could not fire: late, busy or no board.",
+        ),
+        (figures["fired_late"], f"{figures['fired_late']} triggers fired after the delay limit."),
+        (
+            figures["unconfirmed"],
+            f"The board refused or never confirmed {figures['unconfirmed']} pulses.",
         ),
         (
             not fired and refused.get("disarmed"),

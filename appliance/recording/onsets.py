@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,6 +15,8 @@ from appliance.errors import InputError
 from appliance.recording.importers.model import listed
 from appliance.recording.importers.table import head_of, key, tables_in
 from appliance.recording.trace import Trace
+
+_log = logging.getLogger(__name__)
 
 LIMIT_MB = 20
 # The first name is ours; the others are BIDS's, and what people write.
@@ -50,6 +53,10 @@ def read_onsets(path: str | Path, extra: str | None = None) -> pd.DataFrame:
         raise InputError(f"{path}, line {line}: the onset is empty. Fill it in or remove the row.")
     if condition is not None:
         onsets["condition"] = rows.texts[condition]
+        names = sorted(set(rows.texts[condition]))
+        spellings = Counter(name.casefold() for name in names)
+        if alike := [name for name in names if spellings[name.casefold()] > 1]:
+            _log.warning("%s: %s differ only in case, and are kept apart.", path, listed(alike))
     return onsets
 
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from appliance.analysis.cleaning import CleanSettings, clean
 from appliance.analysis.epochs import EpochSettings
 from appliance.analysis.events import EventSettings, analyze_events
@@ -22,6 +24,7 @@ from appliance.reports import wording
 from appliance.reports.document import Report
 from appliance.reports.events import add_events, add_running, events_methods
 from appliance.reports.quality import add_quality
+from appliance.reports.reflex import add_reflex_sections
 from appliance.sources import with_running
 
 _AFTER_STIMULUS = EpochSettings((-1, 4), scale="percent")
@@ -61,6 +64,13 @@ def overview(folder: Path, progress: Progress) -> Overview:
     figures = quality(recording.header, recording.samples, recording.events, cleaned)
     made = Overview(Report(f"Recording {folder.resolve().name}"), figures)
     add_quality(made.report, recording, figures)
+    if trace.lights:
+        with made.attempt("Light responses"):
+            if not add_reflex_sections(made.report, trace):
+                raise InputError("A flicker has no reflex to measure. Use pupilbox analyze events.")
+            made.methods.append(
+                f"Light responses have their own steps, listed above, after {wording.MARTIN}."
+            )
     logged = with_running(onsets.logged_events(trace, recording.events), trace)
     for kind in progress(_AROUND, len(_AROUND)):
         if len(chosen := onsets.choose(logged, [kind])):
@@ -75,7 +85,7 @@ def overview(folder: Path, progress: Progress) -> Overview:
     return made
 
 
-def _add_around(made: Overview, trace: Trace, chosen: Any, kind: str) -> None:
+def _add_around(made: Overview, trace: Trace, chosen: pd.DataFrame, kind: str) -> None:
     title, epochs = _AROUND[kind]
     with made.attempt(title):
         source = Source(trace, chosen, "This recording")

@@ -61,6 +61,10 @@ def add_quality(report: Report, recording: Recording, figures: Mapping[str, Any]
     }
     if isinstance(subject := header.get("subject"), dict):
         origin["Subject"] = ", ".join(f"{key} {value}" for key, value in subject.items() if value)
+    for kind in ("faults", "warnings"):
+        if active := (header.get("at_start") or {}).get(kind):
+            texts = active.values() if isinstance(active, dict) else active
+            origin[f"{kind.capitalize()} at the start"] = " ".join(map(str, texts))
     report.facts(origin | quality_facts(figures))
     numbers = {name: value for name, value in figures.items() if name != "concerns"}
     report.data("quality", wording.settings_table(numbers).rename(columns={"setting": "figure"}))

@@ -21,6 +21,7 @@ def test_a_bad_recording_is_called_bad_with_its_figures(tmp_path):
     trace.pupil[100:104] = np.nan
     log = [Event(10 + n, "peak", True, capture_time_s=10 + n - n / 1000) for n in (4, 8, 30)]
     log += [Event(50, "peak", reason="late"), Event(60, "fault", reason="camera", detail="<gone>")]
+    log += [Event(18.1, "pulse", reason="unconfirmed", detail="peak")]
     folder = save_recording(tmp_path, trace, log, lost=range(1200, 1250), complete=False)
     quality = figures(pupilbox("report", folder, "--json"))["quality"]
     assert (quality["lost_frames"], quality["lost_percent"], quality["blinks"]) == (50, 2, 1)
@@ -36,6 +37,7 @@ def test_a_bad_recording_is_called_bad_with_its_figures(tmp_path):
         "&lt;gone",
     ):
         assert words in page
+    assert "never confirmed 1" in page
     assert "Yes." not in page
 
 
@@ -53,6 +55,15 @@ def test_the_analyses_that_fit_are_picked_and_the_page_stands_alone(tmp_path):
     assert "doi:10.1523" in page
     for name in re.findall(r"\((\w+\.(?:csv|svg))\)", page):
         assert (tmp_path / "out" / name).stat().st_size
+
+
+def test_lights_bring_the_reflex_section(tmp_path):
+    trace = oddball(0, effect=-1, rate_hz=20)
+    lights = [Event(time_s, "light", True, detail='{"duration_s": 1}') for time_s in (10, 34)]
+    folder = save_recording(tmp_path, trace, lights)
+    assert figures(pupilbox("report", folder, "--json"))["analyses"] == ["Light responses"]
+    found = pd.read_csv(folder / "report/plr.csv").constriction_percent
+    assert found.tolist() == pytest.approx([25, 25], abs=2)
 
 
 def test_an_analysis_that_cannot_be_done_is_named_and_the_rest_stays(tmp_path):

@@ -20,6 +20,7 @@ EVENT_MEANINGS = {
 }
 _MEANINGS = {
     "frame": ("n/a", "The source's frame number. A step of more than 1 is a lost frame."),
+    "video_frame": ("n/a", "This sample's picture in the recording's video, counted from 0."),
     "valid": ("n/a", "1 if the pupil was seen, else 0."),
     "diameter_px": ("px", "The fitted pupil's diameter, also where the fit was rejected."),
     "diameter_mm": ("mm", "The fitted pupil's diameter, also where the fit was rejected."),
