@@ -51,10 +51,11 @@ def read_source(
     source = Source(trace, name=str(path), subject=subject and str(subject))
     if onsets is not None:
         table = logs.read_onsets(onsets)
-        names = table.condition if "condition" in table else pd.Series("all", table.index)
-        if around and not names.isin(around).any():
+        if around:
+            table = logs.choose(table.assign(kind="", condition=table.get("condition", "")), around)
+        if table.empty:
             raise InputError(f"{onsets} has no condition {' or '.join(around)}. Check --around.")
-        return replace(source, onsets=table[names.isin(around)] if around else table)
+        return replace(source, onsets=table)
     logged = with_running(logs.logged_events(trace, events), trace, running_speed)
     for wanted in [around] if around else [[kind] for kind in DEFAULT_KINDS]:
         if len(chosen := logs.choose(logged, wanted)):

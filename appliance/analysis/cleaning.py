@@ -100,6 +100,10 @@ def clean(time_s: ArrayLike, pupil: ArrayLike, settings: CleanSettings | None = 
         even = savgol_filter(even, rate_hz, settings.savgol_s)
     even = butterworth(even, rate_hz, settings.highpass_hz, settings.lowpass_hz)
     if settings.rate_hz and settings.rate_hz != rate_hz:
+        if settings.rate_hz * (grid_s[-1] - grid_s[0]) < 2:
+            raise InputError(
+                f"The trace is too short for {settings.rate_hz:g} samples a second. Raise the rate."
+            )
         if settings.rate_hz < 0.95 * rate_hz:  # against aliasing
             even = butterworth(even, rate_hz, lowpass_hz=0.4 * settings.rate_hz)
         rate_hz, old_s = settings.rate_hz, grid_s
@@ -229,6 +233,11 @@ def butterworth(
         raise InputError(
             f"A filter at {max(edges_hz):g} Hz needs over {2 * max(edges_hz):g} samples a second, "
             f"and the trace has {rate_hz:g}. Lower the filter's frequency."
+        )
+    if min(edges_hz) < 1e-6 * rate_hz:  # its coefficients would drown in rounding
+        raise InputError(
+            f"A filter at {min(edges_hz):g} Hz is too slow for {rate_hz:g} samples a second. "
+            "Raise its frequency."
         )
     if highpass_hz and lowpass_hz and highpass_hz >= lowpass_hz:
         raise InputError("The high-pass frequency must be below the low-pass one. Swap them.")

@@ -43,7 +43,7 @@ def quality(
         "refused": dict(sorted(Counter(triggers.reason[triggers.accepted != 1]).items())),
         "delay_ms": None,
         "fired_late": int((fired.reason == "fired late").sum()),
-        "unconfirmed": int(((events.kind == "pulse") & (events.accepted != 1)).sum()),
+        "unconfirmed": int((triggers.reason == "unconfirmed").sum()),
         "faults": int((events.kind == "fault").sum()) + len(at_start.get("faults") or ()),
         "warnings": int((events.kind == "warning").sum()) + len(at_start.get("warnings") or ()),
     }
@@ -58,6 +58,7 @@ def _concerns(figures: Mapping[str, Any]) -> list[str]:
     missed = sum(refused.get(reason, 0) for reason in ("late", "busy", "no board"))
     checks = [
         (not figures["complete"], "The recording is marked incomplete: its end may be missing."),
+        (figures["duration_s"] < 5, f"It is too short to analyse: {figures['duration_s']:.1f} s."),
         (figures["lost_rows"], f"{figures['lost_rows']} rows never reached the disk."),
         (
             figures["lost_percent"] > MOST_LOST_PERCENT,
@@ -80,7 +81,7 @@ def _concerns(figures: Mapping[str, Any]) -> list[str]:
         (figures["fired_late"], f"{figures['fired_late']} triggers fired after the delay limit."),
         (
             figures["unconfirmed"],
-            f"The board refused or never confirmed {figures['unconfirmed']} pulses.",
+            f"The board never confirmed {figures['unconfirmed']} triggers.",
         ),
         (
             not fired and refused.get("disarmed"),

@@ -28,7 +28,7 @@ def checked_onsets(table: pd.DataFrame) -> pd.DataFrame:
     if (count := table.condition.nunique()) > MAX_CONDITIONS:
         raise InputError(
             f"There are {count} conditions, over the limit of {MAX_CONDITIONS}. "
-            "Give a table of onsets in which trials of one kind share a name."
+            "Give trials of one kind one name, or choose among texts as in --around 'tone *'."
         )
     return table.sort_values("onset_s", kind="stable").reset_index(drop=True)
 

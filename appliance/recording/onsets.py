@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections import Counter
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
@@ -78,11 +79,20 @@ def logged_events(trace: Trace, events: pd.DataFrame | None) -> pd.DataFrame:
 
 
 def choose(logged: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
-    """Return the events with these kinds or texts. `phase` stands for every kind of trigger."""
+    """Return the events with these kinds or texts. `phase` stands for every kind of trigger.
+
+    A name with * is a pattern, and all texts that match it are one condition.
+    """
     kinds = [*wanted, *(TRIGGERS if "phase" in wanted else ())]
-    return logged[logged.kind.isin(kinds) | logged.condition.isin(kinds)]
+    names = logged.condition.astype(object)
+    for pattern in (name for name in wanted if "*" in name):
+        fits = [fnmatchcase(text, pattern.replace("[", "[[]")) for text in logged.condition]
+        names = names.mask(np.array(fits, bool), pattern)
+    return logged.assign(condition=names)[logged.kind.isin(kinds) | names.isin(kinds)]
 
 
 def on_offer(logged: pd.DataFrame) -> str:
-    """Return the kinds of event, for a message."""
-    return listed(f"{count} {kind}" for kind, count in Counter(logged.kind).items()) or "none"
+    """Return the kinds of event and the commonest markers, for a message."""
+    kinds = listed(f"{count} {kind}" for kind, count in Counter(logged.kind).items()) or "none"
+    texts = Counter(logged.condition[logged.kind == "marker"]).most_common()
+    return kinds + (f" (with the texts {listed((text for text, _ in texts), 8)})" if texts else "")

@@ -87,6 +87,8 @@ def test_times_rounded_to_milliseconds_give_the_true_rate():
         ([0, 1, 2], [0, np.nan, -1], {}, "no valid sample"),
         ([0, 2, 1], [1, 1, 1], {}, "must rise"),
         ([0, 1, 2], [1, 1, 1], {"lowpass_hz": 4}, "Lower the filter"),
+        ([0, 1, 2], [1, 1, 1], {"highpass_hz": 1e-12}, "Raise its frequency"),
+        ([0, 1, 2], [1, 1, 1], {"rate_hz": 0.1}, "Raise the rate"),
         ([0, 1, 2], [1, 1, 1], {"median_s": 9}, "narrower"),
         ([0, 1, 2], [1, 1, 1], {"margin_s": -1}, "margin_s"),
         ([0, 1, 2, 1e12], [1, 1, 1, 1], {}, "over the limit"),

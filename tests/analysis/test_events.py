@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +19,7 @@ from pupilbox.analysis import (
     read_source,
 )
 from tests.analysis.made import ONSETS, figures, markers, oddball, save_recording, save_trace
-from tests.support import assert_refused, pupilbox
+from tests.support import ROOT, assert_refused, pupilbox
 
 PERCENT = EventSettings(epochs=EpochSettings((-1, 3), scale="percent"))
 
@@ -148,7 +149,10 @@ def test_a_recording_gives_the_triggers_that_fired_and_keeps_shams_apart(tmp_pat
     assert source.onsets.condition.tolist() == ["peak", "peak (sham)", "random"]
     assert len(read_source(folder, around=["marker"]).onsets) == 20
     assert len(read_source(folder, around=["target"]).onsets) == 5
-    with pytest.raises(InputError, match="20 marker"):
+    assert read_source(folder, around=["*a*r*"]).onsets.condition.tolist() == ["*a*r*"] * 20
+    ONSETS.to_csv(tmp_path / "onsets.csv", index=False)
+    assert len(read_source(folder, tmp_path / "onsets.csv", ["target"]).onsets) == 5
+    with pytest.raises(InputError, match=r"20 marker .with the texts standard, target"):
         read_source(folder, around=["light"])
 
 
@@ -191,6 +195,15 @@ def test_bad_input_is_named_and_writes_nothing(tmp_path, table, more, words):
     arguments = (trace, "--onsets", tmp_path / "onsets.csv", "--out", tmp_path / "out", *more)
     assert_refused(pupilbox("analyze", "events", *arguments), words)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_worked_example_in_the_docs_draws_its_figure(tmp_path, monkeypatch):
+    code = (ROOT / "docs/analysis.md").read_text().split("```python")[1].split("```")[0]
+    save_recording(tmp_path / "first", oddball(0), [Event(t, "peak", True) for t in (11, 35, 59)])
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("svg")
+    exec(code, {})
+    assert "peak" in (tmp_path / "figure.svg").read_text()
 
 
 def test_mixed_units_need_a_scale_without_one_and_areas_never_mix_with_diameters():

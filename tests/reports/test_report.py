@@ -11,7 +11,7 @@ import pytest
 from appliance.errors import InputError
 from appliance.phase.events import Event
 from appliance.reports.document import Report
-from tests.analysis.made import figures, markers, oddball, save_recording
+from tests.analysis.made import ONSETS, figures, markers, oddball, save_recording
 from tests.support import ROOT, assert_refused, pupilbox
 
 
@@ -21,7 +21,7 @@ def test_a_bad_recording_is_called_bad_with_its_figures(tmp_path):
     trace.pupil[100:104] = np.nan
     log = [Event(10 + n, "peak", True, capture_time_s=10 + n - n / 1000) for n in (4, 8, 30)]
     log += [Event(50, "peak", reason="late"), Event(60, "fault", reason="camera", detail="<gone>")]
-    log += [Event(18.1, "pulse", reason="unconfirmed", detail="peak")]
+    log += [Event(70, "peak", reason="unconfirmed")]
     folder = save_recording(tmp_path, trace, log, lost=range(1200, 1250), complete=False)
     quality = figures(pupilbox("report", folder, "--json"))["quality"]
     assert (quality["lost_frames"], quality["lost_percent"], quality["blinks"]) == (50, 2, 1)
@@ -85,8 +85,11 @@ def test_a_recording_with_no_pupil_and_an_edited_one_are_refused(tmp_path):
 
 def test_a_users_text_stays_text_in_the_page_the_figures_and_the_tables(tmp_path):
     names = {"target": "=cmd|<script>$\\bad{$ \u77b3", "standard": "_rest\x07"}
-    folder = save_recording(tmp_path / "in", oddball(0, rate_hz=10), markers(names))
-    assert pupilbox("analyze", "events", folder, "--out", tmp_path).exit_code == 0
+    folder = save_recording(tmp_path / "in", oddball(0, rate_hz=10))
+    ONSETS.replace(names).to_csv(table := tmp_path / "onsets.csv", index=False)
+    assert (
+        pupilbox("analyze", "events", folder, "--onsets", table, "--out", tmp_path).exit_code == 0
+    )
     assert "<script>" not in (tmp_path / "report.html").read_text()
     drawn = [
         text.strip() for text in ElementTree.parse(tmp_path / "pupil.svg").getroot().itertext()

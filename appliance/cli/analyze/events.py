@@ -32,7 +32,7 @@ _SPAN: dict[str, Any] = {"type": float, "nargs": 2, "metavar": "FROM TO"}
     "--around",
     multiple=True,
     metavar="NAME",
-    help="phase, marker, light, running, or one kind, text or condition. Can be repeated.",
+    help="phase, marker, light, running, or a kind, text or pattern with *. Can be repeated.",
 )
 @click.option("--window", default=(-2.5, 2.5), show_default=True, help="In seconds.", **_SPAN)
 @click.option("--baseline", help="In seconds. Default: the window up to the onset.", **_SPAN)
