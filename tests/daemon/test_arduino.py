@@ -8,6 +8,7 @@ from appliance.daemon.boards import build_board
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices
 from appliance.errors import InputError
+from appliance.latency import LatencyTest, Wiring, summarise
 from appliance.phase.events import PHASES
 from hw.sim.avr import SimulatedArduino, missing_tools
 from tests.daemon.rigs import EAGER, Wave, triggers
@@ -116,3 +117,18 @@ def test_feedback_follows_the_pupil_and_is_low_when_disarmed_or_blind(sim, tmp_p
         assert duty(6.5) > 0.8
         daemon.devices.source.read = sim.sleep
         assert duty(6.75) == 0
+
+
+def test_latency_uses_the_boards_stamps_for_the_led_and_the_wire(sim):
+    def picture(number):
+        seen_s = source.began_s + number / source.fps - 0.02
+        lit = sum(edge.pin == 4 and edge.time_s <= seen_s for edge in sim.edges) % 2
+        return np.full((8, 8), 200 * lit, np.uint8)
+
+    source, board = Wave(sim, picture=picture), box(sim, inputs={"back": {"pin": 8}}).devices.board
+    sim.connect(2, 8)
+    test = LatencyTest(EAGER, Devices(source, board), Wiring(4, (2, 8)), sim)
+    result = summarise(list(test.trials(15)), test.period_s)
+    assert result["missed"] == 0
+    assert result["camera_delay_ms"] == pytest.approx(20, abs=1.5)
+    assert 0 < result["stages"]["output"]["median_ms"] < 3
