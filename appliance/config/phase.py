@@ -74,7 +74,7 @@ class GateSettings(Section):
     max_delay_ms: float = Field(100, gt=0, le=10_000)
     """An event whose sample is older than this is logged as late, and not fired."""
     max_speed: float | None = Field(None, ge=0)
-    """Inhibit while the subject runs faster than this, in the wheel's unit, either way."""
+    """Inhibit while the subject runs faster than this, either way; a wheel gives cm/s."""
     still_s: float = Field(1, ge=0, le=600)
     """That inhibit lasts this long after the running."""
 

@@ -13,7 +13,7 @@ from appliance.config.phase import PhaseSettings
 from appliance.phase.events import PHASES, Candidate, Sample
 from appliance.phase.features import Features
 from appliance.phase.history import History
-from appliance.phase.network import PAPER, PASSED, Network, built_in_weights
+from appliance.phase.network import MOVING, PAPER, PASSED, PROMISE, Network, built_in_weights
 from appliance.phase.pacing import Pacer
 
 Model = Callable[[NDArray[np.float32]], NDArray[np.float32]]
@@ -24,7 +24,9 @@ _CALM_S = 0.1  # after a steep step, which may be a lid on its way
 _SETTLE_S = 0.15  # after a gap
 _LASTING_S = 0.1  # a lid's first touch looks like a slope, but not for this long
 _EARLY, _LATE = 0.4, 0.65  # on the scale of "passed", where 0.5 is the turn itself
-_LATE_COSTS = (15.0, 3.0)  # for peaks and troughs
+_LATE_COST = 8.0
+_STILL_RISING = 0.45
+_YIELDING = 0.1
 _MOVING_S = 6.0
 _MOVING_CAP, _MOVING_LEAST = 5.0, 2.0
 
@@ -39,6 +41,7 @@ class ForecastDetector:
         self._features = Features(self._history)
         self._model = model or Network(built_in_weights(), settings.lead_ms)
         self._pacer = Pacer(settings.forecast, kinds)
+        self._yielding = _YIELDING if "peak" in kinds or "trough" in kinds else 0
         self._slopes: deque[tuple[float, float, float]] = deque()
         self._moving = 0.0  # the evidence that this is a pupil's movement, and not noise
         self.probabilities: dict[str, float] | None = None
@@ -55,9 +58,9 @@ class ForecastDetector:
             return []
         logits = self._model(features.now()).tolist()
         said = [0.5 + 0.5 * math.tanh(logit / 2) for logit in logits]
-        merits = self._merits(said)
+        merits = self._merits(said, logits[PROMISE])
         self._pacer.note(history.now_s, merits)
-        evidence = max(-_MOVING_CAP, min(_MOVING_CAP, logits[-1]))
+        evidence = max(-_MOVING_CAP, min(_MOVING_CAP, logits[MOVING]))
         self._moving += (evidence - self._moving) * min(1, history.period_s / _MOVING_S)
         if history.seen_s < _READY_S or sample.pupil is None:
             return []
@@ -70,11 +73,11 @@ class ForecastDetector:
     def taken(self, kind: str) -> None:
         self._pacer.taken(kind)
 
-    def _merits(self, said: list[float]) -> list[float]:
+    def _merits(self, said: list[float], promise: float) -> list[float]:
         """Rate the moment for each phase: right by both rules, in time, and clear of the lid."""
         history, slopes = self._history, self._slopes
         now_s = history.now_s
-        merits = [said[kind] * said[PAPER + kind] for kind in range(4)]
+        merits = [said[kind] * said[PAPER + kind] ** 2 for kind in range(4)]
         slopes.append((now_s, merits[0], merits[2]))
         while len(slopes) > 1 and now_s - slopes[1][0] > _LASTING_S - 1e-4:
             slopes.popleft()
@@ -83,9 +86,13 @@ class ForecastDetector:
             or now_s - history.resumed_s < _SETTLE_S - 1e-4
         ):
             return [0.0] * 4
-        merits[0], merits[2] = min(merits[0], slopes[0][1]), min(merits[2], slopes[0][2])
-        for kind, passed, cost in zip((1, 3), said[PASSED:], _LATE_COSTS, strict=False):
+        # A slope's event uses up the interval, so it should not come just before a good turn.
+        worth = 1 - self._yielding * max(0.0, min(1.0, promise))
+        merits[0] = worth * min(merits[0], slopes[0][1])
+        merits[2] = worth * min(merits[2], slopes[0][2])
+        merits[1] = said[1] if said[PAPER] < _STILL_RISING else 0  # a dilation may only be pausing
+        for kind, passed in ((1, said[PASSED]), (3, said[PASSED + 1])):
             # A turn is surest once it is over, so lateness must cost something.
             late = max(0.0, passed - _LATE)
-            merits[kind] *= math.exp(-cost * late**2) if passed > _EARLY else 0
+            merits[kind] *= math.exp(-_LATE_COST * late**2) if passed > _EARLY else 0
         return merits

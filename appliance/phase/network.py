@@ -13,9 +13,11 @@ Weights = Mapping[str, NDArray[np.float32]]
 
 LEADS_MS = (0, 100, 200, 300, 400, 500)
 # The logits for each lead: the four phases by the strict rule; the same by the paper's; and
-# whether a near peak, or trough, has passed. One more, the last, says that the pupil moves at all.
-STRICT, PAPER, PASSED, PER_LEAD = 0, 4, 8, 10
-OUTPUTS = PER_LEAD * len(LEADS_MS) + 1
+# whether a near peak, or trough, has passed. The last two outputs serve every lead: the logit that
+# the pupil moves at all; and the merit, 0 to 1, of the best turn to expect in the next 3 s.
+PAPER, PASSED, PER_LEAD = 4, 8, 10
+MOVING, PROMISE = -2, -1
+OUTPUTS = PER_LEAD * len(LEADS_MS) + 2
 
 
 @cache
@@ -30,8 +32,9 @@ class Network:
 
     def __init__(self, weights: Weights, lead_ms: float) -> None:
         shares = [np.interp(lead_ms, LEADS_MS, row) for row in np.eye(len(LEADS_MS))]
-        pick = np.zeros((OUTPUTS, PER_LEAD + 1), np.float32)
-        pick[:-1, :-1], pick[-1, -1] = np.kron(np.array(shares)[:, None], np.eye(PER_LEAD)), 1
+        pick = np.zeros((OUTPUTS, PER_LEAD + 2), np.float32)
+        pick[:MOVING, :MOVING] = np.kron(np.array(shares)[:, None], np.eye(PER_LEAD))
+        pick[MOVING:, MOVING:] = np.eye(2)
         self._hidden = [(weights[f"w{layer}"], weights[f"b{layer}"]) for layer in (0, 1)]
         self._out, self._out_bias = weights["w2"] @ pick, weights["b2"] @ pick
 

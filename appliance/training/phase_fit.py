@@ -8,13 +8,14 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 from scipy.special import expit
 
 from appliance.analysis.phase_truth import REACH_S, RULES, Floats, hindsight
 from appliance.phase.events import PHASES
 from appliance.phase.features import Features
 from appliance.phase.history import History
-from appliance.phase.network import LEADS_MS, OUTPUTS, PER_LEAD, Weights
+from appliance.phase.network import LEADS_MS, OUTPUTS, PAPER, PER_LEAD, Network, Weights
 from appliance.recording.trace import Trace
 from appliance.training import phase_traces as traces
 
@@ -26,6 +27,8 @@ _STRETCH_S = 120
 _APART_S = 0.19  # nearer examples would only repeat each other
 _WIDTHS = (128, 64)
 _BATCH = 512
+_LOGITS = OUTPUTS - 1  # the promise is fitted afterwards
+_AHEAD = 14  # examples in 3 s
 
 
 def features_of(trace: Trace, apart_s: float = 0) -> tuple[Floats, Rows]:
@@ -61,7 +64,7 @@ def _examples(trace: Trace, moving: bool = True) -> Examples:
     times_s, rows = features_of(trace, _APART_S)
     if moving:
         return rows, answers_of(trace, times_s)
-    answers = np.full((len(rows), OUTPUTS), np.nan, np.float32)
+    answers = np.full((len(rows), _LOGITS), np.nan, np.float32)
     answers[:, -1] = 0
     return rows, answers
 
@@ -97,11 +100,11 @@ def fit(examples: Examples, steps: int = 8000, seed: int = 0) -> Weights:
     rng = np.random.default_rng(seed)
     mean, spread = features.mean(axis=0), features.std(axis=0)
     features = (features - mean) / spread
-    worth = np.where(np.arange(OUTPUTS) < PER_LEAD, 1, 0.2).astype(np.float32)  # most use no lead
+    worth = np.where(np.arange(_LOGITS) < PER_LEAD, 1, 0.2).astype(np.float32)  # most use no lead
     worth[-1] = 1
     known, answers = ~np.isnan(answers) * worth / _BATCH, np.nan_to_num(answers)
     parts = []
-    for ins, outs in pairwise((features.shape[1], *_WIDTHS, OUTPUTS)):
+    for ins, outs in pairwise((features.shape[1], *_WIDTHS, _LOGITS)):
         parts += [rng.normal(0, ins**-0.5, (ins, outs)), np.zeros(outs)]
     parts = [part.astype(np.float32) for part in parts]
     pace, power = ([np.zeros_like(part) for part in parts] for _ in range(2))
@@ -125,4 +128,21 @@ def fit(examples: Examples, steps: int = 8000, seed: int = 0) -> Weights:
     parts[1] -= mean @ parts[0]
     for part in parts:
         part[np.abs(part) < 1e-12] = 0  # denormal numbers are slow to multiply
-    return {f"{'wb'[n % 2]}{n // 2}": part for n, part in enumerate(parts)}
+    return with_promise({f"{'wb'[n % 2]}{n // 2}": part for n, part in enumerate(parts)}, examples)
+
+
+def with_promise(weights: Weights, examples: Examples) -> Weights:
+    """Add the last output: a linear guess at how good a turn the network is about to find."""
+
+    def widened(column: Rows) -> Weights:
+        weight, bias = np.c_[weights["w2"], column[:-1]], np.r_[weights["b2"], column[-1]]
+        return {**weights, "w2": weight, "b2": bias}
+
+    network = Network(widened(np.zeros(_WIDTHS[-1] + 1, np.float32)), 0)
+    features = examples[0][examples[1][:, -1] == 1]  # of moving pupils, in order of time
+    said = expit(network(features))
+    merit = (said[:, 1:PAPER:2] * said[:, PAPER + 1 : 2 * PAPER : 2]).max(axis=1)
+    best = np.roll(maximum_filter1d(merit, _AHEAD), -1 - _AHEAD // 2)[::3]
+    given = np.c_[network.hidden(features[::3]), np.ones(len(best))]
+    solved = np.linalg.solve(given.T @ given + np.eye(given.shape[1]), given.T @ best)
+    return widened(solved.astype(np.float32))
