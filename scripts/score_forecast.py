@@ -1,0 +1,115 @@
+#!/usr/bin/env python3
+"""Score the phase detectors with the reference scorer, and print the tables of docs/phase.md.
+
+    score_forecast.py [--reference ../shared] [--detector forecast published] [--json]
+
+All four kinds are on, 3 s apart. The rat is measured afresh from its video, so its rows follow the
+segmenter. No scored laboratory is in the training set of `train_forecast.py`. The first half of
+each recording guided the detector's design, so the second half is also scored alone.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import runpy
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from appliance.config.profile import Profile, load_profile
+from appliance.judging import would_fire
+from appliance.recording.trace import Trace, read_trace
+
+GROUPS = {
+    "fixation": ("pcdm",),
+    "all human": ("pcdm", "labsn", "pearson", "tsukahara"),
+    "mouse": ("capulet", "kwan"),
+    "rat video": ("video",),
+}
+HALVES = {"whole": (0, 1), "first": (0, 0.5), "second": (0.5, 1)}
+
+
+def recorded(reference: Path, groups: list[str]) -> Iterator[tuple[str, Trace]]:
+    """Yield each scored trace with its laboratory."""
+    labs = {lab for group in groups for lab in GROUPS[group]}
+    folder = reference / "data/traces"
+    for row in pd.read_csv(folder / "index.csv").itertuples():
+        if row.source in labs:
+            yield row.source, read_trace(folder / row.file)
+    if "video" in labs:
+        with tempfile.TemporaryDirectory() as out:
+            video = reference / "data/videos/rodent_cechava_1.mp4"
+            command = ["-m", "pupilbox", "measure", str(video), "--profile", "mouse", "--out", out]
+            subprocess.run([sys.executable, *command], check=True, stdout=sys.stderr)
+            yield "video", read_trace(out)
+
+
+def profile_for(detector: str, lead_ms: float) -> Profile:
+    values = load_profile("human").model_dump()
+    values["phase"] |= {"detector": detector, "lead_ms": lead_ms}
+    return Profile.model_validate(values)
+
+
+def tables(trace: Trace, profile: Profile) -> tuple[Any, Any]:
+    """Return the samples, and the events at their stimulus's arrival, as the scorer takes them."""
+    lead_s = profile.phase.lead_ms / 1000
+    rows = [
+        (event.time_s + lead_s, event.kind, 1) for event in would_fire(trace.samples(), profile)
+    ]
+    samples = pd.DataFrame({"time_s": trace.time_s, "pupil": trace.pupil})
+    return samples, pd.DataFrame(rows, columns=["time_s", "kind", "accepted"])
+
+
+def cut(pair: tuple[Any, Any], part: str) -> tuple[Any, ...]:
+    start_s, end_s = pair[0].time_s.iloc[[0, -1]]
+    limits_s = [start_s + share * (end_s - start_s) for share in HALVES[part]]
+    return tuple(table[table.time_s.between(*limits_s)] for table in pair)
+
+
+def line(row: dict[str, Any]) -> str:
+    def four(name: str, places: int = 0) -> str:
+        values = (kind.get(name) for kind in row["kinds"].values())
+        return " / ".join(f"{value:.{places}f}" for value in values if value is not None)
+
+    cells = [row["part"], row["traces"], row["detector"], four("strict"), four("strict_chance")]
+    cells += [four("paper"), four("per_min", 1), four("least_per_min", 1), four("lag_ms")]
+    return f"| {' | '.join(cells)} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--reference", type=Path, default=Path("../shared"))
+    parser.add_argument("--detector", nargs="+", default=["forecast", "published"])
+    parser.add_argument("--traces", nargs="+", choices=list(GROUPS), default=list(GROUPS))
+    parser.add_argument("--part", nargs="+", choices=list(HALVES), default=["whole", "second"])
+    parser.add_argument("--lead-ms", type=float, default=0)
+    parser.add_argument("--json", action="store_true")
+    given = parser.parse_args()
+    score = runpy.run_path(str(given.reference / "score/phase.py"))["score"]
+    runs = [
+        (detector, lab, tables(trace, profile_for(detector, given.lead_ms)))
+        for lab, trace in recorded(given.reference, given.traces)
+        for detector in given.detector
+    ]
+    rows = []
+    for part in given.part:
+        for group in given.traces:
+            for detector in given.detector:
+                pairs = [pair for by, lab, pair in runs if by == detector and lab in GROUPS[group]]
+                kinds = json.loads(score(cut(pair, part) for pair in pairs).to_json(orient="index"))
+                rows.append({"part": part, "traces": group, "detector": detector, "kinds": kinds})
+    head = (
+        "| Part | Traces | Detector | Strict % | Chance % | Paper % | A minute | Least | Lag ms |"
+    )
+    text = "\n".join([head, "|---" * 9 + "|", *map(line, rows)])
+    print(json.dumps(rows, indent=2) if given.json else text)
+
+
+if __name__ == "__main__":
+    main()
