@@ -15,7 +15,7 @@ from appliance.errors import InputError
 from appliance.vision.eraser import Circle
 from appliance.vision.follow import Follower
 from appliance.vision.look import Looker
-from appliance.vision.meter import Meter
+from appliance.vision.meter import Meter, TunableFinder
 from appliance.vision.network import Network
 from appliance.vision.tone import tone_curve
 
@@ -68,6 +68,25 @@ def load_network(path: Path) -> Network:
         raise InputError(f"The model {path} cannot be used: {error}. {advice}") from error
 
 
+def _looker(network: Network, settings: VisionSettings) -> Looker:
+    return Looker(network, tone_curve(settings), settings.map_threshold, settings.morphology_px)
+
+
+class _TunableFollower(Follower):
+    def tune(self, settings: VisionSettings) -> None:
+        self._looker = _looker(self._looker.network, settings)
+
+
+def _threshold_finder(settings: VisionSettings) -> TunableFinder:
+    from appliance.vision.threshold.finder import ThresholdFinder  # SciPy is slow to load
+
+    class Tunable(ThresholdFinder):
+        def tune(self, settings: VisionSettings) -> None:
+            self._settings = settings.threshold
+
+    return Tunable(settings.threshold)
+
+
 def build_meter(
     settings: VisionSettings,
     region: Region | None = None,
@@ -79,9 +98,7 @@ def build_meter(
     """Return a meter for one camera or video. `network` stands in for the profile's."""
     cv2.setNumThreads(1)  # on pictures this small, threads only add jitter
     if settings.segmenter == "threshold":
-        from appliance.vision.threshold.finder import ThresholdFinder  # SciPy is slow to load
-
-        return Meter(ThresholdFinder(settings.threshold), settings, region, mm_per_px, erase)
+        return Meter(_threshold_finder(settings), settings, region, mm_per_px, erase)
     network = network or load_network(settings.model or BUILT_IN_MODEL)
-    looker = Looker(network, tone_curve(settings), settings.map_threshold, settings.morphology_px)
-    return Meter(Follower(looker, settings.eye), settings, region, mm_per_px, erase)
+    finder = _TunableFollower(_looker(network, settings), settings.eye)
+    return Meter(finder, settings, region, mm_per_px, erase)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
 from appliance.config.vision import Region, VisionSettings
@@ -26,10 +26,28 @@ class MaskFinder(Finder, Protocol):
         """Take where in the frame the next picture begins, and a mask of its erased pixels."""
 
 
+@runtime_checkable
+class TunableFinder(Finder, Protocol):
+    """A finder whose controls can change between frames, without losing the eye."""
+
+    def tune(self, settings: VisionSettings) -> None: ...
+
+
+@dataclass(frozen=True)
+class _Setup:
+    """What can change while frames are measured. It is swapped whole, so no frame sees half."""
+
+    settings: VisionSettings
+    region: Region | None
+    erase: tuple[Circle, ...]
+    eraser: Eraser | None = None
+    adjustments: int = 0
+
+
 class Meter:
     """Measures the frames of one camera or video in turn.
 
-    `region` and `erase` may be given new values at any time, from any thread.
+    `region` and `erase` may be given new values, and `adjust` called, at any time from any thread.
     """
 
     def __init__(
@@ -40,13 +58,32 @@ class Meter:
         mm_per_px: float | None = None,
         erase: Sequence[Circle] = (),
     ) -> None:
-        self._finder, self.settings = finder, settings
-        self.region, self.mm_per_px = region, mm_per_px
-        self.erase = tuple(erase)
+        self._finder, self.mm_per_px = finder, mm_per_px
+        self._wanted = self._setup = _Setup(settings, region, tuple(erase))
         self._eraser: Eraser | None = None
         self._mask_finder = finder if isinstance(finder, MaskFinder) else None
         self.diagnostics: dict[str, Any] = {}
         """The threshold segmenter's steps on the last frame. The network has none."""
+
+    @property
+    def settings(self) -> VisionSettings:
+        return self._wanted.settings
+
+    @property
+    def region(self) -> Region | None:
+        return self._wanted.region
+
+    @region.setter
+    def region(self, region: Region | None) -> None:
+        self._wanted = replace(self._wanted, region=region)
+
+    @property
+    def erase(self) -> tuple[Circle, ...]:
+        return self._wanted.erase
+
+    @erase.setter
+    def erase(self, circles: Sequence[Circle]) -> None:
+        self._wanted = replace(self._wanted, erase=tuple(circles))
 
     @property
     def unit(self) -> str:
@@ -59,20 +96,34 @@ class Meter:
 
     def check_size(self, width_px: int, height_px: int) -> None:
         """Raise InputError unless the region lies inside frames of this size."""
-        if self.region:
-            x, y, width, height = self.region
-            if x + width > width_px or y + height > height_px:
-                raise InputError(
-                    f"The region {x},{y},{width},{height} reaches outside the frame, which is "
-                    f"{width_px} x {height_px} pixels. Give X,Y,WIDTH,HEIGHT inside it."
-                )
+        _check_region(self.region, width_px, height_px)
+
+    def adjust(
+        self,
+        settings: VisionSettings,
+        region: Region | None,
+        erase: Sequence[Circle],
+        frame_px: tuple[int, int],
+    ) -> None:
+        """Change the controls, the region and the circles for frames of this width and height.
+
+        The slow part is done here, on the caller's thread. The next frame is invalid, so that a
+        detector sees a gap and not a step in size.
+        """
+        _check_region(region, *frame_px)
+        old, circles = self._wanted, tuple(erase)
+        if (settings, region, circles) != (old.settings, old.region, old.erase):
+            eraser = Eraser(circles, region or (0, 0, *frame_px)) if circles else None
+            self._wanted = _Setup(settings, region, circles, eraser, old.adjustments + 1)
 
     def measure(self, image: Image | None, time_s: float) -> Measurement:
         """Measure the next frame; None stands for a damaged one."""
         self.diagnostics = {}
+        if self._wanted is not self._setup and self._take_up(self._wanted):
+            return Measurement("settings changed")
         if image is None:
             return Measurement("damaged frame")
-        x, y, width, height = self.region or (0, 0, image.shape[1], image.shape[0])
+        x, y, width, height = self._setup.region or (0, 0, image.shape[1], image.shape[0])
         part = image[y : y + height, x : x + width]
         if part.shape != (height, width):
             return Measurement("region outside frame")
@@ -87,7 +138,7 @@ class Meter:
         if known.problem or seen.ellipse is None:
             return known
         # A tilted circle keeps its diameter along the major axis.
-        correct = self.settings.correct_foreshortening
+        correct = self._setup.settings.correct_foreshortening
         size_px = seen.ellipse.major_px if correct else seen.ellipse.mean_diameter_px
         size_mm = None if self.mm_per_px is None else size_px * self.mm_per_px
         if not self._plausible(size_px, size_mm):
@@ -95,9 +146,19 @@ class Meter:
         ellipse = seen.ellipse.moved(x, y)
         return replace(known, ellipse=ellipse, diameter_px=size_px, diameter_mm=size_mm)
 
+    def _take_up(self, new: _Setup) -> bool:
+        """Start using a set-up, and say whether it came from `adjust`."""
+        old, self._setup = self._setup, new
+        self._eraser = new.eraser or self._eraser
+        if new.region != old.region:  # the finder remembers places within the region
+            self._finder.forget()
+        if new.settings is not old.settings and isinstance(self._finder, TunableFinder):
+            self._finder.tune(new.settings)
+        return new.adjustments != old.adjustments
+
     def _find(self, part: Image, region: Region, time_s: float) -> Sighting:
         erased = None
-        if circles := tuple(self.erase):
+        if circles := self._setup.erase:
             if not self._eraser or (self._eraser.circles, self._eraser.region) != (circles, region):
                 self._eraser = Eraser(circles, region)
             part, erased = self._eraser.apply(part), self._eraser.mask
@@ -109,7 +170,7 @@ class Meter:
         return seen
 
     def _problem(self, seen: Sighting) -> str:
-        settings = self.settings
+        settings = self._setup.settings
         if seen.eye_prob is not None and seen.eye_prob < settings.min_eye_prob:
             return "no eye"
         if seen.blink_prob is not None and seen.blink_prob > settings.max_blink_prob:
@@ -126,8 +187,18 @@ class Meter:
         )
 
     def _plausible(self, size_px: float, size_mm: float | None) -> bool:
-        settings = self.settings
+        settings = self._setup.settings
         in_px = settings.min_diameter_px <= size_px <= (settings.max_diameter_px or math.inf)
         return in_px and (
             size_mm is None or settings.min_diameter_mm <= size_mm <= settings.max_diameter_mm
         )
+
+
+def _check_region(region: Region | None, width_px: int, height_px: int) -> None:
+    if region:
+        x, y, width, height = region
+        if x + width > width_px or y + height > height_px:
+            raise InputError(
+                f"The region {x},{y},{width},{height} reaches outside the frame, which is "
+                f"{width_px} x {height_px} pixels. Give X,Y,WIDTH,HEIGHT inside it."
+            )

@@ -1,39 +1,51 @@
-"""The page's routes."""
+"""The page's routes. `docs/page.md` lists them."""
 
 from __future__ import annotations
 
 import math
-from urllib.parse import urlsplit
 
-import cv2
 from flask import Flask, Response, abort, jsonify, request
+from werkzeug.exceptions import HTTPException
 
+from appliance.daemon.commands import Command, Commands
 from appliance.daemon.daemon import Daemon
-from appliance.vision.overlay import draw
+from appliance.errors import InputError, RunError
+from appliance.web import health, limits, live
+from appliance.web.access import Access, arguments
+from appliance.web.adjusting import Adjuster
+from appliance.web.downloads import Downloads
 
-_LOOPBACK = {"localhost", "127.0.0.1", "::1"}
-_HEADERS = {
-    "Cache-Control": "no-store",
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-}
+# These never wait for a disk or a device, and are never turned away because the box is busy.
+_PROMPT = ("disarm", "light_abort", "mark")
+_SLOW = ("arm", "record_start", "record_stop", "fire", "light_protocols", "light_start")
 
 
 def create_app(daemon: Daemon) -> Flask:
-    """Return the web application of one daemon."""
+    """Return the web application of one daemon. Raises InputError if its token is unusable."""
     app = Flask(__name__)
+    app.config.update(HOST=daemon.rig.page.host, MAX_CONTENT_LENGTH=limits.REQUEST_BYTES)
+    Access(app, daemon.rig.page)
+    for kind in (HTTPException, InputError, RunError, OSError):
+        app.register_error_handler(kind, _refusal)
+    adjuster = Adjuster(daemon)
+    _add_views(app, daemon, adjuster)
+    _add_commands(app, daemon, adjuster)
+    return app
 
-    @app.before_request
-    def only_loopback_names() -> None:
-        # Otherwise any site could point its own name at this machine and watch the eye.
-        if urlsplit(f"//{request.host}").hostname not in _LOOPBACK:
-            abort(403, "Open this page as http://localhost, through an SSH tunnel if need be.")
 
-    @app.after_request
-    def add_headers(response: Response) -> Response:
-        response.headers.update(_HEADERS)
-        return response
+def _refusal(error: Exception) -> tuple[Response, int]:
+    if isinstance(error, HTTPException):
+        return jsonify(error=error.description), error.code or 500
+    if isinstance(error, OSError):
+        return jsonify(error=f"The box could not do that ({error}). Check its disk."), 500
+    return jsonify(error=str(error)), 400 if isinstance(error, InputError) else 500
+
+
+def _add_views(app: Flask, daemon: Daemon, adjuster: Adjuster) -> None:
+    picture, viewers = live.SharedPicture(daemon), limits.Viewers(daemon.clock)
+
+    def admit() -> None:
+        viewers.admit(f"{request.remote_addr} {request.args.get('viewer', '')[:20]}")
 
     @app.get("/")
     def page() -> Response:
@@ -41,38 +53,59 @@ def create_app(daemon: Daemon) -> Flask:
 
     @app.get("/api/status")
     def status() -> Response:
-        return jsonify(daemon.status())
+        return jsonify(daemon.status() | {"faults": health.faults(daemon)})
 
     @app.get("/api/trace")
     def trace() -> Response:
-        origin_s, monitor = daemon.origin_s, daemon.monitor
-        after_s = origin_s + request.args.get("after_s", -math.inf, float)
-        points = [
-            (round(point.time_s - origin_s, 4), point.pupil, point.blink_prob)
-            for point in monitor.points_after(after_s)
-        ]
-        events = [
-            {
-                "time_s": round(event.time_s - origin_s, 4),
-                "kind": event.kind,
-                "accepted": event.accepted,
-                "reason": event.reason,
-                "delay_ms": event.delay_ms,
-                "detail": event.detail,
-            }
-            for event in monitor.events_after(-math.inf)[-60:]
-        ]
-        return jsonify(points=points, events=events)
+        admit()
+        after_s, recorder = request.args.get("after_s", -math.inf, float), daemon.recorder
+        return jsonify(
+            **live.trace(daemon, after_s, request.args.get("after_event", "")),
+            recorded_s=recorder and round(daemon.clock.now_s() - recorder.origin_s, 1),
+            run=f"{daemon.origin_s:.3f}",
+            revision=adjuster.revision,
+        )
 
     @app.get("/api/frame.jpg")
     def frame() -> Response:
-        latest = daemon.monitor.latest
-        if latest is None or latest.image is None or latest.measurement is None:
+        admit()
+        if (made := picture.get()) is None:
             return Response(status=204)
-        picture = draw(
-            latest.image, latest.measurement, daemon.meter.region if daemon.meter else None
-        )
-        data = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 80])[1]
-        return Response(data.tobytes(), mimetype="image/jpeg")
+        return Response(made.jpeg, mimetype="image/jpeg", headers={"Pupilbox-Frame": made.facts})
 
-    return app
+    @app.get("/api/adjustments")
+    def adjustments() -> Response:
+        return jsonify(adjuster.state())
+
+    @app.get("/healthz")
+    def healthz() -> tuple[Response, int]:
+        faults = health.faults(daemon)
+        return jsonify(healthy=not faults, faults=faults), 503 if faults else 200
+
+    @app.get("/metrics")
+    def metrics() -> Response:
+        return Response(health.metrics(daemon), mimetype="text/plain; version=0.0.4")
+
+
+def _add_commands(app: Flask, daemon: Daemon, adjuster: Adjuster) -> None:
+    slow = limits.Slots(
+        limits.SLOW_REQUESTS, "The box is still busy with earlier requests. Check its disk."
+    )
+    own: dict[str, Command] = {
+        "adjust": adjuster.adjust,
+        "save_adjustments": adjuster.save,
+        "report": Downloads(app, daemon, slow).report,
+    }
+    commands = Commands()
+    for name, command in own.items():
+        commands.add(name, command)
+
+    @app.post("/api/commands/<name>")
+    def call(name: str) -> Response:
+        if name not in (offered := (*_PROMPT, *_SLOW, *own)):
+            abort(404, f"The page has no command {name[:40]!r}. It has: {', '.join(offered)}.")
+        table, given = commands if name in own else daemon.commands, arguments()
+        if name in _PROMPT:
+            return jsonify(dict(table.call(name, given)))
+        with slow.taken():
+            return jsonify(dict(table.call(name, given)))

@@ -14,28 +14,55 @@ from waitress.server import create_server
 
 from appliance.config.page import DEFAULT_PORT
 from appliance.errors import InputError
+from appliance.web import limits
 
-_HOST = "127.0.0.1"
+_SILENT_S = 30
+
+
+def _listen(host: str, port: int | None) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    wanted = (host, DEFAULT_PORT if port is None else port)
+    try:
+        return socket.create_server(wanted, family=family, dualstack_ipv6=host == "::")
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "errno", None)
+        if cause not in (errno.EADDRINUSE, errno.EACCES):
+            raise InputError(
+                f"The page cannot listen on {host}. Set page.host in the rig file to one of this "
+                "machine's addresses, or to 0.0.0.0."
+            ) from error
+        if port is None:
+            return _listen(host, 0)
+        state = "is in use" if cause == errno.EADDRINUSE else "cannot be opened"
+        raise InputError(
+            f"Port {port} {state}. Is pupilbox already running? Give another with --port."
+        ) from error
 
 
 class PageServer:
     """Takes its port at once, so that a busy one is known before anything is armed."""
 
     def __init__(self, app: Flask, port: int | None) -> None:
-        try:
-            listener = socket.create_server((_HOST, DEFAULT_PORT if port is None else port))
-        except OSError as error:
-            if port is not None:
-                cause = "is in use" if error.errno == errno.EADDRINUSE else "cannot be opened"
-                raise InputError(
-                    f"Port {port} {cause}. Is pupilbox already running? Give another with --port."
-                ) from error
-            listener = socket.create_server((_HOST, 0))
-        self.url = f"http://{_HOST}:{listener.getsockname()[1]}/"
+        self._app, host = app, app.config["HOST"]
+        listener = _listen(host, port)
+        if hasattr(socket, "TCP_USER_TIMEOUT"):  # frees the thread of a download that nobody reads
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 2000 * _SILENT_S)
+        name = socket.gethostname() if host in ("0.0.0.0", "::") else host
+        self.url = f"http://{f'[{name}]' if ':' in name else name}:{listener.getsockname()[1]}/"
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a short queue is normal
         self._channels: dict[int, Any] = {}
         self._server: Any = create_server(
-            app, self._channels, sockets=[listener], threads=2, max_request_body_size=1 << 16
+            app,
+            self._channels,
+            sockets=[listener],
+            threads=limits.THREADS,
+            connection_limit=limits.CONNECTIONS,
+            channel_timeout=_SILENT_S,
+            cleanup_interval=5,
+            max_request_header_size=limits.REQUEST_BYTES,
+            max_request_body_size=limits.REQUEST_BYTES,
+            outbuf_high_watermark=1 << 19,  # a download waits for its reader, and piles up nowhere
+            log_socket_errors=False,
         )
         self._thread = threading.Thread(target=self._server.run, name="page", daemon=True)
         self._thread.start()
@@ -45,3 +72,4 @@ class PageServer:
         # Sockets are closed on the thread that is waiting on them.
         self._server.trigger.pull_trigger(lambda: wasyncore.close_all(self._channels))
         self._thread.join(2)
+        self._app.extensions["reports"].close()

@@ -1,91 +1,65 @@
-// Polls the daemon and shows its state. Text goes in through textContent alone, so it stays text.
-import { drawChart, MARKS, SPAN_S } from "./chart.js";
+// Polls the daemon, and hands what it says to each part of the page.
+import { followAdjustments } from "./adjust.js";
+import { get, poll, VIEWER } from "./box.js";
+import { drawChart, SPAN_S } from "./chart.js";
+import { showControls } from "./controls.js";
+import { refreshEye } from "./eye.js";
+import { showLight } from "./light.js";
+import { followRecordings } from "./recordings.js";
+import { badge, showEvents, showFaults, showStatus } from "./status.js";
+import { byId } from "./ui.js";
 
-const byId = (id) => document.getElementById(id);
-let points = [];
+const [STATUS_MS, PICTURE_MS] = [250, 120];
+const KEPT_EVENTS = 200;
+let [points, events, lastEvent, run, heard] = [[], [], "", "", null];
 
-function element(tag, text, kind) {
-  const made = document.createElement(tag);
-  made.textContent = text;
-  if (kind in MARKS) made.style.color = `var(--${kind})`;
-  return made;
+async function extendTrace(now_s) {
+  points = points.filter(([time_s]) => time_s > now_s - SPAN_S);
+  const after_s = (points.length ? points.at(-1)[0] + 0.001 : now_s - SPAN_S).toFixed(4);
+  const trace = await get(`api/trace?viewer=${VIEWER}&after_s=${after_s}&after_event=${lastEvent}`);
+  if (run && trace.run !== run) { // the daemon has restarted, and its times with it
+    [points, events, lastEvent, run] = [[], [], "", trace.run];
+    return extendTrace(now_s);
+  }
+  const clock = (time_s) => new Date(Date.now() - 1000 * (now_s - time_s)).toTimeString().slice(0, 8);
+  points.push(...trace.points);
+  events = [...events, ...trace.events.map((event) => ({ ...event, clock: clock(event.time_s) }))].slice(-KEPT_EVENTS);
+  [lastEvent, run] = [trace.last_event, trace.run];
+  return trace;
 }
 
-async function get(path) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(2000) });
-  if (!response.ok) throw new Error(response.statusText);
-  return response.json();
-}
-
-function badge(id, on, onText, offText) {
-  byId(id).textContent = on ? onText : offText;
-  byId(id).classList.toggle("on", Boolean(on));
-}
-
-const counts = (byName) => Object.entries(byName).map(([name, n]) => `${n} ${name}`).join(", ") || "none";
-
-function showStatus(status) {
-  byId("setup").textContent = `${status.profile} · ${status.source} · ${status.board} board`;
-  badge("armed", status.armed, "Armed", "Disarmed");
-  badge("recording", status.recording && !status.faults.recording, "Recording", "Not recording");
-  showFaults([...Object.values(status.faults), ...status.warnings]);
-  const figures = {
-    Pupil: status.pupil === null ? status.problem || "no sample" : `${status.pupil.toFixed(2)} ${status.pupil_unit}`,
-    "Frame rate": `${status.fps} a second`,
-    "Lost frames": `${status.lost_frames} of ${status.samples + status.lost_frames}`,
-    Valid: `${((100 * status.valid_samples) / (status.samples || 1)).toFixed(1)} %`,
-    Delay: status.samples ? `${status.delay_median_ms} ms; 99 % under ${status.delay_p99_ms} ms` : "no sample",
-    Fired: counts(status.fired),
-    Refused: counts(status.refused),
-    Folder: status.recording ?? "none",
-  };
-  byId("figures").replaceChildren(
-    ...Object.entries(figures).flatMap(([name, value]) => [element("dt", name), element("dd", value)]),
-  );
-}
-
-function showFaults(messages) {
-  byId("faults").replaceChildren(...messages.map((message) => element("li", message)));
-}
-
-function outcome(event) {
-  if (event.accepted) return `fired, ${event.delay_ms.toFixed(1)} ms after capture`;
-  return event.kind in MARKS ? `not fired: ${event.reason}` : event.detail || event.reason;
-}
-
-function showEvents(events) {
-  byId("events").replaceChildren(
-    ...events.slice(-8).reverse().map((event) => {
-      const row = document.createElement("tr");
-      row.append(
-        element("td", `${event.time_s.toFixed(2)} s`),
-        element("td", event.kind, event.kind),
-        element("td", outcome(event)),
-      );
-      return row;
-    }),
-  );
+function showLost() {
+  const since = heard ? ` at ${heard.toTimeString().slice(0, 8)}` : "";
+  showFaults([`This page lost the box${since}. The box may still be armed and recording. Trying again…`]);
+  badge("armed", "");
+  badge("lit", "");
+  badge("recording", "No connection", "warn");
+  document.body.classList.add("lost");
+  document.title = "No connection · pupilbox";
 }
 
 async function refresh() {
+  let status, trace;
   try {
-    const status = await get("api/status");
-    // Dropping points from the future empties the trace when the daemon has restarted.
-    points = points.filter(([time_s]) => time_s > status.time_s - SPAN_S && time_s < status.time_s + 1);
-    const after_s = points.length ? points.at(-1)[0] + 0.001 : status.time_s - SPAN_S;
-    const trace = await get(`api/trace?after_s=${after_s}`);
-    points.push(...trace.points);
-    showStatus(status);
-    showEvents(trace.events);
-    drawChart(byId("trace"), points, trace.events, status.time_s, status.pupil_unit);
-    if (byId("eye").complete) byId("eye").src = `api/frame.jpg?at=${status.time_s}`;
-    document.body.classList.remove("lost");
+    status = await get("api/status");
+    // One viewer too many still gets the state and the controls.
+    trace = await extendTrace(status.time_s).catch((error) => (error.status === 429 ? { full: error.message } : Promise.reject(error)));
   } catch {
-    document.body.classList.add("lost");
-    showFaults(["This page has lost the box. What it shows is old. Trying again…"]);
+    return showLost();
   }
-  setTimeout(refresh, 150);
+  heard = new Date();
+  document.body.classList.remove("lost");
+  document.title = `pupilbox · ${location.hostname}`;
+  showStatus(status, trace.recorded_s, trace.full ? [trace.full] : []);
+  showControls(status);
+  showLight(status);
+  showEvents(events);
+  drawChart(byId("trace"), points, events, status.time_s, status.pupil_unit);
+  followRecordings(status);
+  await followAdjustments(status, trace.run && `${trace.run} ${trace.revision}`);
 }
 
-byId("legend").append(...Object.entries(MARKS).map(([kind, mark]) => element("span", `${mark} ${kind}`, kind)));
-refresh();
+byId("theme").value = document.documentElement.dataset.theme;
+byId("theme").onchange = ({ target }) => localStorage.setItem("theme", (document.documentElement.dataset.theme = target.value));
+poll(refresh, STATUS_MS);
+poll(refreshEye, PICTURE_MS);

@@ -1,0 +1,119 @@
+"""Who may see and change what. Every request passes `Access.check` first."""
+
+from __future__ import annotations
+
+import hmac
+import re
+from pathlib import Path
+
+from flask import Flask, Response, abort, current_app, request
+
+from appliance.config.page import OWN_NAMES, PageSettings
+from appliance.errors import InputError
+from appliance.textfile import read_text
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'; "
+        "frame-ancestors 'none'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+_SIGN_IN_PATHS = ("/login", "/static/page.css", "/static/login.js", "/static/theme.js")
+_SIGNED_IN_S = 30 * 24 * 3600
+_MAKE_ONE = "Make one with `openssl rand -hex 16 > FILE`, or check page.token_file."
+
+
+def _read_token(path: Path) -> bytes:
+    try:
+        token = read_text(path, 0.01).strip()
+    except InputError as error:  # its message could quote the file
+        raise InputError(f"The page's token cannot be read from {path}. {_MAKE_ONE}") from error
+    if not re.fullmatch(r"[!-~]{16,256}", token):
+        raise InputError(
+            f"{path} should hold only the page's token: 16 to 256 letters, digits or signs, "
+            f"with no spaces. {_MAKE_ONE}"
+        )
+    return token.encode()
+
+
+def _same(given: object, secret: bytes) -> bool:
+    return hmac.compare_digest(str(given).strip().encode(errors="replace"), secret)
+
+
+class Access:
+    """On loopback, this machine's own names may enter. On an opened page, only the token may."""
+
+    def __init__(self, app: Flask, settings: PageSettings) -> None:
+        self._token: bytes | None = None
+        if settings.opened:
+            assert settings.token_file
+            self._token = _read_token(settings.token_file)
+            # The browser keeps a proof, not the token. Cookies ignore ports, so boxes that share
+            # a proxy's name need a cookie name each.
+            self._proof = hmac.new(self._token, b"proof", "sha256").hexdigest()
+            self._cookie = f"pupilbox-{hmac.new(self._token, b'name', 'sha256').hexdigest()[:6]}"
+            app.post("/login")(self._sign_in)
+        app.before_request(self.check)
+        app.after_request(_add_headers)
+
+    def check(self) -> Response | None:
+        _refuse_other_sites()
+        if self._token is None:
+            # Otherwise any site could point its own name at this machine and watch the eye.
+            if re.sub(r":\d+$", "", request.host.lower()).strip("[]") not in OWN_NAMES:
+                abort(403, "Open this page as http://localhost, through an SSH tunnel if need be.")
+        elif request.path not in _SIGN_IN_PATHS and not self._has_token(self._token):
+            if request.path != "/":
+                abort(401, "This needs the box's token. Send 'Authorization: Bearer TOKEN'.")
+            form = current_app.send_static_file("login.html")
+            form.status_code = 401
+            return form
+        return None
+
+    def _has_token(self, token: bytes) -> bool:
+        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() == "bearer" and _same(given, token):
+            return True
+        return _same(request.cookies.get(self._cookie, ""), self._proof.encode())
+
+    def _sign_in(self) -> Response:
+        if not (self._token and _same(arguments().get("token", ""), self._token)):
+            abort(401, "That is not this box's token.")
+        reply = Response(status=204)
+        reply.set_cookie(self._cookie, self._proof, _SIGNED_IN_S, httponly=True, samesite="Lax")
+        return reply
+
+
+def arguments() -> dict[str, object]:
+    """Return a POST's JSON object."""
+    try:
+        given = request.get_json(silent=True) if request.get_data() else {}
+    except RecursionError:
+        given = None
+    if not isinstance(given, dict):
+        abort(400, 'The body should be a JSON object, such as {"text": "stimulus on"}.')
+    return given
+
+
+def _refuse_other_sites() -> None:
+    headers = request.headers
+    origin, site = headers.get("Origin"), headers.get("Sec-Fetch-Site", "none")
+    foreign = origin is not None and origin.partition("://")[2] != headers.get("Host")
+    link_to_page = request.method == "GET" and request.path == "/"
+    if (foreign or site not in ("same-origin", "none")) and not link_to_page:
+        abort(403, "Another site may not use this box. Open the box's own page.")
+    # No form can send this type, and no other site's script may without asking first.
+    if request.method == "POST" and request.mimetype != "application/json":
+        abort(415, "Send JSON, with 'Content-Type: application/json'.")
+
+
+def _add_headers(response: Response) -> Response:
+    response.headers["Cache-Control"] = "no-store"
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
+    if response.status_code == 401:
+        response.headers["WWW-Authenticate"] = "Bearer"
+    return response

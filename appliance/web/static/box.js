@@ -1,0 +1,41 @@
+// Talks to the daemon.
+import { tell } from "./ui.js";
+
+export const VIEWER = Math.random().toString(36).slice(2, 10);
+
+/** The box answered, and said no. */
+export class Refusal extends Error {}
+
+export async function request(path, options = {}, patience_ms = 3000) {
+  const reply = await fetch(path, { ...options, signal: AbortSignal.timeout(patience_ms) });
+  if (reply.status === 401) location.reload(); // the token has changed: show the sign-in form
+  if (reply.ok) return reply;
+  throw Object.assign(new Refusal((await reply.json()).error), { status: reply.status });
+}
+
+export const get = async (path) => (await request(path)).json();
+
+export async function post(name, values = {}) {
+  const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(values) };
+  return (await request(`api/commands/${name}`, options, 20000)).json();
+}
+
+/** Returns a command's reply, or tells the user why there is none. It is never sent twice. */
+export async function command(name, values) {
+  try {
+    return await post(name, values);
+  } catch (error) {
+    const unsure = `The box did not answer, so "${name.replace("_", " ")}" may not have happened. Check before you go on.`;
+    tell(error instanceof Refusal ? error.message : unsure, true);
+    return null;
+  }
+}
+
+/** Calls `job` again and again, never two at once. A hidden tab asks the box for nothing. */
+export async function poll(job, period_ms) {
+  for (;;) {
+    const pause = new Promise((wake) => setTimeout(wake, period_ms));
+    if (!document.hidden) await job().catch(console.warn);
+    await pause;
+  }
+}

@@ -1,0 +1,79 @@
+// Draws the live eye with its fit, region and erased circles, and maps the pointer onto the frame.
+import { request, VIEWER } from "./box.js";
+import { byId, penFor } from "./ui.js";
+
+const canvas = byId("eye");
+let picture = null;
+let frame = null;
+let shapes = { region: null, circles: [] };
+
+export const frameSize = () => frame && [frame.width_px, frame.height_px];
+
+/** Returns CSS pixels per frame pixel, and where the frame's corner lies on the canvas. */
+function placing() {
+  const scale = Math.min(canvas.clientWidth / frame.width_px, canvas.clientHeight / frame.height_px);
+  return [scale, (canvas.clientWidth - scale * frame.width_px) / 2, (canvas.clientHeight - scale * frame.height_px) / 2];
+}
+
+/** Returns the pointer's place in frame pixels from the frame's corner, kept inside the frame. */
+export function framePoint(event) {
+  const [scale, left, top] = placing();
+  const box = canvas.getBoundingClientRect();
+  const place = [event.clientX - box.left - left, event.clientY - box.top - top];
+  return place.map((along, axis) => Math.min(Math.max(along / scale, 0), frameSize()[axis]));
+}
+
+export function showShapes(region, circles) {
+  shapes = { region, circles };
+  draw();
+}
+
+function draw() {
+  const pen = penFor(canvas);
+  byId("no-eye").hidden = Boolean(picture);
+  if (!picture) return;
+  const [scale, left, top] = placing();
+  pen.transform(scale, 0, 0, scale, left, top);
+  pen.drawImage(picture, 0, 0, ...frameSize());
+  pen.lineWidth = 1.5 / scale;
+  if (shapes.region) {
+    const outside = new Path2D();
+    outside.rect(0, 0, ...frameSize());
+    outside.rect(...shapes.region);
+    Object.assign(pen, { fillStyle: "#0008", strokeStyle: "#56b4e9" });
+    pen.fill(outside, "evenodd");
+    pen.strokeRect(...shapes.region);
+  }
+  pen.translate(0.5, 0.5); // the box's coordinates are those of pixels' centres
+  Object.assign(pen, { fillStyle: "#ff5ac855", strokeStyle: "#ff5ac8" });
+  for (const [x, y, radius] of shapes.circles) {
+    pen.beginPath();
+    pen.arc(x, y, radius, 0, 2 * Math.PI);
+    pen.fill();
+    pen.stroke();
+  }
+  if (frame.fit) {
+    const { center_x_px, center_y_px, major_px, minor_px, angle_deg } = frame.fit;
+    pen.strokeStyle = "#3ce65a";
+    pen.beginPath();
+    pen.ellipse(center_x_px, center_y_px, major_px / 2, minor_px / 2, (angle_deg * Math.PI) / 180, 0, 2 * Math.PI);
+    pen.stroke();
+  }
+}
+
+export async function refreshEye() {
+  let next = null;
+  try {
+    const reply = await request(`api/frame.jpg?viewer=${VIEWER}`);
+    if (reply.status === 200) {
+      next = await createImageBitmap(await reply.blob());
+      frame = JSON.parse(reply.headers.get("Pupilbox-Frame"));
+    }
+  } catch {
+    // The status says why.
+  }
+  picture?.close();
+  picture = next;
+  draw();
+  if (!picture) await new Promise((wake) => setTimeout(wake, 1000));
+}
