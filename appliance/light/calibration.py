@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import least_squares
-from scipy.special import betainc
+from scipy.special import betainc, betaincinv
 
 from appliance.errors import InputError
 from appliance.light.photometry import WAVELENGTHS_NM, WEIGHTS, Floats
@@ -16,6 +16,7 @@ from hw.dsf import CHANNELS
 
 Measurement = tuple[int, int, Floats]
 """A channel, its setting with the others dark, and the spectrum."""
+_MOST_W_M2 = 5000
 
 
 class Channel:
@@ -48,6 +49,11 @@ class Channel:
         """The inverse of `share`, before rounding. It never falls."""
         return np.asarray(np.interp(np.asarray(share), self._rising_shares, self._rising_settings))
 
+    def smooth_setting(self, share: ArrayLike) -> Floats:
+        """Like `setting`, but from the beta fit: blind to noise, and to real kinks too."""
+        fit = self.beta_fit()
+        return np.asarray(self.top * betaincinv(fit["a"], fit["b"], np.clip(np.asarray(share), 0, 1)))
+
     def beta_fit(self) -> dict[str, float]:
         """Fit a beta distribution function to illuminance against setting, as PyPlr does."""
         lux = self.curves["illuminance_lx"]
@@ -76,6 +82,11 @@ class Calibration:
                 raise InputError(
                     f"The calibration has no light from channel {channel}. "
                     f"It needs each of the channels 0 to {CHANNELS - 1}, measured alone."
+                )
+            if (most := spectra.sum(axis=1).max()) > _MOST_W_M2:
+                raise InputError(
+                    f"Channel {channel} would give {most:.3g} W/m2, many times the noon sun, so these "
+                    "spectra are in another unit. State it to `pupilbox light import-spectra`."
                 )
             self.channels.append(Channel(np.array(settings, float), spectra))
 

@@ -43,14 +43,9 @@ def calibration_report(calibration: Calibration) -> Report:
                 f"Channel {row['channel']} falls by {fall:.0%} of its range as its setting rises. "
                 "Check for stray light or a moved sensor, and measure again."
             )
-    table = (
-        require("pandas", "light")
-        .DataFrame(rows)
-        .rename(columns={"beta_worst_error": "beta_error"})
-    )
-    report.data("channels", table)
-    shown = ["channel", "setting", *_SHOWN[:4]]
-    report.table("outputs", table[shown].round(1), "Each channel at its highest setting.")
+    shown = ["channel", "setting", *_SHOWN[:4], "beta_a", "beta_b"]
+    table = require("pandas", "light").DataFrame(rows)[shown]
+    report.table("channels", table, "Each channel at its highest setting.")
     report.figure("spectra", _spectra(calibration), "Spectra at the eye, at up to eight settings.")
     caption = (
         "Illuminance against setting: measured (dots), and a beta distribution function (line)."

@@ -86,8 +86,14 @@ def test_the_beta_fit_finds_a_known_curve():
     squared = [
         (c, s, np.full(401, (s / 4095) ** 2)) for c in range(10) for s in range(0, 4096, 195)
     ]
-    fit = Calibration(squared).channels[0].beta_fit()
-    assert (fit["a"], fit["b"]) == pytest.approx((2, 1), abs=1e-3)
+    channel = Calibration(squared).channels[0]
+    assert (channel.beta_fit()["a"], channel.beta_fit()["b"]) == pytest.approx((2, 1), abs=1e-3)
+    assert channel.smooth_setting(0.25) == pytest.approx(4095 / 2, abs=1)
+
+
+def test_spectra_in_another_unit_are_no_calibration(data):
+    with pytest.raises(InputError, match="another unit"):
+        load_calibration(data / "stlab_onboard_spectra.csv.gz")
 
 
 def test_a_calibration_is_kept_whole_and_never_overwritten(tmp_path):
