@@ -52,7 +52,9 @@ class Channel:
     def smooth_setting(self, share: ArrayLike) -> Floats:
         """Like `setting`, but from the beta fit: blind to noise, and to real kinks too."""
         fit = self.beta_fit()
-        return np.asarray(self.top * betaincinv(fit["a"], fit["b"], np.clip(np.asarray(share), 0, 1)))
+        return np.asarray(
+            self.top * betaincinv(fit["a"], fit["b"], np.clip(np.asarray(share), 0, 1))
+        )
 
     def beta_fit(self) -> dict[str, float]:
         """Fit a beta distribution function to illuminance against setting, as PyPlr does."""
@@ -85,8 +87,8 @@ class Calibration:
                 )
             if (most := spectra.sum(axis=1).max()) > _MOST_W_M2:
                 raise InputError(
-                    f"Channel {channel} would give {most:.3g} W/m2, many times the noon sun, so these "
-                    "spectra are in another unit. State it to `pupilbox light import-spectra`."
+                    f"Channel {channel} would give {most:.3g} W/m2, many times the noon sun. "
+                    "These spectra are in another unit: state it to `light import-spectra`."
                 )
             self.channels.append(Channel(np.array(settings, float), spectra))
 

@@ -7,9 +7,12 @@ from __future__ import annotations
 
 from typing import Literal
 
+from appliance.errors import RunError
 from appliance.light.safety import Guard
 from hw.dsf import Video
 from hw.stlab import Stlab
+
+INSPECT_EVERY_S = 30.0
 
 
 class Engine:
@@ -36,9 +39,16 @@ class Engine:
         self._stlab.set_feedback(False)
         self._stlab.set_color_priority(False)
 
-    def read_temperatures(self) -> list[dict[str, float]]:
-        """Return each luminaire's."""
-        found = [luminaire.temperatures_c() for luminaire in self._stlab.luminaires()]
+    def inspect(self) -> list[dict[str, float]]:
+        """Return each luminaire's temperatures. If one is lit, darken it and raise RunError."""
+        luminaires = self._stlab.luminaires()
+        if any(any(luminaire.spectrum()) for luminaire in luminaires):
+            self.darken()
+            raise RunError(
+                "The STLAB was found lit, and was turned off. It may have lost power, or another "
+                "program may drive it."
+            )
+        found = [luminaire.temperatures_c() for luminaire in luminaires]
         self.temperature_c = max((c for one in found for c in one.values()), default=None)
         return found
 
@@ -48,7 +58,7 @@ class Engine:
             self._loaded, dose = None, self.guard.check(video)
             self._stlab.load_video(video)
             self._loaded = (video, dose)
-        for temperatures_c in self.read_temperatures():
+        for temperatures_c in self.inspect():
             self.guard.check_temperatures(temperatures_c)
 
     def play(self) -> None:

@@ -157,6 +157,11 @@ def check_rig(rig: Rig, profile: Profile) -> None:
     roles = [line.role for line in rig.inputs.values()]
     if light.onset.source == "photodiode" and "photodiode" not in roles:
         raise InputError("light.onset.source is photodiode. Add an input with 'role: photodiode'.")
+    if light.onset.source == "camera" and rig.tracker and not rig.tracker.frames:
+        raise InputError(
+            "This tracker gives no pictures to time a light's onset by. Set tracker.frames on "
+            "Pupil Core, or set light.onset.source to photodiode."
+        )
     if light.protocols and not light.protocols.is_dir():
         raise InputError(
             f"light.protocols is {light.protocols}, which is no folder. Check the path."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from typing import Any
 
 from appliance.daemon.daemon import Daemon
 from appliance.errors import InputError, RunError
-from appliance.light.engine import Engine
+from appliance.light.engine import INSPECT_EVERY_S, Engine
 from appliance.light.onset import Onset, OnsetWatch
 from appliance.light.plan import Plan, Trial
 from appliance.light.stimuli import Designed
@@ -107,7 +108,7 @@ class Run:
         for trial in plan.trials:
             self._end_s = due_s + (len(plan.trials) - trial.number + 1) * protocol.interval_s
             stimulus, lead_s = plan.stimuli[trial.condition], trial.cue_lead_s or 0
-            self._wait(due_s - lead_s - _LOAD_AHEAD_S)
+            self._rest(due_s - lead_s - _LOAD_AHEAD_S)
             if self._engine and stimulus.video:
                 self._engine.load(stimulus.video)
             self._wait(due_s - lead_s)
@@ -119,7 +120,15 @@ class Run:
             phase_s = self._moment()
             due_s = self._show(trial, stimulus, phase_s) + protocol.interval_s
             self._step = "resting"
-        self._wait(due_s)
+        self._rest(due_s)
+
+    def _rest(self, until_s: float) -> None:
+        """Wait in the dark, and make sure now and then that it is dark."""
+        while self._engine and until_s - self._clock.now_s() > 1.5 * INSPECT_EVERY_S:
+            self._wait(self._clock.now_s() + INSPECT_EVERY_S)
+            with contextlib.suppress(DeviceError):  # if it lasts, the next trial finds out
+                self._engine.inspect()
+        self._wait(until_s)
 
     def _moment(self) -> float | None:
         """Wait until the light may come. Return the time of the phase, if it waits for one."""

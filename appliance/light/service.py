@@ -17,11 +17,11 @@ from pydantic import ValidationError
 from appliance.config.light import LightSettings
 from appliance.config.protocol import Protocol, load_protocol, protocol_files
 from appliance.daemon.daemon import Daemon
-from appliance.errors import InputError
+from appliance.errors import InputError, RunError
 from appliance.light.calibration_file import fingerprint, load_calibration
 from appliance.light.connection import connect
 from appliance.light.dose import Dose, dose_file
-from appliance.light.engine import Engine
+from appliance.light.engine import INSPECT_EVERY_S, Engine
 from appliance.light.plan import Plan, check_rig, plan_for_rig
 from appliance.light.runner import Run
 from appliance.light.safety import Guard
@@ -29,7 +29,7 @@ from appliance.light.virtual import VirtualOptics, start_hub, virtual_calibratio
 from hw.clock import Clock
 from hw.errors import DeviceError
 
-_TICK_S, _RETRY_S, _HEALTH_S = 0.05, 2.0, 30.0
+_TICK_S, _RETRY_S = 0.05, 2.0
 _log = logging.getLogger(__name__)
 
 
@@ -130,6 +130,7 @@ class LightService:
                     "A protocol needs the box to be recording and armed. Use the page, or "
                     "`pupilbox record start` and `pupilbox arm`."
                 )
+            self._check_region()
             self._keep(plan, daemon.recorder.writer.folder)
             self._run = Run(plan, daemon, self._engine, self._clock)
         return plan.summary()
@@ -141,17 +142,26 @@ class LightService:
             try:
                 if engine.state != "dark" or "light" in self._faults:
                     engine.darken()
-                engine.read_temperatures()
+                engine.inspect()
                 self._faults.clear("light")
-            except DeviceError as error:
+            except (DeviceError, RunError) as error:
                 engine.state = "unknown"
                 self._faults.set("light", str(error))
             self._look_s = self._clock.now_s() + (
-                _RETRY_S if "light" in self._faults else _HEALTH_S
+                _RETRY_S if "light" in self._faults else INSPECT_EVERY_S
             )
         if run and run.state == "running":
             self._look_s = self._clock.now_s()
             run.perform()
+
+    def _check_region(self) -> None:
+        roi, latest = self._settings.onset.roi, self._daemon.monitor.latest
+        if roi and latest and latest.image is not None:
+            height, width = latest.image.shape[:2]
+            if roi[0] + roi[2] > width or roi[1] + roi[3] > height:
+                raise InputError(
+                    f"light.onset.roi leaves the frame of {width} x {height}. Move it."
+                )
 
     def _keep(self, plan: Plan, folder: Path) -> None:
         """Save the protocol, and what it achieves, in the recording."""
@@ -229,7 +239,7 @@ def _serve(service: LightService, closing: threading.Event) -> None:
 
 def _run_once(service: LightService, closing: threading.Event, daemon: Daemon, plan: Plan) -> None:
     try:
-        while not (daemon.recorder and daemon.loop.armed):
+        while not (daemon.recorder and daemon.loop.armed and daemon.monitor.latest):
             if closing.wait(_TICK_S):
                 return
         service.start(plan)

@@ -21,6 +21,8 @@ from hw.spectrometer import Reading
 UNITS = {"W/m2/nm": 1.0, "mW/m2/nm": 1e-3, "uW/cm2/nm": 1e-2, "W/sr/m2/nm": 1.0}
 _LIMIT_MB = 40
 _CHANNEL, _SETTING = ("channel", "primary", "led"), ("setting", "intensity")
+_WAVELENGTH = ("wavelength", "lambda")
+_WIDEST_GAP_NM = 10
 _FEWEST_BANDS = 10
 _HEAD_LINES = 300
 _NM = re.compile(r"\s*nm$", re.IGNORECASE)
@@ -61,21 +63,29 @@ class Spectra:
 
 
 def read_spectra(path: Path) -> Spectra:
-    """Read a table with wavelengths along its header, or down its first column."""
-    head = read_text(path, _LIMIT_MB).split("\n", _HEAD_LINES)[:_HEAD_LINES]
-    for index, line in enumerate(head):
+    """Read a table with wavelengths along its header, or down a column."""
+    lines = read_text(path, _LIMIT_MB).split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    head = [(index, line) for index, line in enumerate(lines) if line.strip(";\t, ")]
+    for row, (index, line) in enumerate(head):
         for mark in ";\t, ":
-            cells = split(line, mark)
-            while cells and not cells[-1]:
-                cells.pop()
+            cells = _cells(line, mark)
             bands = [place for place, cell in enumerate(cells) if _is_wavelength(cell)]
             if len(bands) >= _FEWEST_BANDS and len(bands) + 8 >= len(cells):
                 nm = np.array([float(_NM.sub("", cells[b]).replace(",", ".")) for b in bands])
                 if (np.diff(nm) > 0).all() or (np.diff(nm) < 0).all():
                     return _checked(_in_rows(Table(path, cells, mark, index + 1), bands, nm))
-            if len(cells) > 1 and bands[:1] == [0] and is_number(cells[1]):
-                above = next((one for one in reversed(head[:index]) if one.strip(f" {mark}")), "")
-                return _checked(_in_columns(Table(path, cells, mark, index), split(above, mark)))
+            if not bands:
+                continue
+            above = _cells(head[row - 1][1], mark) if row else []
+            below = _cells(head[row + 1][1], mark) if row + 1 < len(head) else []
+            named = [place for place, name in enumerate(above) if key(name).startswith(_WAVELENGTH)]
+            column = named[0] if named else 0
+            # The row below shows what the columns hold, so a damaged first row is no header.
+            numbers = [place for place, cell in enumerate(below) if is_number(cell)]
+            values = [place for place in numbers if place != column]
+            if column in bands and column in numbers and values and _is_wavelength(below[column]):
+                table = Table(path, max(cells, below, key=len), mark, index)
+                return _checked(_in_columns(table, above, column, values))
     raise InputError(
         f"{path} holds no spectrum. It needs wavelengths in nm, down the first column or along "
         "the header row."
@@ -90,6 +100,13 @@ def read_spectrum(path: Path, unit: str, field_deg: float | None) -> Floats:
     return found.irradiances(unit, field_deg)[0]
 
 
+def _cells(line: str, mark: str) -> list[str]:
+    cells = split(line, mark)
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
 def _is_wavelength(cell: str) -> bool:
     cell = _NM.sub("", cell)
     return is_number(cell) and 150 <= float(cell.replace(",", ".")) <= 2600
@@ -102,13 +119,11 @@ def _in_rows(table: Table, bands: list[int], wavelengths_nm: Floats) -> Spectra:
     return Spectra(table.path, wavelengths_nm, np.transpose([numbers[b] for b in bands]), labels)
 
 
-def _in_columns(table: Table, header: list[str]) -> Spectra:
-    width = len(table.names)
-    wavelengths_nm, *values = table.read(range(width)).numbers.values()
-    named = [re.findall(r"\d+", name) for name in header[1:width]]
-    labelled = len(named) == width - 1 and all(len(pair) == 2 for pair in named)
-    labels = np.array(named, dtype=float) if labelled else None
-    return Spectra(table.path, wavelengths_nm, np.array(values), labels)
+def _in_columns(table: Table, header: list[str], column: int, places: list[int]) -> Spectra:
+    numbers = table.read([column, *places]).numbers
+    named = [re.findall(r"\d{1,9}", "".join(header[place : place + 1])) for place in places]
+    labels = np.array(named, dtype=float) if all(len(pair) == 2 for pair in named) else None
+    return Spectra(table.path, numbers[column], np.array([numbers[p] for p in places]), labels)
 
 
 def _checked(found: Spectra) -> Spectra:
@@ -127,6 +142,12 @@ def _checked(found: Spectra) -> Spectra:
                 f"{found.path}: spectrum {number} does not reach from 400 to 700 nm. "
                 "Export the whole range; if the file was cut short, copy it again."
             )
+        gaps = (np.diff(known) > _WIDEST_GAP_NM) & (np.diff(np.flatnonzero(np.isfinite(row))) > 1)
+        if gaps.any():
+            raise InputError(
+                f"{found.path}: spectrum {number} has no values after {known[gaps.argmax()]:g} nm "
+                f"for over {_WIDEST_GAP_NM} nm. Fill them in."
+            )
     return replace(found, wavelengths_nm=nm, values=found.values[:, order])
 
 
@@ -140,6 +161,11 @@ def read_responsivity(
         if parts and all(map(is_number, parts)):
             cells[number] = parts[-1]
     values = Numbers(uj_per_count).convert(list(cells.values()), list(cells))
+    if not ((values >= 0) & (values < 1)).all():
+        raise InputError(
+            f"{uj_per_count} should end each line with a pixel's uJ per count, which is well under "
+            "1. Check that no value is missing."
+        )
     model = _dark_model(dark_model) if dark_model else None
     return Responsivity(wavelengths_nm, values, area_cm2, model)
 

@@ -85,7 +85,8 @@ class VirtualHub:
             stalls = mishap == "stall" or self._random.random() < self.stall_share
             # A real hub's round trips have a floor near 180 ms, and a tail to twice that.
             usual_s = self.delay_s * (0.9 + self._random.expovariate(1 / 0.13))
-            self._clock.sleep(STALL_S if stalls else usual_s)
+            # Never no time at all: the order of two commands is told by their times.
+            self._clock.sleep(STALL_S if stalls else max(usual_s, 1e-4))
             status, reply = 200, dict[str, Any]()
             try:
                 if mishap in ("error 200", "error 400"):

@@ -42,9 +42,11 @@ class VirtualReflex:
         for left in range(steps, 0, -1):
             step_s = span_s / steps
             lux, melanopic_lux = self._exposure(time_s - (left - 0.5) * step_s - LATENCY_S)
-            quick = 0.4 * _saturating(math.sqrt(lux), 5) - self._quick
+            aim = 0.4 * _saturating(math.sqrt(lux), 5)
             slow = 0.3 * _saturating(melanopic_lux, 1500) - self._slow
-            self._quick += quick * step_s / (0.4 if quick > 0 else 1.4)
+            # It closes at a steady top speed at first, so the latency is one sharp corner.
+            gap = aim - self._quick
+            self._quick += step_s * (min(gap / 0.25, aim / 0.6) if gap > 0 else gap / 1.4)
             self._slow += slow * step_s / (0.8 if slow > 0 else 20)
         self._time_s = time_s
         return replace(pose, diameter_px=pose.diameter_px * (1 - self._quick) * (1 - self._slow))

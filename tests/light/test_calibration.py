@@ -152,6 +152,20 @@ def test_any_other_text_is_refused(scratch, text):
         read_spectrum(scratch, "W/m2/nm", None)
 
 
+def test_a_named_wavelength_column_may_stand_anywhere_but_no_value_may_hide(scratch):
+    rows = [f"x,0.5,{nm}" for nm in range(380, 781, 5)]
+    scratch.write_text("\n".join(["Note,E,Wavelength (nm)", *rows]))
+    assert read_spectrum(scratch, "W/m2/nm", None).sum() == pytest.approx(200.5)
+    for row, damaged, words in (
+        (0, ["x,about 1,380"], "not a number"),
+        (9, ["x,,425", "x,,430"], "Fill"),
+    ):
+        changed = rows[:row] + damaged + rows[row + len(damaged) :]
+        scratch.write_text("\n".join(["Note,E,Wavelength (nm)", *changed]))
+        with pytest.raises(InputError, match=words):
+            read_spectrum(scratch, "W/m2/nm", None)
+
+
 def test_a_cut_spectrum_is_refused(scratch):
     scratch.write_text("\n".join(f"{nm},1" for nm in range(380, 600)))
     with pytest.raises(InputError, match="does not reach"):

@@ -188,6 +188,16 @@ def test_a_hub_lost_while_lit_is_a_fault_until_it_is_dark(tmp_path, hubs):
         assert not bench.daemon.status()["faults"]
 
 
+def test_a_light_that_comes_on_by_itself_is_put_out_and_ends_the_protocol(tmp_path, hubs):
+    with Bench(tmp_path, fps=2).running() as bench:
+        bench.daemon.commands.call("light_start", {"protocol": brief(adaptation_s=1200)})
+        hubs[0].luminaires[1].write(bench.now_s() + 1, BLUE)  # as after a power cut
+        bench.service.tend()
+        assert "found lit" in bench.daemon.status()["light"]["protocol"]["message"]
+        assert is_dark(hubs[0], bench.now_s())
+        assert bench.now_s() - bench.daemon.origin_s < 60
+
+
 def test_an_inhibit_holds_the_light_back(tmp_path, hubs):
     with Bench(tmp_path, inputs={"hold": {"pin": 20, "role": "inhibit"}}).running() as bench:
         for high, time_s in ((True, bench.now_s()), (False, bench.daemon.origin_s + 1.5)):

@@ -76,7 +76,7 @@ def _summary(figures: Mapping[str, Any]) -> str:
 def _outcome(light: Mapping[str, Any]) -> dict[str, Any]:
     """Return the figures of a protocol that ran to its end."""
     if (run := light["protocol"]) is None:
-        raise RunError("The protocol did not start: the box was never armed and recording.")
+        raise RunError("The protocol did not start. The box had a fault, or was never armed.")
     if run["state"] != "finished":
         ended = "was aborted" if run["state"] == "aborted" else "failed"
         raise RunError(f"The protocol {ended} at trial {run['trial']}. {run['message']}")
