@@ -198,6 +198,7 @@ class Run:
             "condition": trial.condition,
             "duration_s": stimulus.duration_s,
             "protocol": self._plan.protocol.name,
+            "onset_seen": onset is not None,
         }
         if onset:
             detail["onset_uncertainty_s"] = round(onset.uncertainty_s, 4)

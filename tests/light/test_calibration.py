@@ -19,10 +19,12 @@ from appliance.light.spectra_files import (
     read_spectrum,
 )
 from appliance.light.virtual import virtual_calibration
+from appliance.reports.document import Report
 from hw.errors import DeviceError
 from hw.sim.luminaire import irradiance
-from hw.sim.spectrometer import VirtualSts
+from hw.sim.spectrometer import UJ_PER_COUNT, VirtualSts
 from hw.spectrometer import Spectrometer
+from tests.light.rigs import is_dark, rig_file
 from tests.support import assert_refused, pupilbox
 
 
@@ -200,6 +202,27 @@ def test_a_blinded_or_unplugged_spectrometer_says_so(clock):
     device.plugged_in = False
     with pytest.raises(DeviceError, match="USB cable"):
         meter.read(1000)
+
+
+def test_a_sweep_of_a_real_rig_uses_its_files_and_keeps_its_cap(tmp_path, hub, clock, monkeypatch):
+    shown_at = hub.luminaires[1].shown_at
+    device = VirtualSts(lambda nm: irradiance(shown_at(clock.now_s()), nm), clock)
+    monkeypatch.setattr(Spectrometer, "open", lambda serial: Spectrometer(device.opened()))
+    monkeypatch.setattr("appliance.cli.light.calibrate.MonotonicClock", lambda: clock)
+    monkeypatch.setattr(
+        "appliance.cli.light._calibrations.calibration_report", lambda _: Report("")
+    )
+    np.savetxt(tmp_path / "sts.cal", UJ_PER_COUNT)
+    meter = "{uj_per_count: sts.cal, collection_area_cm2: 0.4}"
+    rig = rig_file(tmp_path, hub, f"  limits: {{max_setting: 3000}}\n  spectrometer: {meter}\n")
+    arguments = ("light", "calibrate", "--rig", rig, "--levels", 2, "--out", tmp_path / "new")
+    assert (pupilbox(*arguments).exit_code, len(hub.heard)) == (1, 0)  # nobody said yes
+    assert pupilbox(*arguments, "--yes").exit_code == 0
+    assert is_dark(hub, clock.now_s())
+    made = load_calibration(tmp_path / "new")
+    assert {channel.top for channel in made.channels} == {3000}
+    truth = irradiance([3000] * 10, WAVELENGTHS_NM).sum()
+    assert made.spectrum([3000] * 10).sum() == pytest.approx(truth, rel=0.02)
 
 
 def test_a_sweep_resumes_and_recovers_the_virtual_light(tmp_path, monkeypatch):

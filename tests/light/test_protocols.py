@@ -2,6 +2,7 @@
 
 import json
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from appliance.light.onset import OnsetWatch
 from appliance.observation import Observation
 from appliance.phase.events import Sample
 from hw.clock import MonotonicClock
+from hw.light_hub import HubLink
 from hw.sim.clock import ManualClock
 from hw.sim.eye import EyePose
 from hw.sim.light_hub import VirtualHub
@@ -219,9 +221,10 @@ def test_a_protocol_is_refused_whole_before_its_first_light(tmp_path, hubs):
     assert not hubs[0].luminaires[1].playbacks
 
 
-def test_a_stalled_hub_delays_no_trigger(tmp_path, clock):
+def test_a_stalled_hub_delays_no_trigger(tmp_path, clock, monkeypatch):
+    monkeypatch.setattr("appliance.light.connection.HubLink", partial(HubLink, timeout_s=600))
     hub_clock, release = ManualClock(), threading.Event()
-    hub_clock.sleep = lambda duration_s: duration_s < 5 or release.wait(100)
+    hub_clock.sleep = lambda duration_s: duration_s < 5 or release.wait(500)
     hub = VirtualHub(hub_clock, PASSWORD)
     rig = load_rig(
         rig_file(tmp_path, hub, "  limits: {max_setting: 2000}\n"), load_profile("human")

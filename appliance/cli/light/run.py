@@ -22,7 +22,7 @@ from appliance.cli.light._shared import light_rig
 from appliance.cli.light.abort import abort
 from appliance.config.profile import load_profile
 from appliance.config.protocol import find_protocol, load_protocol
-from appliance.control import send
+from appliance.control import find_daemon, send
 from appliance.errors import InputError, RunError
 from appliance.light.service import SingleRun
 from hw.errors import SetupError, require
@@ -69,7 +69,7 @@ def command(
 def _summary(figures: Mapping[str, Any]) -> str:
     seen, trials = figures["onsets_seen"], figures["trials"]
     text = f"Protocol   {figures['name']}, seed {figures['seed']}: {seen} of {trials} onsets seen"
-    advice = ". The other trials are marked; see light.onset in the rig file."
+    advice = ". The rest are marked. Check for lost frames, and light.onset in the rig file."
     return text + advice if seen < trials else text
 
 
@@ -87,6 +87,10 @@ def _outcome(light: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _hand_over(protocol: str, changes: dict[str, Any], socket_path: Path | None) -> dict[str, Any]:
+    try:
+        socket_path = socket_path or find_daemon()
+    except RunError as error:
+        raise RunError(f"{error} Or add --rig FILE or --rig virtual, to start one now.") from error
     if "light" not in send(socket_path, "status"):
         raise InputError(
             "The running box has no light. Give its rig file a light section; or, to try one with "
