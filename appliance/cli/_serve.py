@@ -1,16 +1,20 @@
-"""Runs the daemon in a terminal: what `run` and `demo` share."""
+"""Runs the daemon in a terminal or under systemd: what `run` and `demo` share."""
 
 from __future__ import annotations
 
 import contextlib
 import gc
+import logging
+import math
 import signal
 import sys
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import click
 
+from appliance import installed
 from appliance.cli._options import counted, report
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
@@ -18,22 +22,31 @@ from appliance.control import ControlServer
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices, build_devices
 from appliance.daemon.listeners import Mailbox, Worker, is_routine
+from appliance.daemon.priority import real_time
 from appliance.daemon.recorder import Recorder
+from appliance.daemon.reloading import Reloader
 from appliance.daemon.services import attached
+from appliance.daemon.settings import Settings
+from appliance.daemon.supervisor import find_supervisor, log_to_journal
 from appliance.errors import RunError
 from appliance.observation import Observation
 from appliance.phase.events import Event
+from appliance.printable import printable
 from appliance.recording.writer import check_free
 from appliance.web.app import create_app
 from appliance.web.server import PageServer
 from hw.clock import MonotonicClock
 
+_LEVELS = {"fault": logging.ERROR, "warning": logging.WARNING}
+_log = logging.getLogger(__name__)
+_log.setLevel(logging.INFO)
+
 
 class _Console:
     """Prints triggers and faults from its own thread, since a terminal can block."""
 
-    def __init__(self, daemon: Daemon, to_stderr: bool) -> None:
-        self._daemon, self._to_stderr = daemon, to_stderr
+    def __init__(self, daemon: Daemon, to_stderr: bool, to_journal: bool) -> None:
+        self._daemon, self._to_stderr, self._to_journal = daemon, to_stderr, to_journal
         self._events: Mailbox[Event] = Mailbox(1000)
         self.worker = Worker("console", self._print, 0.05)
 
@@ -45,14 +58,18 @@ class _Console:
         if not usual and not is_routine(event):
             self._events.put(event)
 
-    def say(self, text: str) -> None:
+    def say(self, text: str, level: int = logging.INFO) -> None:
+        if self._to_journal:
+            _log.log(level, "%s", text)
+            return
         with contextlib.suppress(OSError):  # the terminal may be gone; the experiment goes on
             click.echo(text, err=self._to_stderr)
 
     def _print(self) -> None:
         for event in self._events.take():
             time_s = event.time_s - self._daemon.origin_s
-            self.say(f"{time_s:9.3f} s  {event.kind:<13}{_describe(event)}".rstrip())
+            line = f"{time_s:9.3f} s  {event.kind:<13}{_describe(event)}".rstrip()
+            self.say(line, _LEVELS.get(event.kind, logging.INFO))
 
 
 def _describe(event: Event) -> str:
@@ -63,8 +80,7 @@ def _describe(event: Event) -> str:
         return f"the board did not confirm the {event.detail} pulse on '{event.output}'"
     if event.output:
         return f"not fired: {event.reason}"
-    # A marker comes from anywhere, and must not be able to steer the terminal.
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in event.detail or event.reason)
+    return printable(event.detail or event.reason)  # a marker comes from anywhere
 
 
 @contextlib.contextmanager
@@ -84,46 +100,115 @@ def serve(
     profile: Profile,
     rig: Rig,
     *,
-    video: Path | None = None,
     devices: Devices | None = None,
     seconds: float | None,
     port: int | None,
     out: Path | None,
-    wait_for_devices: bool = False,
     as_json: bool,
 ) -> None:
-    """Check everything, then arm if there is an `out`, run, and print a summary."""
-    if out is not None:
-        check_free(out)
-    clock = MonotonicClock()
-    daemon = Daemon(profile, rig, devices or build_devices(profile, rig, clock, video), clock)
-    console, recorder = _Console(daemon, as_json), None
-    daemon.listen(console)
-    # A listener must hand the interpreter back at once, and no collection may sweep the imports.
-    sys.setswitchinterval(0.0002)
-    gc.freeze()
-    with _stop_on_signals(daemon.stop), contextlib.ExitStack() as cleanup:
-        app = create_app(daemon)
-        app.before_request(daemon.loop.gaps.wait)
-        page = PageServer(app, rig.page.port if port is None else port)
-        cleanup.callback(page.close)
-        cleanup.callback(console.worker.stop, 2)
-        cleanup.push(lambda kind, error, traceback: daemon.close(clean=error is None))
-        cleanup.enter_context(attached(daemon))
-        cleanup.callback(ControlServer(daemon.commands.call).close)
-        daemon.open(wait_for_devices)
-        if out is not None:
-            recorder = daemon.start_recording(out, daemon.origin_s)
-            daemon.loop.set_armed(True)
-        console.say(f"Status page: {page.url}")
+    """Run with settings that come from no file."""
+    server = Server(devices=devices, seconds=seconds, port=port, out=out, as_json=as_json)
+    server.run(Settings(profile, rig))
+
+
+@dataclass(kw_only=True)
+class Server:
+    """Runs a daemon, and after each reload another. `out` applies to the first alone."""
+
+    video: Path | None = None
+    devices: Devices | None = None
+    seconds: float | None
+    port: int | None
+    out: Path | None
+    wait_for_devices: bool = False
+    as_json: bool
+
+    def run(self, settings: Settings) -> None:
+        """Check everything, then arm if there is an `out`, run, and print a summary."""
+        if self.out is not None:
+            check_free(self.out)
+        self._clock, self._reloader = MonotonicClock(), Reloader(settings)
+        self._supervisor = find_supervisor()
+        self._journal = bool(self._supervisor) and log_to_journal()
+        self._end_s: float | None = None
+        self._recorder: Recorder | None = None
+        sys.setswitchinterval(0.0002)  # a listener must hand the interpreter back at once
+        with (
+            _stop_on_signals(self._reloader.stop),
+            contextlib.closing(ControlServer(self._reloader.call)),
+        ):
+            daemon = self._reloader.run(self._session)
+        if daemon:
+            _summarise(daemon, self._recorder, self.as_json)
+
+    def _session(self, settings: Settings) -> None:
+        profile, rig, clock = settings.profile, settings.rig, self._clock
+        devices = self.devices or build_devices(profile, rig, clock, self.video)
+        daemon = Daemon(profile, rig, devices, clock)
+        daemon.profile_path, daemon.rig_path = settings.profile_path, settings.rig_path
+        console = _Console(daemon, self.as_json, self._journal)
+        daemon.listen(console)
+        self._reloader.adopt(daemon)
+        self._note_rig(settings, daemon)
+        if self._end_s is not None:  # the daemons before this one must not stay frozen
+            gc.unfreeze()
+            gc.collect()
+        gc.freeze()  # no collection may sweep the imports
+        with contextlib.ExitStack() as cleanup:
+            app = create_app(daemon)
+            app.before_request(daemon.loop.gaps.wait)
+            page = PageServer(app, rig.page.port if self.port is None else self.port)
+            daemon.status_parts["page_url"] = lambda: page.url
+            cleanup.callback(page.close)
+            cleanup.callback(console.worker.stop, 2)
+            cleanup.push(lambda kind, error, traceback: daemon.close(clean=error is None))
+            cleanup.enter_context(attached(daemon))
+            end_s = self._open(daemon)
+            console.say(f"Status page: {page.url}")
+            console.say(self._greeting(daemon))
+            console.worker.start()
+            self._turn(daemon, end_s)
+
+    def _note_rig(self, settings: Settings, daemon: Daemon) -> None:
+        if self._supervisor and settings.rig_path == installed.rig_file().absolute():
+            try:
+                installed.note_rig_in_use(settings.rig_content)
+            except OSError as error:
+                daemon.loop.faults.warn(
+                    "rig copy",
+                    f"The rig file cannot be copied ({error.strerror}), so after a crash outputs "
+                    "and light may stay on. Free some space, then reload.",
+                )
+
+    def _open(self, daemon: Daemon) -> float:
+        """Open the devices, and return when to stop."""
+        daemon.open(self.wait_for_devices, may_arm=self._end_s is None)
+        if self._end_s is None:
+            self._end_s = daemon.origin_s + (self.seconds or math.inf)
+            if self.out is not None:
+                self._recorder = daemon.start_recording(self.out, daemon.origin_s)
+                daemon.loop.set_armed(True)
+        return self._end_s
+
+    def _turn(self, daemon: Daemon, end_s: float) -> None:
+        supervisor = self._supervisor
+        watching = supervisor.watching(daemon) if supervisor else contextlib.nullcontext()
+        with watching, real_time() as daemon.real_time:
+            self._reloader.started()
+            daemon.run(max(1e-6, round(end_s - daemon.origin_s, 6)))
+        if supervisor:
+            supervisor.ending(self._reloader.reloading)
+
+    def _greeting(self, daemon: Daemon) -> str:
         state = "Armed" if daemon.loop.armed else "Disarmed"
         if arm := daemon.loop.inputs.arm:
             state = f"Armed by the input '{arm}'"
-        doing = f"recording to {out}" if out else "not recording (--out DIR arms and records)"
-        console.say(f"{state}, and {doing}. Ctrl-C stops.")
-        console.worker.start()
-        daemon.run(seconds)
-    _summarise(daemon, recorder, as_json)
+        if self._supervisor:
+            return f"{state}, with the profile {daemon.profile.name}."
+        doing = "not recording (--out DIR arms and records)"
+        if daemon.recorder:
+            doing = f"recording to {self.out}"
+        return f"{state}, and {doing}. Ctrl-C stops."
 
 
 def _summarise(daemon: Daemon, recorder: Recorder | None, as_json: bool) -> None:

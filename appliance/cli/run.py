@@ -7,27 +7,37 @@ from pathlib import Path
 import click
 
 from appliance.cli import _options as options
-from appliance.cli._serve import serve
-from appliance.config.profile import Profile
-from appliance.config.rig import load_rig
+from appliance.cli._serve import Server
+from appliance.cli._vision_options import segmenter_option, with_segmenter
+from appliance.config.profile import BUILT_IN, Profile
+from appliance.config.rig import Rig
 from appliance.config.vision import Region
+from appliance.daemon.settings import Choice
 
 
 @click.command("run")
-@options.profile_option()
+@click.option(
+    "--profile",
+    "profile_name",
+    required=True,
+    metavar="NAME|FILE",
+    help=f"A YAML file, or one of: {', '.join(BUILT_IN)}.",
+)
 @click.option("--rig", "rig_name", required=True, metavar="FILE|virtual", help="The wiring.")
 @click.option("--source", type=options.PATH, metavar="VIDEO", help="Play this as the camera.")
 @options.roi_option
+@segmenter_option
 @options.seconds_option
 @options.port_option
 @click.option("--out", type=options.PATH, metavar="DIR", help="Record here, and arm at once.")
 @click.option("--wait-for-devices", is_flag=True, help="Report a missing device, and keep trying.")
 @options.json_option
 def command(
-    profile: Profile,
+    profile_name: str,
     rig_name: str,
     source: Path | None,
     roi: Region | None,
+    segmenter: str | None,
     seconds: float | None,
     port: int | None,
     out: Path | None,
@@ -35,12 +45,12 @@ def command(
     as_json: bool,
 ) -> None:
     """Run the box: camera in, triggers out."""
-    rig = load_rig(rig_name, profile)
-    if roi:
-        rig = rig.model_copy(update={"camera": rig.camera.model_copy(update={"roi": roi})})
-    serve(
-        profile,
-        rig,
+
+    def adjust(profile: Profile, rig: Rig) -> tuple[Profile, Rig]:
+        camera = rig.camera.model_copy(update={"roi": roi or rig.camera.roi})
+        return with_segmenter(profile, segmenter), rig.model_copy(update={"camera": camera})
+
+    server = Server(
         video=source,
         seconds=seconds,
         port=port,
@@ -48,3 +58,4 @@ def command(
         wait_for_devices=wait_for_devices,
         as_json=as_json,
     )
+    server.run(Choice(profile_name, rig_name, adjust).load())

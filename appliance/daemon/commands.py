@@ -18,6 +18,9 @@ class Commands:
     def __init__(self) -> None:
         self._table: dict[str, Command] = {}
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._table
+
     def add(self, name: str, command: Command) -> None:
         """Offer a function. Its arguments are checked against its annotations."""
         self._table[name] = validate_call(command)

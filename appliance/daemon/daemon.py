@@ -38,6 +38,10 @@ class Daemon:
         self.profile, self.rig, self.devices, self.clock = profile, rig, devices, clock
         self.loop = Loop(profile, rig, devices, clock)
         self.monitor = Monitor(clock)
+        self.profile_path: Path | None = None
+        self.rig_path: Path | None = None
+        """The files that the settings came from; None for what is built in."""
+        self.real_time = False
         self.recordings = Recordings(self)
         self.origin_s = clock.now_s()
         self._first: Observation | None = None
@@ -61,6 +65,10 @@ class Daemon:
         """The recording under way."""
         return self.recordings.current
 
+    @property
+    def stopping(self) -> bool:
+        return self._stopping
+
     def listen(self, listener: Listener) -> None:
         """Have the loop tell `listener` of every sample and event."""
         with self._lock:
@@ -80,7 +88,7 @@ class Daemon:
             time.sleep(0.002)  # real time: this waits for a thread, not for the experiment
         self.loop.announce([])
 
-    def open(self, wait_for_devices: bool = False) -> None:
+    def open(self, wait_for_devices: bool = False, may_arm: bool = True) -> None:
         """Open the devices and take a first frame, so that bad input shows before arming."""
         loop = self.loop
         loop.outputs.open(wait_for_devices)
@@ -92,7 +100,7 @@ class Daemon:
         self.origin_s = self._first.sample.time_s if self._first else self.clock.now_s()
         self.recordings.disk.check_room()
         self.recordings.disk.worker.start()
-        if self.rig.start_armed:
+        if self.rig.start_armed and may_arm:
             loop.set_armed(True, "start_armed")
 
     def run(self, seconds: float | None = None) -> None:
@@ -146,6 +154,7 @@ class Daemon:
             "version": __version__,
             "state": "waiting for devices" if waiting else "running",
             "armed": self.loop.armed,
+            "real_time": self.real_time,
             "inhibited": self.loop.inputs.inhibited,
             "outputs": list(self.rig.outputs),
             "inputs": self.loop.inputs.levels,

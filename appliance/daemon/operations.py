@@ -38,6 +38,7 @@ class Operations:
 
     def arm(self) -> dict[str, Any]:
         loop = self._loop
+        self._refuse_if_stopping()
         for part in ("recording", "board"):
             if fault := loop.faults.active.get(part):
                 raise InputError(f"The box cannot be armed. {fault}")
@@ -69,6 +70,7 @@ class Operations:
         names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
         parent = self._daemon.rig.storage.folder.absolute()
         with self._daemon.recordings.lock:
+            self._refuse_if_stopping()
             folder = next(parent / one for one in names if not os.path.lexists(parent / one))
             self._daemon.start_recording(folder, subject=subject)
         return {"recording": str(folder)}
@@ -117,6 +119,10 @@ class Operations:
             "time_s": self._shown_s(time_s),
             "recorded": bool(recorder and not recorder.failure),
         }
+
+    def _refuse_if_stopping(self) -> None:
+        if self._daemon.stopping:
+            raise InputError("The box is stopping or reloading. Try again in a moment.")
 
     def _shown_s(self, time_s: float) -> float:
         """Return a time as the recording has it; with none, as the status does."""

@@ -1,0 +1,100 @@
+"""The settings of an installed box: where they are, and which profile is in use.
+
+`profile.yaml` is a link into `profiles/`, so that a choice survives a power cut.
+"""
+
+from __future__ import annotations
+
+import os
+from datetime import datetime
+from pathlib import Path
+
+from appliance.config.profile import BUILT_IN
+from appliance.errors import InputError
+
+
+def folder() -> Path:
+    return Path(os.environ.get("PUPILBOX_SETTINGS_DIR") or "/etc/pupilbox")
+
+
+def rig_file() -> Path:
+    return folder() / "rig.yaml"
+
+
+def profile_link() -> Path:
+    return folder() / "profile.yaml"
+
+
+def profiles() -> dict[str, Path]:
+    """Return each profile's file by name. The box's own take the place of built-in ones."""
+    found = sorted((folder() / "profiles").glob("[!.]*"))
+    return BUILT_IN | {path.stem: path for path in found if path.suffix in (".yaml", ".yml")}
+
+
+def find_profile(name_or_path: str) -> str:
+    """Return what `load_profile` takes: a built-in profile's name, or a file's full path."""
+    known = profiles()
+    by_name = {name.lower(): path for name, path in known.items()}
+    path = known.get(name_or_path) or by_name.get(name_or_path.lower()) or Path(name_or_path)
+    if not path.exists():
+        raise InputError(
+            f"There is no profile {name_or_path}. Give a YAML file, or one of: {', '.join(known)}."
+        )
+    return path.stem if path in BUILT_IN.values() else str(path.resolve())
+
+
+def own_profile(found: str) -> Path:
+    """Return a profile's file, if the service will be able to start with it at every boot."""
+    home = folder().resolve() / "profiles"
+    path = home / f"{found}.yaml" if found in BUILT_IN else Path(found)
+    if found in BUILT_IN and not path.exists():
+        write_whole(path, f"extends: {found}\n".encode())
+    if path.parent != home:
+        raise InputError(
+            f"The service reads profiles only from {home}. Copy {path.name} there, with any "
+            "model that it names, and switch to it by name."
+        )
+    return path
+
+
+def choose_profile(path: Path) -> None:
+    """Make one of the box's own profiles the one that the service starts with."""
+    link, draft = profile_link(), folder() / ".profile.new"
+    if link.is_file() and not link.is_symlink():  # an editor has replaced the link
+        kept = path.with_name(f"profile-{datetime.now():%Y%m%d-%H%M%S}.yaml")
+        write_whole(kept, link.read_bytes())
+    draft.unlink(missing_ok=True)
+    draft.symlink_to(Path("profiles", path.name))
+    draft.replace(link)
+    _sync(folder())
+
+
+def note_rig_in_use(content: bytes) -> None:
+    """Keep the copy from which the unit turns outputs and light off, whatever is edited later."""
+    path = folder() / ".rig-in-use.yaml"
+    if not path.exists() or path.read_bytes() != content:
+        write_whole(path, content)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write a file so that a power cut leaves either the old one or the new."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            if path.parent.resolve().is_relative_to(folder().resolve()):
+                os.fchmod(file.fileno(), 0o664)  # the service and the lab both edit settings
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    _sync(path.parent)
+
+
+def _sync(directory: Path) -> None:
+    descriptor = os.open(directory, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
