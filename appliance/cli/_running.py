@@ -1,0 +1,26 @@
+"""Which settings a command means when it is given none."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from appliance import installed
+from appliance.control import find_daemon, send
+from appliance.errors import RunError
+
+
+def running_daemon(socket_path: Path | None) -> Path | None:
+    """Return the daemon's socket, or None if none runs."""
+    try:
+        return socket_path or find_daemon()
+    except RunError:
+        return None
+
+
+def settings_in_use(daemon: Path | None) -> dict[str, Any]:
+    """Return the `profile` and `rig` that the daemon loaded, or else the service would."""
+    if daemon:
+        return send(daemon, "settings")
+    files = {"profile": installed.profile_link(), "rig": installed.rig_file()}
+    return {key: str(path.resolve()) if path.exists() else None for key, path in files.items()}

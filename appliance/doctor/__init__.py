@@ -1,0 +1,1 @@
+"""Checks a box, and says how to mend what is wrong."""
