@@ -62,8 +62,10 @@ def bids_errors(folder):
 def bids_table(folder, ending):
     (path,) = folder.rglob(f"*_{ending}.tsv.gz")
     about = json.loads(path.with_name(path.name.replace(".tsv.gz", ".json")).read_text())
-    reading = {"na_values": "n/a", "keep_default_na": False, "engine": "python"}
-    return pd.read_csv(path, sep="\t", names=about["Columns"], **reading), about, path
+    reading = {"na_values": "n/a", "keep_default_na": False, "dtype": object}
+    table = pd.read_csv(path, sep="\t", names=about["Columns"], **reading)
+    numbers = table.columns.difference(["trial_type", "reason", "output", "detail"])
+    return table.astype(dict.fromkeys(numbers, float)), about, path  # every digit, in any pandas
 
 
 def assert_same_events(exported, recording):
