@@ -20,6 +20,7 @@ BLINK_S = (0.03, 1.0)  # a shorter loss is a glitch, and a longer one a closed o
 _SPEED_SPAN_S = 0.02  # sizes nearer in time than this differ mostly by noise
 _SPEED_SPREADS = 8
 _SAME_BLINK_S = 0.1
+_HARMLESS_PAUSE_S = 0.1  # a few dropped frames hide nothing that a pupil can do
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,9 @@ def clean(time_s: ArrayLike, pupil: ArrayLike, settings: CleanSettings | None = 
         )
 
     grid_s = even_times(time_s, rate_hz)
-    missing = np.isnan(resample(time_s, pupil, grid_s))
     even = resample(time_s, pupil, grid_s, settings.max_gap_s)
+    paused = np.isnan(resample(time_s, np.zeros(len(time_s)), grid_s, _HARMLESS_PAUSE_S))
+    missing = paused | np.isnan(even) | (np.interp(grid_s, time_s, np.isnan(pupil)) >= 0.5)
     if settings.median_s:
         even = median_filter(even, rate_hz, settings.median_s)
     if settings.savgol_s:
@@ -123,6 +125,12 @@ def sampling_rate_hz(time_s: Floats) -> float:
         raise InputError("The times must rise from sample to sample. Sort or split the trace.")
     usual_s = steps_s[steps_s < 1.75 * np.median(steps_s)]
     return float(f"{1 / usual_s.mean():.6g}")
+
+
+def frame_rate_hz(time_s: Floats, frame: ArrayLike) -> float:
+    """Return the source's rate, however many of its frames were lost."""
+    steps = np.maximum(np.diff(frame), 1)
+    return sampling_rate_hz(np.r_[0, np.cumsum(np.diff(time_s) / steps)])
 
 
 def even_times(time_s: Floats, rate_hz: float) -> Floats:

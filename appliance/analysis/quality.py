@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from appliance.analysis.cleaning import Cleaned, sampling_rate_hz
+from appliance.analysis.cleaning import Cleaned, frame_rate_hz
 from appliance.analysis.trials import TRIGGERS
 
 LEAST_VALID_PERCENT, MOST_LOST_PERCENT, MOST_LATE_PERCENT = 80, 1, 1
@@ -32,7 +32,7 @@ def quality(
         "replay": header.get("command") == "replay",
         "duration_s": duration_s,
         "samples": len(samples),
-        "rate_hz": sampling_rate_hz(time_s),
+        "rate_hz": frame_rate_hz(time_s, samples.frame),
         "lost_frames": lost,
         "lost_percent": 100 * lost / (lost + len(samples)),
         "lost_rows": header.get("lost_rows") or 0,

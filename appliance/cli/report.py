@@ -25,11 +25,11 @@ def command(folder: Path, out: Path | None, as_json: bool) -> None:
     made = overview(folder, partial(options.progress, label="Analyses"))
     page = made.report.write(out or folder / "report")
     facts = quality_facts(made.quality)
-    facts |= {"Analyses": "; ".join(made.analyses) or "none fits", "Report": str(page)}
+    facts |= {"Sections": "; ".join(["Quality", *made.sections]), "Report": str(page)}
     shared.warn([*made.quality["concerns"], *(f"{k}: {why}" for k, why in made.left_out.items())])
     figures = {
         "quality": made.quality,
-        "analyses": made.analyses,
+        "sections": made.sections,
         "left_out": made.left_out,
         "report": str(page),
     }

@@ -23,13 +23,13 @@ from appliance.recording.trace import Trace, read_trace
 from appliance.reports import wording
 from appliance.reports.document import Report
 from appliance.reports.events import add_events, add_running, events_methods
+from appliance.reports.phase import add_trigger_accuracy
 from appliance.reports.quality import add_quality
 from appliance.reports.reflex import add_reflex_sections
 from appliance.sources import with_running
 
 _AFTER_STIMULUS = EpochSettings((-1, 4), scale="percent")
 _AROUND = {
-    "phase": ("Pupil around triggers", EpochSettings()),
     "marker": ("Pupil around markers", _AFTER_STIMULUS),
     "running": ("Pupil as running starts", EpochSettings((-2, 6), scale="percent")),
 }
@@ -41,7 +41,7 @@ class Overview:
 
     report: Report
     quality: dict[str, Any]
-    analyses: list[str] = field(default_factory=list)
+    sections: list[str] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)
     methods: list[str] = field(default_factory=list)
 
@@ -50,7 +50,7 @@ class Overview:
         """An analysis that the data cannot bear must not cost the rest of the report."""
         try:
             yield
-            self.analyses.append(title)
+            self.sections.append(title)
         except InputError as error:
             self.left_out[title] = str(error)
 
@@ -64,6 +64,13 @@ def overview(folder: Path, progress: Progress) -> Overview:
     figures = quality(recording.header, recording.samples, recording.events, cleaned)
     made = Overview(Report(f"Recording {folder.resolve().name}"), figures)
     add_quality(made.report, recording, figures)
+    if figures["fired"]:
+        with made.attempt("Trigger accuracy"):
+            add_trigger_accuracy(made.report, recording)
+            made.methods.append(
+                "Trigger accuracy was judged in hindsight, by the rules given with its tables, "
+                f"after {wording.KRONEMER}."
+            )
     if trace.lights:
         with made.attempt("Light responses"):
             if not add_reflex_sections(made.report, trace):
@@ -79,7 +86,9 @@ def overview(folder: Path, progress: Progress) -> Overview:
         made.report.heading("Left out")
         made.report.facts(made.left_out)
     made.report.heading("Methods")
-    made.report.paragraph(wording.cleaning_methods(CleanSettings()))
+    made.report.paragraph(
+        f"Blinks and epochs come from a cleaned trace. {wording.cleaning_methods(CleanSettings())}"
+    )
     for text in made.methods:
         made.report.paragraph(text)
     return made

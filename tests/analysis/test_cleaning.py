@@ -49,6 +49,13 @@ def test_long_gaps_stay_open_whether_rows_are_empty_or_absent():
     assert not len(result.blinks_s)
 
 
+def test_a_few_dropped_frames_are_no_loss_and_the_cameras_rate_is_still_known():
+    time_s, pupil = slow_wave(60)
+    frames = np.cumsum(np.tile([1, 2, 3, 5], 100))
+    assert clean(time_s[frames], pupil[frames]).lost_fraction == 0
+    assert cleaning.frame_rate_hz(time_s[frames], frames) == 60
+
+
 def test_interpolation_keeps_to_the_longest_gap_and_never_extrapolates():
     values = np.array([np.nan, 1, np.nan, np.nan, 4, np.nan, np.nan, np.nan, 8, np.nan])
     bridged = cleaning.interpolate_gaps(np.arange(10) / 10, values, 0.2)

@@ -38,6 +38,8 @@ def test_a_bad_recording_is_called_bad_with_its_figures(tmp_path):
     ):
         assert words in page
     assert "never confirmed 1" in page
+    judged = pd.read_csv(folder / "report/trigger_timing.csv", index_col="kind")
+    assert judged.events["peak"] == 3
     assert "Yes." not in page
 
 
@@ -46,7 +48,7 @@ def test_the_analyses_that_fit_are_picked_and_the_page_stands_alone(tmp_path):
     speed = np.where(trace.time_s % 30 > 20, 15.0, 0)
     folder = save_recording(tmp_path / "in", replace(trace, speed=speed), markers())
     said = figures(pupilbox("report", folder, "--out", tmp_path / "out", "--json"))
-    assert said["analyses"] == ["Pupil around markers", "Pupil as running starts"]
+    assert said["sections"] == ["Pupil around markers", "Pupil as running starts"]
     assert said["quality"]["concerns"] == []
     summary = pd.read_csv(tmp_path / "out/marker_summary.csv", index_col="condition")
     assert summary.peak["target"] == pytest.approx(7.5, rel=0.1)
@@ -61,7 +63,7 @@ def test_lights_bring_the_reflex_section(tmp_path):
     trace = oddball(0, effect=-1, rate_hz=20)
     lights = [Event(time_s, "light", True, detail='{"duration_s": 1}') for time_s in (10, 34)]
     folder = save_recording(tmp_path, trace, lights)
-    assert figures(pupilbox("report", folder, "--json"))["analyses"] == ["Light responses"]
+    assert figures(pupilbox("report", folder, "--json"))["sections"] == ["Light responses"]
     found = pd.read_csv(folder / "report/plr.csv").constriction_percent
     assert found.tolist() == pytest.approx([25, 25], abs=2)
 

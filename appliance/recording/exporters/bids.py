@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from appliance import __version__
-from appliance.analysis.cleaning import MAX_SAMPLES, sampling_rate_hz
+from appliance.analysis.cleaning import MAX_SAMPLES, frame_rate_hz
 from appliance.analysis.trials import TRIGGERS
 from appliance.errors import InputError
 from appliance.recording.exporters import columns
@@ -150,9 +150,10 @@ def _files(recording: Recording, naming: Naming, eye: str | None) -> dict[str, b
 def _physio(recording: Recording) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return the samples, with a row of n/a for each that never came, and their description."""
     found, time_s = columns.contents(recording), recording.samples.time_s.to_numpy(float)
-    steps = np.round(np.diff(time_s) * sampling_rate_hz(time_s)).clip(1)
-    # Jitter can stretch a step, but if the frame numbers follow on, nothing was lost.
-    steps[(np.diff(recording.samples.frame) == 1) & (steps < 4)] = 1
+    steps = np.round(np.diff(time_s) * frame_rate_hz(time_s, recording.samples.frame)).clip(1)
+    # Jitter can stretch a step, so the frame numbers count unless the camera was away.
+    counted = np.diff(recording.samples.frame).clip(1)
+    steps = np.where(np.abs(steps - counted) < 3, counted, steps)
     if steps.sum() > MAX_SAMPLES / 2:
         raise InputError(f"{recording.folder} has gaps too long to fill with rows. Export to NWB.")
     rows = np.r_[0, np.cumsum(steps)].astype(int)
