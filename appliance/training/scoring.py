@@ -19,7 +19,7 @@ def dice(ellipse: Ellipse | None, mask: Image) -> float:
     if ellipse is None:
         return 0.0
     to_image = ellipse.from_circle()
-    points = np.stack(np.indices(mask.shape)[::-1], axis=-1) - to_image[:, 2]
+    points = np.dstack(tuple(np.indices(mask.shape)[::-1])) - to_image[:, 2]
     inside = ((points @ np.linalg.inv(to_image[:, :2]).T) ** 2).sum(axis=-1) <= 1
     return float(2 * (inside & (mask > 127)).sum() / (inside.sum() + (mask > 127).sum()))
 
