@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Train the forecast detector's network, in about three minutes on one core.
+"""Train the forecast detector's network, in a few minutes on one core.
 
     train_forecast.py --traces ../shared/data/traces --out appliance/phase/forecast.npz
 

@@ -17,7 +17,7 @@ _EDGES_S += [2, 2.4, 2.9, 3.5, 4.2, 5, 6.2, 8]
 _NOTE_S = 0.23  # between notes of the subject's habits
 _NOTES = 520  # two minutes of them
 _LATELY = 12  # notes
-_LEAST_SWING = 0.0015  # the usual change over a second, as a share of the size
+_LEAST_SWING = 0.0025  # the usual change over a second, as a share of the size
 _LEAST_LATELY = 0.04  # of this subject's larger changes
 
 
