@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import math
+import re
 from pathlib import Path
 
 from appliance.config.section import problem
@@ -54,6 +55,7 @@ def _row(cells: list[str], line: int) -> tuple[float, str, bool]:
         time_s, accepted = (float(cell.replace(",", ".")) for cell in cells[::2])
     except ValueError:
         time_s = accepted = math.nan
-    if not math.isfinite(time_s) or accepted not in (0, 1):
+    garbled = accepted == 1 and not re.fullmatch(r"[a-z0-9_ -]+", cells[1])
+    if not math.isfinite(time_s) or accepted not in (0, 1) or garbled:
         raise ValueError(f"is damaged at line {line}")
     return time_s, cells[1], accepted == 1
