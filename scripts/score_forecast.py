@@ -3,7 +3,7 @@
 
     score_forecast.py [--reference ../shared] [--detector forecast published] [--json]
 
-All four kinds are on, 3 s apart. The rodent is measured afresh from its video, so its rows follow the
+All four kinds are on, 3 s apart. The rodent video is measured afresh, so its rows follow the
 segmenter. No scored laboratory is in the training set of `train_forecast.py`. The first half of
 each recording guided the detector's design, so the second half is also scored alone.
 """
