@@ -26,7 +26,13 @@ _DECIMAL_COMMA = re.compile(r"-?\d+,(\d{1,2}|\d{4,})|-?0,\d+")
 
 def _beside_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return (folder / path.expanduser()).absolute()
+    if "\0" in str(path):
+        raise problem("this is no path. Put a path with backslashes in single quotes.")
+    try:
+        return (folder / path.expanduser()).absolute()
+    except RuntimeError:
+        advice = "Begin with ~/ for your own home folder, or give the whole path."
+        raise problem(f"there is no home folder {path.parts[0]}. {advice}") from None
 
 
 FilePath = Annotated[Path, AfterValidator(_beside_file)]

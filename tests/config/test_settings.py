@@ -82,6 +82,8 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, text, encodin
         ("triggers:\n  peak: {output: '=1+1'}\n", ["line 2", "letter"]),
         ("random:\n  per_min: 2\n", ["line 2", "under triggers"]),
         ("extends: human\nrandom:\n  per_min: 20\n", ["line 3", "at most 10"]),
+        ("vision:\n  model: ~no-such-user/a.tflite\n", ["line 2", "no home folder"]),
+        ('vision:\n  model: "models\\01.tflite"\n', ["line 2", "single quotes"]),
         ("- 1\n", ["key: value"]),
         ("a: &a [*a]\n", ["too deeply"]),
         ("#" * 300_000, ["limit"]),
