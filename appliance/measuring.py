@@ -83,6 +83,11 @@ def measure(source: Path, plan: Plan, out: Path, progress: Progress) -> dict[str
             problems[seen.measurement.problem] += 1
             for extra in extras:
                 extra.add(seen)
+    if writer.samples.rows < 0.9 * footage.count - 1:
+        _log.warning(
+            f"{source} claims about {footage.count} frames, but holds {writer.samples.rows}. "
+            "If it was cut short in copying, copy it again."
+        )
     valid = problems.pop("", 0)
     return {
         "source": str(source),

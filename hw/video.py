@@ -24,6 +24,7 @@ MAX_PIXELS = 8192 * 8192
 _NOT_VIDEO = {"tty", "bin", "xbin", "adf", "idf"}
 _LUMA_FIRST = {"yuv420p", "yuv422p", "yuv444p", "yuvj420p", "yuvj422p", "yuvj444p", "nv12"}
 _FULL_RANGE = 2
+_RESTART_S = 0.5  # stamps that go back by more than this have begun anew
 _STRETCH = np.clip((np.arange(256) - 16) * 255 / 219 + 0.5, 0, 255).astype(np.uint8)
 
 
@@ -73,7 +74,7 @@ def read_video(path: Path) -> Generator[Frame, None, None]:
         first_s: float | None = None
         time_s, decoded = -period_s, False
         for number, (stamp_s, image) in enumerate(_decode(container)):
-            if first_s is None and stamp_s is not None:
+            if stamp_s is not None and (first_s is None or stamp_s - first_s < time_s - _RESTART_S):
                 first_s = stamp_s - (time_s + period_s)
             if stamp_s is None or first_s is None or stamp_s - first_s <= time_s:
                 time_s += period_s if stamp_s is None else 1e-3

@@ -130,6 +130,15 @@ def test_a_wrong_count_and_a_broken_frame_cost_one_row(tmp_path):
     assert dict(samples.problem.dropna()) == {3: "damaged frame"}
 
 
+def test_a_cut_file_is_measured_with_a_warning(tmp_path, caplog):
+    source = film(tmp_path / "a.avi", [50] * 8)
+    assert measure(source, tmp_path / "whole").exit_code == 0
+    assert not caplog.text
+    source.write_bytes(source.read_bytes()[: source.stat().st_size // 2])
+    assert measure(source, tmp_path / "cut").exit_code == 0
+    assert "claims about" in caplog.text
+
+
 def test_the_overlay_shows_each_fit_at_its_time(tmp_path):
     measure(film(tmp_path / "a.mkv", [50, 60, 70], [0, 30, 500]), tmp_path / "out", "--overlay")
     with av.open(str(tmp_path / "out/overlay.webm")) as video:

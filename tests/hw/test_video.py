@@ -63,6 +63,13 @@ def test_a_broken_frame_is_one_frame(tmp_path, name, broken):
     assert [frame.capture_s for frame in frames] == pytest.approx(np.arange(10) * 0.04)
 
 
+def test_joined_files_keep_their_pace_when_the_stamps_begin_anew(tmp_path):
+    part = write_video(tmp_path / "a.ts", greys(20), range(0, 800, 40), "mpeg4", "yuv420p")
+    part.write_bytes(2 * part.read_bytes())
+    times_s = [frame.capture_s for frame in read_video(part)]
+    assert times_s == pytest.approx(np.arange(40) * 0.04)
+
+
 def test_a_cut_file_with_a_wrong_count_gives_what_it_has(tmp_path):
     path = write_video(tmp_path / "a.avi", greys(20), range(0, 800, 40))
     path.write_bytes(path.read_bytes()[:-2500])
