@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from appliance.vision.look import Looker, view_of
 from appliance.vision.measurement import Ellipse, Sighting
-from appliance.vision.search import search, tiles
+from appliance.vision.search import fine_tiles, search, search_all, tiles
 from appliance.vision.view import Image, View
 
 _NOTHING = Sighting(None, 0.0, 0.0, 0.0, 0.0)
@@ -21,6 +21,8 @@ _MEMORY_S = 10.0  # how long a lost eye's usual confidence is asked of a newcome
 _SIZE_STEP, _SIZE_RATE_HZ = 0.1, 0.8
 _TILES_PER_FRAME = 5  # a search is spread over frames, so that it never stalls the loop for long
 _APART_DIAMETERS = 3.0
+_SCENE_S = 0.5  # a pupil is followed this long before its scene is kept, and between renewals
+_BYSTANDER_S = 60.0  # unsure of its pupil for this long, the lock itself may be the mistake
 
 
 def _confidence(sighting: Sighting) -> float:
@@ -38,6 +40,13 @@ class _Lock:
     doubt_s: float
     """When to search for something better, unless a sure sighting comes first."""
     whole: Ellipse | None = None
+    scene: Image | None = None
+    """A recent picture in which the pupil was surely seen."""
+    scene_s: float = -math.inf
+
+    def keep_scene(self, image: Image, sighting: Sighting, time_s: float) -> None:
+        if time_s - max(self.scene_s, self.began_s) >= _SCENE_S and _confidence(sighting) >= _SURE:
+            self.scene, self.scene_s = image.copy(), time_s
 
     def could_be(self, sighting: Sighting, time_s: float) -> bool:
         """Say whether a sighting is this pupil, not an iris in a half blink or a fold of skin."""
@@ -83,11 +92,12 @@ class Follower:
             found = [] if first else self._search_some(image)
             if first or (found and _confidence(found[0]) >= _LOCK):
                 # See all of the picture before choosing: there may be two eyes in it.
-                found = search(self._looker, image, tiles(image), 5)
+                found = search_all(self._looker, image, found)
             return self._choose(found, image, time_s)
         here = self._looker.look(image, view_of(lock.pupil, image), whole=lock.whole)
         if here.ellipse and lock.could_be(here, time_s):
             lock.follow(here.ellipse, here, time_s)
+            lock.keep_scene(image, here, time_s)
             if time_s < lock.doubt_s:
                 return here
         else:
@@ -106,14 +116,17 @@ class Follower:
             if not _apart(lock.pupil, pupil):
                 lock.follow(pupil, found, time_s)
                 return found
-            if not self._is_other_eye(lock, pupil, here, image):
+            if not (
+                self._is_other_eye(lock, pupil, here, image)
+                or self._is_bystander(lock, pupil, time_s)
+            ):
                 return self._lock_on(pupil, found, time_s)
         if not self._tiles:  # a whole search found nothing better
             lock.doubt_s = time_s + 5 * _DOUBT_S
         return here
 
     def _search_some(self, image: Image) -> list[Sighting]:
-        waiting = self._tiles or tiles(image)
+        waiting = self._tiles or tiles(image) + fine_tiles(image)
         now, self._tiles = waiting[:_TILES_PER_FRAME], waiting[_TILES_PER_FRAME:]
         return search(self._looker, image, now, 2)
 
@@ -139,6 +152,17 @@ class Follower:
     def _on_wrong_side(self, ellipse: Ellipse, image: Image) -> bool:
         across = ellipse.center_x_px / int(image.shape[1])
         return {"left": across > 0.55, "right": across < 0.45}.get(self._side, False)
+
+    def _is_bystander(self, lock: _Lock, found: Ellipse, time_s: float) -> bool:
+        """Say whether this was in view beside our pupil, as a lamp, a screw or the other eye is."""
+        if lock.scene is None:
+            return False
+        if time_s - lock.scene_s > _BYSTANDER_S and not _a_pair(lock.pupil, found):
+            return False
+        before = self._looker.look(lock.scene, view_of(found, lock.scene), tries=1)
+        return bool(
+            before.ellipse and before.ellipse.like(found) and _confidence(before) > _LOCK / 2
+        )
 
     def _is_other_eye(self, lock: _Lock, found: Ellipse, here: Sighting, image: Image) -> bool:
         if self._other_eye and found.distance_px(self._other_eye) < found.distance_px(lock.pupil):

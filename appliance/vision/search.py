@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -13,21 +13,28 @@ from appliance.vision.view import Image, View
 
 _SCALES = (1.0, 0.6, 0.34)
 _SMALLEST_TILE_PX = 70
+_FINE_SCALE, _SMALLEST_FINE_TILE_PX = 0.18, 160
+_FOUND = 0.85  # with a pupil of this confidence, the fine tiles are spared
 _VOTES = 0.4
 _STRIDE = 0.62  # tiles overlap, so that one holds the whole pupil
 
 
 def tiles(image: Image) -> list[View]:
     """Return views that cover the picture, widest first."""
-    height, width = image.shape
-    views: list[View] = []
-    for scale in _SCALES:
-        side_px = scale * max(width, height)
-        if side_px < _SMALLEST_TILE_PX and views:
-            break
-        xs, ys = (_centers(size_px, side_px) for size_px in (width, height))
-        views += [View(x, y, side_px) for y in ys for x in xs]
-    return views
+    widest, *sides_px = (scale * max(image.shape) for scale in _SCALES)
+    sides_px = [widest, *(side_px for side_px in sides_px if side_px >= _SMALLEST_TILE_PX)]
+    return [view for side_px in sides_px for view in _cover(image, side_px)]
+
+
+def fine_tiles(image: Image) -> list[View]:
+    """Return the further views that a small eye in a large picture needs."""
+    side_px = _FINE_SCALE * max(image.shape)
+    return _cover(image, side_px) if side_px >= _SMALLEST_FINE_TILE_PX else []
+
+
+def _cover(image: Image, side_px: float) -> list[View]:
+    ys, xs = (_centers(size_px, side_px) for size_px in image.shape)
+    return [View(x, y, side_px) for y in ys for x in xs]
 
 
 def _centers(size_px: int, side_px: float) -> list[float]:
@@ -51,6 +58,16 @@ def search(looker: Looker, image: Image, views: Iterable[View], most: int) -> li
             tried += [hint, sighting.ellipse or hint]
             sightings.append(sighting)
     return sorted(sightings, key=lambda sighting: -_rank(sighting, hints))
+
+
+def search_all(looker: Looker, image: Image, leads: Sequence[Sighting]) -> list[Sighting]:
+    """Search the whole picture, and the places of `leads` too."""
+    views = tiles(image) + [view_of(lead.ellipse, image) for lead in leads if lead.ellipse]
+    found = search(looker, image, views, 5)
+    fine = [] if leads else fine_tiles(image)  # a running loop has been through these already
+    if fine and not any((sighting.confidence or 0) >= _FOUND for sighting in found):
+        return search(looker, image, views + fine, 5)
+    return found
 
 
 def _rank(sighting: Sighting, hints: list[tuple[float, Ellipse]]) -> float:

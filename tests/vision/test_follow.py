@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given
@@ -57,6 +58,32 @@ def test_it_never_jumps_to_the_other_eye(side, gone):
     found = measure([both] * 3 + [other_alone] * 40 + [both] * 8, fps=2, eye=side)
     assert {one.ellipse.center_x_px < 320 for one in found if one.valid} == {on_left}
     assert found[-1].valid
+
+
+def test_it_does_not_jump_to_an_eye_that_opened_after_the_start():
+    right_alone, both = np.hstack([SHUT, OPEN]), np.hstack([OPEN, OPEN])
+    left_alone = np.hstack([OPEN, 0 * SHUT])
+    found = measure([right_alone] * 3 + [both] * 3 + [left_alone] * 40 + [both] * 3, fps=2)
+    assert all(one.ellipse.center_x_px > 320 for one in found if one.valid)
+    assert found[-1].valid
+
+
+@pytest.mark.parametrize("level", [0, 255], ids=["screw", "lamp"])
+def test_a_long_closure_does_not_send_it_to_a_round_thing_nearby(level):
+    beside = cv2.circle(np.full_like(OPEN, 128), (160, 150), 26, level, -1)
+    awake, asleep = np.vstack([OPEN, beside]), np.vstack([SHUT, beside])
+    found = sizes([awake] * 4 + [asleep] * 40 + [awake] * 3, fps=2)
+    assert np.isnan(found[4:44]).all()
+    assert found[-2:] == pytest.approx(60, rel=0.01)
+
+
+def test_a_small_eye_is_found_in_a_large_frame(shared):
+    eye = next(read_video(shared / "data/videos/mouse_eyeloop_1.m4v")).image
+    frame = np.full((1024, 1280), np.median(eye), np.uint8)
+    empty = frame.copy()
+    frame[100:192, 600:696] = cv2.resize(eye, (96, 92), interpolation=cv2.INTER_AREA)
+    assert sizes([frame])[0] == pytest.approx(21, abs=2)
+    assert sizes([empty] + [frame] * 20)[-1] == pytest.approx(21, abs=2)
 
 
 def test_it_waits_for_the_chosen_eye_to_open():
