@@ -18,7 +18,9 @@ _VIEW_DIAMETERS = 3.5
 _SMALLEST_VIEW_PX = 56
 _SAME_GAZE = 0.2  # in diameters
 _MAP_SLACK = 1.04
-_NETWORK_SIZES_PX = (24, 40)
+_WEAK_SUPPORT = 0.6
+_BLURRED_SIZES_PX = (16, 40)
+_BLUR_SHARE = 0.045  # chosen on the validation subjects
 
 
 def view_of(ellipse: Ellipse, image: Image) -> View:
@@ -69,8 +71,12 @@ class Looker:
             view = wanted
         blob = blobs[0]
         same_gaze = whole and whole.distance_px(blob.ellipse) < _SAME_GAZE * whole.major_px
-        fit = refine(image, blob.ellipse, maps.opening, view, whole if same_gaze else None)
-        ellipse = _sized(fit.ellipse, blob.ellipse)
+        shape = whole if same_gaze else None
+        fit = refine(image, blob.ellipse, maps.opening, view, shape)
+        if 0 < fit.support < _WEAK_SUPPORT and fit.ellipse.minor_px > _BLURRED_SIZES_PX[1]:
+            # A poor guess holds the fit back from a faint edge, so start again from nearer.
+            fit = refine(image, fit.ellipse, maps.opening, view, shape)
+        ellipse = _as_drawn(fit.ellipse)
         visible = min(1.0, blob.uncovered) * _share_inside(ellipse, image)
         if fit.hidden > HIDDEN:  # the network tends to end a pupil near the lid
             visible = min(
@@ -83,16 +89,15 @@ class Looker:
         )
 
 
-def _sized(fit: Ellipse, guess: Ellipse) -> Ellipse:
-    """Return the fit, with some of the network's size if the pupil is small.
+def _as_drawn(fit: Ellipse) -> Ellipse:
+    """Return the fit, shrunk a little if the pupil is small.
 
     Blur is a large part of a small pupil, and its steepest edge lies outside where people draw it.
+    The network's own size has no such bias, but it wavers, and lids and glints move it.
     """
-    small_px, large_px = _NETWORK_SIZES_PX
+    small_px, large_px = _BLURRED_SIZES_PX
     share = min(1.0, (large_px - fit.mean_diameter_px) / (large_px - small_px))
-    return (
-        fit if share <= 0 else fit.scaled((guess.mean_diameter_px / fit.mean_diameter_px) ** share)
-    )
+    return fit if share <= 0 else fit.scaled(1 - _BLUR_SHARE * share)
 
 
 def _share_inside(ellipse: Ellipse, image: Image) -> float:

@@ -3,8 +3,10 @@
 import cv2
 import numpy as np
 import pytest
+from scipy.ndimage import median_filter
 
 from hw.sim.eye import EyePose, EyeRenderer
+from hw.video import read_video
 from tests.vision.scenes import LOOK, measure, pictures, sizes, still
 
 
@@ -13,6 +15,27 @@ def test_bias_and_noise(look):
     found = sizes(still(40, **look))
     assert found.mean() == pytest.approx(60, rel=0.01)
     assert found.std() < 0.001 * 60
+
+
+@pytest.mark.parametrize("iris", [45, 95])
+def test_a_small_pupil_that_grows_evenly_reads_so(iris):
+    diameters_px = np.arange(14, 24.1, 0.5)
+    images = []
+    for diameter_px in diameters_px:
+        image = np.full((8 * 160, 8 * 160), 190, np.uint8)
+        cv2.circle(image, (640, 640), 320, iris, -1)
+        cv2.circle(image, (640, 640), round(4 * diameter_px), 20, -1)
+        images.append(cv2.resize(image, (160, 160), interpolation=cv2.INTER_AREA))
+    found = sizes(images, fps=10)
+    assert found == pytest.approx(diameters_px, rel=0.07)
+    assert np.diff(found) == pytest.approx(0.5, abs=0.2)
+
+
+def test_a_screen_mirrored_in_a_faint_pupil_seldom_jolts_its_size(shared):
+    frames = read_video(shared / "data/videos/human_irissometry_1.mp4")
+    found = sizes((frame.image for frame in frames), fps=30)
+    found = found[~np.isnan(found)]
+    assert np.mean(np.abs(found / median_filter(found, 9, mode="mirror") - 1) > 0.03) < 0.05
 
 
 def test_a_pupil_a_few_grey_levels_from_its_iris():
