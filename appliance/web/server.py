@@ -9,7 +9,6 @@ import threading
 from typing import Any
 
 from flask import Flask
-from waitress import wasyncore
 from waitress.server import create_server
 
 from appliance.config.page import DEFAULT_PORT
@@ -68,8 +67,16 @@ class PageServer:
         self._thread.start()
 
     def close(self) -> None:
-        self._server.task_dispatcher.shutdown(timeout=1)
-        # Sockets are closed on the thread that is waiting on them.
-        self._server.trigger.pull_trigger(lambda: wasyncore.close_all(self._channels))
-        self._thread.join(2)
+        """Stop serving, cut any download, and end a report that is being made."""
+        if self._thread.is_alive():
+            self._server.trigger.pull_trigger(self._let_go)
+            self._thread.join(5)
+            self._server.task_dispatcher.shutdown(timeout=1)
+            self._server.close()
         self._app.extensions["reports"].close()
+
+    def _let_go(self) -> None:
+        """Runs on the thread that waits on the sockets, which ends when it has none."""
+        for channel in list(self._server.active_channels.values()):
+            channel.handle_close()  # also wakes a download that waits for its reader
+        self._channels.clear()

@@ -2,10 +2,11 @@
 
 import os
 import shutil
+import time
 
 import pytest
 
-from tests.support import wait_until
+from tests import support
 
 _FLAGS = (
     "--headless",
@@ -17,6 +18,11 @@ _FLAGS = (
     "--disable-dev-shm-usage",
     "--no-proxy-server",
 )
+
+
+def wait_until(condition):
+    """Ask seldom: each question costs the browser far more than it costs the test."""
+    return support.wait_until(lambda: condition() or time.sleep(0.2), 120)
 
 
 def start_chromium():
@@ -95,4 +101,5 @@ class Tab:
 
     def errors(self):
         """Return script errors and blocked content. A refused request is neither."""
-        return [one for one in self.driver.get_log("browser") if one["source"] != "network"]
+        said = self.driver.get_log("browser")
+        return [one for one in said if one["source"] not in ("network", "recommendation")]

@@ -1,14 +1,17 @@
 import io
 import os
 import shutil
+import socket
 import sys
+import threading
 import tracemalloc
 import zipfile
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 import pytest
 
 from appliance.web import limits, reporting
+from appliance.web.server import PageServer
 from tests.support import wait_until
 from tests.web.boxes import record, send, served
 
@@ -82,6 +85,18 @@ def test_large_downloads_take_no_memory_and_are_limited(daemon, app, client):
         wait_until(lambda: ask("GET", path).status == 200)
         others[0].hang_up()  # a download that is given up frees its place too
         wait_until(lambda: ask("GET", path).status == 200)
+
+
+def test_closing_the_page_ends_a_download_that_nobody_reads(daemon, app, client):
+    folder, threads = record(daemon, client), set(threading.enumerate())
+    with (folder / "eye.mkv").open("wb") as file:
+        file.truncate(1_000_000_000)
+    server = PageServer(app, 0)
+    with socket.create_connection(("127.0.0.1", urlsplit(server.url).port)) as reader:
+        reader.sendall(f"GET /recordings/{folder.name}.zip HTTP/1.0\r\n\r\n".encode())
+        assert reader.recv(12).endswith(b"200")
+        server.close()
+        wait_until(lambda: set(threading.enumerate()) <= threads)
 
 
 def test_a_report_is_made_and_shown_in_a_sandbox(daemon, client):

@@ -38,7 +38,9 @@ function preview(changes) {
 }
 
 async function change(changes) {
-  show((await command("adjust", { changes })) ?? state);
+  const before = state;
+  state = { ...state, values: { ...state.values, ...changes } }; // a quick second tap builds on this one
+  show((await command("adjust", { changes })) ?? before);
 }
 
 function slider({ key, label, span, automatic }) {

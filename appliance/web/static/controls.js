@@ -12,7 +12,8 @@ export function showControls(status) {
   byId("disarm").classList.toggle("danger", status.armed); // never disabled: the page may be behind
   byId("record-start").disabled = recording;
   byId("record-stop").disabled = !status.recording;
-  fill("outputs", status.outputs, (names) => names.map((name) => element("option", { value: name }, name)));
+  // None is chosen at first, since an output may drive a light or a stimulator.
+  fill("outputs", ["", ...status.outputs], (names) => names.map((name) => element("option", { value: name }, name || "Output…")));
 }
 
 /** Runs `job` with a form's values, and ignores the form until that has ended. */

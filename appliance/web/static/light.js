@@ -8,7 +8,7 @@ const STATES = { dark: "dark", on: "on", unknown: "not known to be dark" };
 let protocols = null;
 
 const chosen = () => protocols?.find(({ name }) => name === byId("protocols").value);
-const extent = ({ trials, length_s }) => `${trials} ${trials === 1 ? "trial" : "trials"}, ${duration(length_s)}`;
+const extent = ({ trials, length_s }) => `${trials} ${trials === 1 ? "trial" : "trials"}, ${duration(length_s)} long`;
 
 export async function refreshProtocols() {
   ({ protocols } = await post("light_protocols"));
@@ -30,10 +30,13 @@ export function showLight({ light, armed, recording }) {
     protocols = [];
     refreshProtocols().catch(() => (protocols = null));
   }
+  if (running) byId("protocols").value = run.name;
+  else if (!chosen()) byId("protocols").selectedIndex = 0;
+  byId("protocols").disabled = running;
   const one = chosen();
   const ready = armed && recording;
   byId("run").disabled = running || !one || Boolean(one.problem) || !ready;
-  const about = !one ? "" : one.problem || `${one.description} (${extent(one)})`;
+  const about = !one ? "" : running ? one.description : one.problem || `${one.description} (${extent(one)}).`;
   setText("protocol-about", ready ? about : `${about} Record and arm first.`);
   setText("progress-text", !run ? "" : running ? underWay(run) : ended(run));
   Object.assign(byId("progress"), { hidden: !running, max: run?.trials || 1, value: run?.trial ?? 0 });

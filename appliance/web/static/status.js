@@ -4,7 +4,7 @@ import { byId, bytes, duration, element, fill, setText } from "./ui.js";
 
 const words = (name) => name.replaceAll("_", " ");
 const total = (byName) => Object.values(byName).reduce((sum, n) => sum + n, 0);
-const counts = (byName) => Object.entries(byName).map(([name, n]) => `${n} ${words(name)}`).join(", ");
+const counts = (byName) => Object.entries(byName).map(([name, n]) => `${n}\u00a0${words(name)}`).join(", ");
 const items = (messages) => messages.map((message) => element("li", {}, message));
 
 export function badge(id, text, look = "") {
@@ -28,8 +28,8 @@ export function showStatus(status, recorded_s, notes) {
   const size = status.pupil === null || !status.fps ? problem : `${status.pupil.toFixed(2)} ${status.pupil_unit}`;
   setText("size", size);
   fill("figures", figures(status), (all) =>
-    all.map(([name, value, more]) =>
-      element("div", {}, element("dt", {}, name), element("dd", {}, element("b", {}, `${value}`), more)),
+    all.map(([name, value, more, className = ""]) =>
+      element("div", { className }, element("dt", {}, name), element("dd", {}, element("b", {}, `${value}`), more)),
     ),
   );
 }
@@ -43,13 +43,13 @@ function figures(status) {
       ? ["Delay", `${status.delay_median_ms.toFixed(1)} ms`, `99 % under ${status.delay_p99_ms.toFixed(1)} ms`]
       : ["Delay", "–", ""],
     ["Disk", status.disk_free_mb === null ? "–" : bytes(1e6 * status.disk_free_mb), "free"],
-    ["Fired", total(status.fired), counts(status.fired)],
-    ["Not fired", total(status.refused), counts(status.refused)],
   ];
   if (status.probabilities) {
     const [phase, chance] = Object.entries(status.probabilities).sort((a, b) => b[1] - a[1])[0];
     all.push(["Likeliest phase", phase, `${Math.round(100 * chance)} %`]);
   } else all.push(["Likeliest phase", "–", `${status.detector} detector`]);
+  all.push(["Fired", total(status.fired), counts(status.fired), "wide"]);
+  all.push(["Not fired", total(status.refused), counts(status.refused), "wide"]);
   const inputs = Object.entries(status.inputs);
   if (inputs.length) all.push(["Inputs on", inputs.filter(([, on]) => on).map(([name]) => name).join(", ") || "none", ""]);
   if (status.speed_cm_s !== null) all.push(["Running", `${status.speed_cm_s.toFixed(1)} cm/s`, ""]);
