@@ -9,10 +9,14 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from appliance.daemon.boards import build_board
+from appliance.daemon.daemon import Daemon
+from appliance.daemon.devices import Devices
 from appliance.light.service import opened
 from appliance.web.app import create_app
 from appliance.web.server import PageServer
 from hw.sim.camera import VirtualCamera
+from tests.daemon.rigs import EAGER, Wave, rig_with
 from tests.support import read_recording
 from tests.web.boxes import TOKEN, box, opened_page, record, send
 from tests.web.browser import Tab, start_chromium, wait_until
@@ -198,3 +202,18 @@ def test_signing_in(clock, tmp_path, visit):
         tab.click("button")
         tab.shows("#armed", "Disarmed")
         assert TOKEN not in tab.driver.current_url + tab.run("return document.cookie")
+
+
+def test_a_source_without_pictures_shows_its_trace_and_no_tools(clock, visit):
+    rig = rig_with(inputs={"lever": {"pin": 20}})
+    with contextlib.closing(
+        Daemon(EAGER, rig, Devices(Wave(clock), *build_board(rig, clock)), clock)
+    ) as daemon:
+        daemon.open()
+        daemon.run(3)
+        app = create_app(daemon)
+        tab = visit(app)
+        wait_until(lambda: tab.pixels("#trace", INK) > 50 and not tab.text("#tools"))
+        assert tab.text("#screen") == "No picture"
+        assert "Inputs on\nnone" in tab.text("#figures")
+        assert "tracker" in send(app.test_client(), "adjust", changes={}).json["error"]

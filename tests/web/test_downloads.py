@@ -93,7 +93,9 @@ def test_closing_the_page_ends_a_download_that_nobody_reads(daemon, app, client)
         file.truncate(1_000_000_000)
     server = PageServer(app, 0)
     with socket.create_connection(("127.0.0.1", urlsplit(server.url).port)) as reader:
-        reader.sendall(f"GET /recordings/{folder.name}.zip HTTP/1.0\r\n\r\n".encode())
+        reader.sendall(
+            f"GET /recordings/{folder.name}.zip HTTP/1.1\r\nHost: localhost\r\n\r\n".encode()
+        )
         assert reader.recv(12).endswith(b"200")
         server.close()
         wait_until(lambda: set(threading.enumerate()) <= threads)

@@ -35,7 +35,7 @@ export async function command(name, values) {
 export async function poll(job, period_ms) {
   for (;;) {
     const pause = new Promise((wake) => setTimeout(wake, period_ms));
-    if (!document.hidden) await job().catch(console.warn);
+    if (!document.hidden) await job().catch(console.error);
     await pause;
   }
 }
