@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import threading
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -119,11 +118,13 @@ class Adjuster:
         self._meter()
         files, refusals = [], []
         with self._lock:
-            for section, what, model in (("camera", "rig", Rig), ("vision", "profile", Profile)):
+            for section, what, model, path in (
+                ("camera", "rig", Rig, self._daemon.rig_path),
+                ("vision", "profile", Profile, self._daemon.profile_path),
+            ):
                 new = {k: v for k, v in self._unlike(self._saved).items() if k.startswith(section)}
                 if not new:
                     continue
-                path: Path | None = getattr(self._daemon, f"{what}_path", None)
                 try:
                     if path is None:
                         raise InputError(
