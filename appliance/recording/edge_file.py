@@ -13,12 +13,13 @@ from appliance.errors import InputError
 from appliance.recording.importers.cells import is_number
 from appliance.recording.importers.columns import is_time, named, time_unit
 from appliance.recording.importers.model import PER_SECOND, Floats, listed
-from appliance.recording.importers.table import Table, head_of, split
+from appliance.recording.importers.table import Table, head_of, key, split
 
 LIMIT_MB = 200
 LIMIT_EDGES = 2_000_000
 
 _SAMPLES = re.compile(r".*samples?(number|no|index)?")
+_LIKE_A_VALUE = re.compile(r"[-+]?[.,]?\d\S*( \w?s)?|nan|n/?a|null|-?inf", re.IGNORECASE)
 _TIME_LIKE = re.compile(r".*(time|onset|edge|rising).*")
 
 
@@ -75,6 +76,8 @@ def _table(path: Path) -> tuple[Table, list[int]]:
         return numbers[:1] == numeric[:1] and not line.startswith("#")
 
     first = next(index for index, (_, line) in enumerate(head) if is_data(line))
+    while len(cells) == 1 and first and _is_value([line for _, line in head[:first]]):
+        first -= 1
     above = split(head[first - 1][1].lstrip("# "), delimiter) if first else []
     upper = split(head[first - 2][1], delimiter) if first > 1 else []
     if len(upper) == len(above) > 1 and any(cell.strip("[]()") in PER_SECOND for cell in above):
@@ -84,6 +87,14 @@ def _table(path: Path) -> tuple[Table, list[int]]:
         ]
     names = above if len(above) > numeric[-1] else [str(n + 1) for n in range(len(cells))]
     return Table(path, names, delimiter, head[first][0]), numeric
+
+
+def _is_value(above: list[str]) -> bool:
+    """Say whether the last line above a lone column's numbers is a bad value, and no header."""
+    *_, upper, last = ("", *(line.strip().strip('"') for line in above))
+    if last.startswith("#") or last.strip("[]()") in PER_SECOND:
+        return False
+    return bool(_LIKE_A_VALUE.fullmatch(last)) or (is_time(key(upper)) and not time_unit(last))
 
 
 def _has_decimal_commas(typical: str, head: list[str]) -> bool:

@@ -132,6 +132,9 @@ def test_a_file_as_people_save_it(tmp_path_factory, encoding, marks, title, head
         ("sample\n100\n200\n", "--rate"),
         ("channel,time\n1,2 s\n1,3 s\n", "'2 s' is not a number"),
         ("1.5\n2.5\nlost\n4.5\n", "line 3"),
+        ("1.5.1\n2.5\n3.5\n4.5\n", "line 1"),
+        ("500 ms\n2.5\n3.5\n4.5\n", "line 1"),
+        ("time_ms\nlost\n2500\n3500\n4500\n", "line 2"),
     ],
 )
 def test_a_file_that_cannot_be_read_says_why(tmp_path, text, told):
@@ -143,3 +146,8 @@ def test_a_file_that_cannot_be_read_says_why(tmp_path, text, told):
 def test_a_row_of_units_is_read(tmp_path):
     (tmp_path / "e.csv").write_text("channel,time\n-,ms\n1,500\n1,1500\n")
     assert list(read_edges(tmp_path / "e.csv").time_s) == [0.5, 1.5]
+
+
+def test_a_missing_first_value_does_not_hide_the_header(tmp_path):
+    (tmp_path / "e.csv").write_text("2024 session\nonset_ms\nNaN\n500\n1500\n2500\n")
+    assert list(read_edges(tmp_path / "e.csv").time_s) == [0.5, 1.5, 2.5]
