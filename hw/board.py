@@ -10,6 +10,8 @@ from typing import Protocol, runtime_checkable
 from hw.clock import Clock
 from hw.errors import DeviceError
 
+_RETRY_S = 0.001
+
 Pin = int | str
 """A line's number, or on a Jetson its name."""
 
@@ -126,7 +128,9 @@ class TimedLines:
         with self._changed:
             while self._timer is not None:
                 self._end_due()
-                if self._ends_s and not self._failure:
-                    self._changed.wait(min(self._ends_s.values()) - self._clock.now_s())
-                else:
+                if not self._ends_s:
                     self._changed.wait()
+                    continue
+                left_s = min(self._ends_s.values()) - self._clock.now_s()
+                # A pin that would not fall is tried again, and must not keep the others high.
+                self._changed.wait(max(left_s, _RETRY_S) if self._failure else left_s)

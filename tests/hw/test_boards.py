@@ -197,3 +197,25 @@ def test_the_stop_command_lowers_what_a_crash_left_high(clock, plug, monkeypatch
     assert pupilbox("outputs", "off", "--rig", dev / "rig.yaml").exit_code == 0
     assert lines.high == {4}
     assert_refused(pupilbox("outputs", "off", "--rig", dev / "absent.yaml"), "no rig file")
+
+
+def test_a_line_that_will_not_fall_keeps_no_other_high(clock):
+    lines, refused = VirtualLines(clock), []
+    board, set_line = TimedLines(lines, clock), lines.set
+
+    def stick(pin, high):
+        if (pin, high) == (1, False):
+            refused.append(pin)
+            raise DeviceError("stuck")
+        set_line(pin, high)
+
+    lines.set = stick
+    board.open()
+    board.pulse(2, 10)
+    board.pulse(1, 0.01)
+    clock.sleep(1)
+    wait_until(lambda: refused)
+    clock.sleep(10)
+    wait_until(lambda: lines.high == {1})
+    lines.set = set_line
+    board.close()
