@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shutil
+import threading
 from collections.abc import Callable
 from pathlib import Path
 
@@ -35,6 +36,7 @@ class DiskWatch:
         self._settings, self._faults, self._recorder = settings, faults, recorder
         self.free_mb: float | None = None
         self._rounds, self._still = -1, 0
+        self._asking: threading.Thread | None = None
         self.worker = Worker("disk watch", self._watch, _EVERY_S)
 
     def check_room(self) -> None:
@@ -51,7 +53,10 @@ class DiskWatch:
 
     def _watch(self) -> None:
         self._check_progress(self._recorder())
-        self.check_room()
+        # Apart, or a question that the disk never answers would also hold up the stall's warning.
+        if not (self._asking and self._asking.is_alive()):
+            self._asking = threading.Thread(target=self.check_room, name="disk room", daemon=True)
+            self._asking.start()
 
     def _check_progress(self, recorder: Recorder | None) -> None:
         rounds = recorder.rounds if recorder else -1

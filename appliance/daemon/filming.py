@@ -74,8 +74,8 @@ class Filming:
                 if time_s - self._synced_s > _SYNC_EVERY_S:
                     self._synced_s = time_s
                     self._writer.sync()
-        except OSError as error:
+        except Exception as error:
             # A later picture would take this one's place, and no longer match its row.
             self._failed = True
-            self.stop(f"it cannot be written ({error.strerror})")
+            self.stop(f"it cannot be written ({getattr(error, 'strerror', None) or repr(error)})")
             self._waiting.clear()

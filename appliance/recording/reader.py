@@ -65,13 +65,15 @@ def _table(path: Path, complete: bool) -> DataFrame:
     pandas, text = require("pandas", "analysis"), read_text(path, 8000)
     if not complete:  # a power cut can end the file in mid-row
         text = text[: text.rfind("\n") + 1]
+    # Before 3.1, pandas keeps the last digit of a number only if it is asked to.
+    old = tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1)
     try:
         table = pandas.read_csv(
             io.StringIO(text),
             dtype=dict.fromkeys(_TEXT_COLUMNS, object),
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
+            **({"float_precision": "round_trip"} if old else {}),
         )
     except ValueError as error:
         raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from error

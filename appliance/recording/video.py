@@ -49,7 +49,8 @@ class VideoWriter:
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(image), layout)
             frame.pts = self._tick = max(self._tick + 1, round(time_s / _TICK_S))
             frame.time_base = _TICK_S
-            stream.container.mux(stream.encode(frame))
+            assert self._container
+            self._container.mux(stream.encode(frame))
         self.frames += 1
 
     def sync(self) -> None:

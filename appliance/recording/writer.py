@@ -66,6 +66,7 @@ class Table:
             while data:
                 data = data[self._file.write(data) :]
         except OSError:
+            self.rows = self.saved_rows  # the rest are gone, and no later flush may count them
             self._file.seek(size)
             self._file.truncate()
             raise

@@ -1,10 +1,10 @@
 """The eye video, and faults of the disk."""
 
+import errno
 import os
 import resource
 import shutil
 import threading
-import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,10 +12,11 @@ import numpy as np
 import pytest
 
 from appliance.config.vision import VisionSettings
-from appliance.daemon import filming
+from appliance.daemon import filming, recorder
 from appliance.meters import build_meter
 from appliance.recording.reader import read_recording
 from appliance.recording.video import VideoWriter
+from appliance.recording.writer import Table
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
 from hw.video import read_video
 from tests.daemon.rigs import Wave, wave_daemon
@@ -129,6 +130,49 @@ def test_a_filling_disk_gives_a_warning_and_then_stops_the_video(clock, tmp_path
     assert recording.header["complete"]
 
 
+def test_a_disk_that_will_not_even_say_its_size_is_called_stalled(clock, tmp_path, monkeypatch):
+    moving, asked = threading.Event(), threading.Event()
+
+    def hang(path):
+        asked.set()
+        moving.wait()
+        return SimpleNamespace(free=5e9)
+
+    with armed(wave_daemon(clock), tmp_path) as daemon:
+        try:
+            monkeypatch.setattr(shutil, "disk_usage", hang)
+            wait_until(asked.is_set)
+            monkeypatch.setattr(os, "fsync", lambda descriptor: moving.wait())
+            daemon.run(1)
+            wait_until(lambda: "has stalled" in str(daemon.status()["warnings"]))
+        finally:
+            moving.set()
+
+
+def test_rows_that_the_disk_refused_are_never_counted_as_saved(tmp_path, monkeypatch):
+    def full(data):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    table = Table(tmp_path / "t.csv", ["a"])
+    table.add(["lost"])
+    with monkeypatch.context() as patch:
+        patch.setattr(table._file, "write", full)
+        with pytest.raises(OSError, match="No space"):
+            table.flush()
+    table.flush()  # as closing does
+    table.close()
+    assert (table.rows, table.saved_rows) == (0, 0)
+
+
+def test_a_picture_that_cannot_be_encoded_ends_the_video_and_shifts_no_other(clock, tmp_path):
+    source = Wave(clock, picture=lambda number: picture(number) / 1 if number == 5 else picture(0))
+    with armed(wave_daemon(clock, source, storage={"video": True}), tmp_path) as daemon:
+        daemon.run(1)
+    video = read_recording(tmp_path).header["video"]
+    assert video["frames"] == 5
+    assert "cannot be written" in video["stopped"]
+
+
 @pytest.fixture
 def box(tmp_path):
     """The daemon as a process, with a second of video saved."""
@@ -152,10 +196,27 @@ def assert_opens_incomplete(out):
     return recording
 
 
-def test_after_kill_9_all_but_the_last_second_opens(box):
+def test_rows_reach_the_files_within_two_rounds_which_take_under_a_second(
+    clock, tmp_path, monkeypatch
+):
+    periods_s, worker = [], recorder.Worker
+    monkeypatch.setattr(
+        recorder, "Worker", lambda *given: periods_s.append(given[2]) or worker(*given)
+    )
+    with armed(wave_daemon(clock), tmp_path) as daemon:
+        daemon.run(3)
+        rounds = daemon.recorder.rounds  # one may be under way
+        wait_until(lambda: daemon.recorder.rounds >= rounds + 2)
+        on_disk = read_recording(tmp_path)
+    assert len(on_disk.samples) == daemon.monitor.samples
+    assert on_disk.events.accepted.sum() == daemon.monitor.fired.total() > 0
+    assert 2 * periods_s[0] < 1
+
+
+def test_after_kill_9_the_rows_and_the_video_open(box):
     process, status, out = box
     measured = status()["samples"]
-    time.sleep(1)
+    wait_until(lambda: (out / "samples.csv").read_text().count("\n") > measured)
     process.kill()
     process.wait()
     assert len(assert_opens_incomplete(out).samples) >= measured
