@@ -16,7 +16,7 @@ from hw.clock import Clock
 from hw.errors import DeviceError, SetupError
 
 _SILENT_S = 3.0
-_EARLIEST_S, _LATEST_S = -10.0, 0.05  # how far from now a capture time can be believed
+_EARLIEST_S, _LATEST_S = -10.0, 0.002  # how far from now a capture time can be believed
 _TRUSTED_AFTER_S = 10.0
 _SILENCE = {
     "camera": "No new, well-timed frame has come for {:g} s. Check the camera and its cable.",

@@ -106,6 +106,16 @@ def test_a_first_stamp_of_zero_and_a_jump_of_an_hour_are_logged(bed, tmp_path):
     assert recording.header["complete"]
 
 
+def test_stamps_a_little_in_the_future_misdate_no_trigger(bed):
+    with bed:
+        assert bed.run(3)
+        bed.uvc.spoil = shifted(0.03)
+        bed.run(2.5)
+        bed.uvc.spoil = unspoilt
+        assert bed.fires_again()
+    assert "bad timestamp" in set(bed.check().samples.problem)
+
+
 def test_a_camera_whose_stamps_stay_wrong_is_a_fault(bed):
     with bed:
         bed.uvc.spoil = shifted(3600)
