@@ -76,10 +76,15 @@ class Operations:
         return {"recording": str(folder)}
 
     def record_stop(self) -> dict[str, Any]:
-        recorder = self._daemon.recordings.stop()
+        """Disarm first, so that no trigger fires which the file lacks."""
+        recordings, was_armed = self._daemon.recordings, self._loop.armed
+        if recordings.current:  # at once: on a stalled disk the lock can be held for long
+            self._loop.set_armed(False, "the recording stopped")
+        recorder = recordings.stop()
         if recorder is None:
             raise InputError("The box is not recording, so there is nothing to stop.")
         return {
+            "disarmed": was_armed,
             "recording": str(recorder.writer.folder),
             "complete": not recorder.failure and not recorder.lost_rows,
             "samples": recorder.writer.samples.saved_rows,
@@ -117,7 +122,7 @@ class Operations:
         recorder = self._daemon.recorder
         return {
             "time_s": self._shown_s(time_s),
-            "recorded": bool(recorder and not recorder.failure),
+            "recorded": bool(recorder and not (recorder.failure or recorder.ending)),
         }
 
     def _refuse_if_stopping(self) -> None:

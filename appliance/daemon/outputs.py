@@ -19,6 +19,7 @@ _LOW_S = 0.001  # the least time low that still gives the next pulse an edge
 _SLOW_WRITE_S = 0.001
 _ANSWER_S = 0.03
 _RENEW_LEVEL_S = 1.0  # the board cuts a level that is left alone
+_CALM_S = 5.0
 
 
 class Outputs:
@@ -40,7 +41,8 @@ class Outputs:
         self._reopened = False
         self._dimmer = board if isinstance(board, Dimmer) else None
         self._level: float | None = None
-        self._level_s = -math.inf
+        self._level_s = self._overrun_s = -math.inf
+        self._overruns = 0
         self.connected = False
 
     def open(self, wait: bool) -> None:
@@ -127,10 +129,14 @@ class Outputs:
             return None
         own = [edge for edge in edges if edge.pin in self._output_pins]
         self._receipts.take(own, asked_s)
-        if getattr(self._board, "input_overruns", 0):
-            message = "Edges came too fast for the board's inputs, and some are lost."
-            self._faults.warn("inputs", f"{message} Look for a loose or noisy input.")
+        self._watch_overruns(asked_s)
         return [edge for edge in edges if edge.pin not in self._output_pins]
+
+    def collect_receipts(self) -> None:
+        """Once the loop has stopped, give the board time to report its last pulses."""
+        if self.connected and self._receipts.pending:
+            self._clock.sleep(_ANSWER_S)
+            self.poll()
 
     def close(self) -> None:
         """Leave every output low."""
@@ -138,6 +144,16 @@ class Outputs:
         self.connected = self._reopened = False
         self._board.close()
         self._receipts.give_up()
+
+    def _watch_overruns(self, now_s: float) -> None:
+        """Each spell of lost edges gets its own start and end in the recording."""
+        overruns = getattr(self._board, "input_overruns", 0)
+        if overruns != self._overruns:
+            self._overruns, self._overrun_s = overruns, now_s
+            message = "Edges came too fast for the board's inputs, and some are lost."
+            self._faults.warn("inputs", f"{message} Look for a loose or noisy input.")
+        elif now_s - self._overrun_s > _CALM_S:
+            self._faults.withdraw("inputs")
 
     def _lose(self, error: Exception) -> None:
         self.connected = False

@@ -46,6 +46,7 @@ class Recorder:
         self._sent: dict[int, Sent] = {}
         self._offered = self.rounds = 0
         self.failure = ""
+        self.ending = self._ended = False
         self._worker = Worker("recorder", self._save, _SAVE_EVERY_S)
 
     def begin(self, writer: RecordingWriter) -> None:
@@ -62,7 +63,19 @@ class Recorder:
             return self._offered - self.writer.samples.saved_rows - self.writer.events.saved_rows
         return self._samples.lost + self._events.lost + self._routine.lost
 
+    @property
+    def awaits_board(self) -> bool:
+        """Whether a pulse was sent whose outcome is not yet known."""
+        return bool(self._sent)
+
+    def end(self) -> None:
+        """From the next sample on, take only what the board says of the pulses before it."""
+        self.ending = True
+
     def on_sample(self, observation: Observation) -> None:
+        if self.ending:  # between two turns, so that the last row keeps its events
+            self._ended = True
+            return
         self._offered += 1
         sample = observation.sample
         place = None
@@ -73,12 +86,16 @@ class Recorder:
         )
 
     def on_event(self, event: Event) -> None:
-        if isinstance(event, Sent):  # its row waits until the board has said what became of it
-            self._sent[id(event)] = event
+        if isinstance(event, Receipt):
+            if self._sent.pop(id(event.sent), None) is not None:  # or it is from before the start
+                self._keep(event.outcome)
+                self._keep(event)
+        elif self._ended:
             return
-        if isinstance(event, Receipt) and self._sent.pop(id(event.sent), None) is not None:
-            self._keep(event.outcome)
-        self._keep(event)
+        elif isinstance(event, Sent):  # its row waits until the board has said what became of it
+            self._sent[id(event)] = event
+        else:
+            self._keep(event)
 
     def _keep(self, event: Event) -> None:
         self._offered += 1

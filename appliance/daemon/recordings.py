@@ -19,6 +19,8 @@ from appliance.recording.writer import RecordingWriter, Table
 if TYPE_CHECKING:
     from appliance.daemon.daemon import Daemon
 
+_BOARD_PATIENCE_S = 2.0
+
 
 class Recordings:
     """One at a time. Any thread but a running loop's may start and stop them."""
@@ -73,6 +75,8 @@ class Recordings:
             if recorder is None:
                 return None
             daemon.catch_up()  # a marker sent just before the stop belongs in the recording
+            recorder.end()
+            self._await_board(recorder)
             daemon.ignore(recorder)
             daemon.catch_up()  # the loop may have been handing it a row
             with contextlib.suppress(OSError):  # the recorder reports a full disk itself
@@ -82,6 +86,17 @@ class Recordings:
             finally:
                 self.current = None
             return recorder
+
+    def _await_board(self, recorder: Recorder) -> None:
+        """While the loop turns, each pulse's outcome comes within half a second."""
+        daemon = self._daemon
+        until_s = daemon.clock.now_s() + _BOARD_PATIENCE_S
+        while True:
+            turns = daemon.loop.turns
+            daemon.catch_up()
+            stopped = daemon.loop.turns == turns
+            if not recorder.awaits_board or stopped or daemon.clock.now_s() > until_s:
+                return
 
     def _about(self, origin_s: float) -> dict[str, Any]:
         daemon = self._daemon

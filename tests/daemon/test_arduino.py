@@ -70,6 +70,28 @@ def test_a_pulse_that_the_board_refused_is_not_logged_as_fired(sim, tmp_path):
     assert daemon.monitor.fired.total() == len(triggers(events))
 
 
+def test_a_recording_stopped_on_a_running_box_waits_for_its_last_pulse(sim, tmp_path):
+    daemon = box(sim, sync={"frame": {"output": "cam"}})
+    with armed(daemon, tmp_path):
+        daemon.run(1)
+        daemon.catch_up = daemon.loop.turn  # the loop goes on, as it would on its own thread
+        daemon.commands.call("record_stop", {})
+    _, samples, events = read_recording(tmp_path)
+    frames = events.query("kind == 'frame'")
+    assert list(frames.frame) == list(samples.frame)
+    assert frames.accepted.all()
+
+
+def test_each_spell_of_lost_edges_is_in_the_recording(sim, tmp_path):
+    with armed(box(sim, inputs={"lick": {"pin": 8}}), tmp_path) as daemon:
+        for until_s in (5.5, 6):
+            for index in range(2000):
+                sim.drive(8, index % 2 == 0, sim.now_s() + 1e-5 * index)
+            daemon.run(until_s)
+    told = read_recording(tmp_path)[2].query("reason == 'inputs'")
+    assert list(told.kind) == ["warning", "recovered", "warning"]
+
+
 def test_with_the_cable_pulled_nothing_fires_and_nothing_is_sent_late(sim, tmp_path):
     def run(duration_s):
         end_s = sim.now_s() + duration_s

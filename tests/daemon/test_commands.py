@@ -81,6 +81,24 @@ def test_what_happens_while_the_files_are_being_made_is_recorded(clock, tmp_path
     assert len(triggers(read_recording(tmp_path)[2])) == len(rises_s(daemon)) > 0
 
 
+def test_stopping_the_recording_disarms_so_that_the_file_has_every_trigger(clock, tmp_path):
+    daemon = wave_daemon(clock, storage={"folder": tmp_path})
+    daemon.open()
+    folder = Path(call(daemon, "record_start")["recording"])
+    call(daemon, "arm")
+    daemon.run(3)
+    assert call(daemon, "record_stop")["disarmed"]
+    daemon.run(8)
+    call(daemon, "arm")  # it can still be armed on purpose, and a refused stop leaves it so
+    with pytest.raises(InputError):
+        call(daemon, "record_stop")
+    assert daemon.loop.armed
+    daemon.close()
+    events = read_recording(folder)[2]
+    assert len(triggers(events)) == len(rises_s(daemon)) > 0
+    assert list(events.detail[events.kind == "disarmed"]) == ["the recording stopped"]
+
+
 def test_a_folder_that_cannot_be_made_is_refused(clock, tmp_path):
     (tmp_path / "file").touch()
     daemon = wave_daemon(clock, storage={"folder": tmp_path / "file"})
