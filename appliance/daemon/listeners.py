@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Generic, Protocol, TypeVar
 
+from appliance.config.phase import Triggers
 from appliance.observation import Observation
 from appliance.phase.events import Event
 
@@ -16,6 +17,13 @@ _log = logging.getLogger(__name__)
 
 FIRED_LATE = "fired late"
 """The reason of a pulse that did go out, but after its deadline."""
+
+TRIGGER_KINDS = tuple(Triggers.model_fields)
+
+
+def is_trigger(event: Event) -> bool:
+    """Say whether this is a phase, tonic or control event that fired."""
+    return event.accepted and event.kind in TRIGGER_KINDS
 
 
 def is_routine(event: Event) -> bool:

@@ -6,8 +6,7 @@ from bisect import bisect_right
 from collections import Counter, deque
 from typing import Any, NamedTuple
 
-from appliance.config.phase import Triggers
-from appliance.daemon.listeners import FIRED_LATE, is_routine
+from appliance.daemon.listeners import FIRED_LATE, TRIGGER_KINDS, is_routine
 from appliance.daemon.receipts import UNCONFIRMED, Receipt
 from appliance.observation import Observation
 from appliance.phase.events import Event
@@ -16,7 +15,6 @@ from hw.clock import Clock
 HISTORY_S = 30.0
 _POINT_S = 1 / 65  # a page has no use for more
 _RATE_S = 2.0
-_TRIGGERS = frozenset(Triggers.model_fields)
 
 
 class Point(NamedTuple):
@@ -66,9 +64,9 @@ class Monitor:
     def _count(self, event: Event, step: int) -> None:
         if event.kind in ("frame", "sync"):
             self.sync[event.kind if event.accepted else "missed"] += step
-        elif event.kind in _TRIGGERS and event.accepted:
+        elif event.kind in TRIGGER_KINDS and event.accepted:
             self.fired[event.kind] += step
-        elif event.kind in _TRIGGERS:
+        elif event.kind in TRIGGER_KINDS:
             self.refused[event.reason] += step
         self.unconfirmed += step * (event.reason == UNCONFIRMED)
         self.fired_late += step * (event.reason == FIRED_LATE)

@@ -33,6 +33,13 @@ class Receipt(Event):
         return replace(self.sent, time_s=self.time_s, accepted=self.accepted, reason=self.reason)
 
 
+def settled(event: Event) -> Event | None:
+    """For a listener that keeps a record: nothing for a pulse on its way, and then its outcome."""
+    if isinstance(event, Sent):
+        return None
+    return event.outcome if isinstance(event, Receipt) else event
+
+
 class _Waiting(NamedTuple):
     pin: Pin
     sent: Sent

@@ -6,19 +6,25 @@ import contextlib
 import math
 import select
 import socket
+import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from appliance import __version__
 from appliance.config.streams import LslSettings
 from appliance.daemon.daemon import Daemon
+from appliance.daemon.listeners import TRIGGER_KINDS, is_trigger
+from appliance.daemon.receipts import settled
 from appliance.observation import Observation
-from appliance.phase.events import Event
-from appliance.streams.relay import TRIGGER_KINDS, WAIT_S, Relay, is_trigger, serving
+from appliance.phase.events import PHASES, Event
+from appliance.streams.relay import WAIT_S, Relay, serving
 from hw.clock import Clock
 from hw.errors import SetupError, require
 
-_CODES = {kind: code for code, kind in enumerate(TRIGGER_KINDS, 1)}
+# Users' analyses hold these numbers, so a new kind goes at the end.
+_CODED = (*PHASES, "random", "yoked", "tonic_high", "tonic_low")
+_CODES = {kind: code for code, kind in enumerate(_CODED, 1)}
+_LINGER_S = 0.1
 _UNITS = {"px": "pixels", "mm": "mm"}
 
 
@@ -50,7 +56,7 @@ def marker_text(event: Event) -> str | None:
     if is_trigger(event):
         return event.kind
     unfired = event.output and not event.accepted
-    if event.kind in (*TRIGGER_KINDS, "frame", "pulse") or unfired:  # or they bury the rest
+    if event.kind in (*TRIGGER_KINDS, "frame") or unfired:  # or they bury the rest
         return None
     # The prefix keeps a marker that says "peak" from passing as a trigger.
     about = event.detail or event.reason or event.output
@@ -93,7 +99,7 @@ class _Outlets:
         select.select([self._relay.bell], [], [], WAIT_S)
         self._relay.hush()
         pupil, markers, triggers = self.outlets
-        for event in self._relay.events.take():
+        for event in filter(None, map(settled, self._relay.events.take())):
             if is_trigger(event):
                 self._push(triggers, [_CODES[event.kind]], event.time_s)
             if text := marker_text(event):
@@ -148,4 +154,6 @@ def serve_lsl(
                 }
         finally:
             daemon.ignore(relay)
+            if any(outlet.have_consumers() for outlet in outlets.outlets):
+                time.sleep(_LINGER_S)  # closing an outlet drops what it has not yet sent
             outlets.outlets.clear()  # pylsl closes an outlet when it is let go

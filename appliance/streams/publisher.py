@@ -9,10 +9,10 @@ from typing import Any
 import zmq
 
 from appliance.daemon.daemon import Daemon
-from appliance.daemon.listeners import Mailbox
+from appliance.daemon.listeners import Mailbox, is_trigger
 from appliance.observation import Observation
 from appliance.streams.pupil_data import as_bgr, event_datum, pupil_datum
-from appliance.streams.relay import WAIT_S, Relay, is_trigger
+from appliance.streams.relay import WAIT_S, Relay
 from hw.pupil_protocol import pack
 
 _PATIENCE_MS = 5  # lets a burst drain, so that only a subscriber that has stopped reading loses

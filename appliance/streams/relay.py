@@ -10,17 +10,11 @@ from collections.abc import Callable, Iterator
 
 from appliance.daemon.listeners import Mailbox
 from appliance.observation import Observation
-from appliance.phase.events import PHASES, Event
+from appliance.phase.events import Event
 
-TRIGGER_KINDS = (*PHASES, "random")
 WAIT_S = 0.1
 _WAITING = 2000
 _log = logging.getLogger(__name__)
-
-
-def is_trigger(event: Event) -> bool:
-    """Say whether this is a phase or control event that really fired."""
-    return event.accepted and event.kind in TRIGGER_KINDS
 
 
 class Relay:

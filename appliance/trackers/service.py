@@ -7,8 +7,10 @@ from collections.abc import Iterator
 
 from appliance.config.tracker import TrackerSettings
 from appliance.daemon.daemon import Daemon
+from appliance.daemon.listeners import is_trigger
+from appliance.daemon.receipts import settled
 from appliance.observation import Observation
-from appliance.phase.events import PHASES, Event
+from appliance.phase.events import Event
 from appliance.trackers.source import TrackerSource
 from hw.tracker import Tracker
 
@@ -21,10 +23,8 @@ class _Liaison:
         self._recorder: object = None
 
     def on_sample(self, observation: Observation) -> None:
-        recorder, news = self._daemon.recorder, self._tracker.news
-        if self._settings.record and recorder is not self._recorder:
-            self._recorder = recorder
-            self._tracker.recording = recorder.writer.folder.absolute().name if recorder else None
+        self._follow_recording()
+        news = self._tracker.news
         while news:
             warning, text = news.popleft()
             kind, reason = ("warning", "tracker") if warning else ("tracker", "")
@@ -32,12 +32,19 @@ class _Liaison:
             self._daemon.loop.post(Event(now_s, kind, reason=reason, detail=text))
 
     def on_event(self, event: Event) -> None:
-        if not self._settings.annotate:
+        self._follow_recording()  # or a first marker could reach the tracker before it records
+        if not self._settings.annotate or (known := settled(event)) is None:
             return
-        if event.kind == "marker":
-            self._tracker.annotate(event.detail, event.time_s)
-        elif event.accepted and event.kind in (*PHASES, "random"):
-            self._tracker.annotate(event.kind, event.time_s)
+        if known.kind == "marker":
+            self._tracker.annotate(known.detail, known.time_s)
+        elif is_trigger(known):
+            self._tracker.annotate(known.kind, known.time_s)
+
+    def _follow_recording(self) -> None:
+        recorder = self._daemon.recorder
+        if self._settings.record and recorder is not self._recorder:
+            self._recorder = recorder
+            self._tracker.recording = recorder.writer.folder.absolute().name if recorder else None
 
 
 @contextlib.contextmanager

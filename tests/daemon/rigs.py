@@ -10,8 +10,10 @@ from appliance.config.rig import Rig, virtual_rig
 from appliance.daemon.boards import build_board
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices
+from appliance.daemon.receipts import Receipts
 from appliance.observation import Observation
-from appliance.phase.events import PHASES, Sample
+from appliance.phase.events import PHASES, Event, Sample
+from hw.board import Edge
 from tests.support import profile_with, wait_until
 
 # Ready after half a second, and fires often.
@@ -68,6 +70,16 @@ def wave_daemon(clock, source=None, board=None, profile=EAGER, fps=None, **secti
 def triggers(events):
     """Return the phase events that fired."""
     return events[events.kind.isin(PHASES) & (events.accepted == 1)]
+
+
+def board_story(time_s):
+    """What listeners hear when an Arduino drops a peak, and begins a tonic_high 1 ms on."""
+    heard = []
+    receipts = Receipts(heard.append)
+    for pin, kind in enumerate(("peak", "tonic_high")):
+        heard.append(receipts.expect(pin, Event(time_s, kind, True, "", kind), time_s, math.inf))
+    receipts.take([Edge(1, True, time_s + 0.001)], time_s + 1)
+    return heard
 
 
 def rises_s(daemon, *outputs):

@@ -31,7 +31,9 @@ class Box:
             self._context = zmq.Context()
             stack.callback(self._context.destroy, 0)
             stack.callback(self.daemon.close)
-            stack.enter_context(attached(self.daemon))
+            services = stack.enter_context(contextlib.ExitStack())
+            services.enter_context(attached(self.daemon))
+            self.stop_services = services.close
             self.daemon.loop.outputs.open(False)
             self.close = stack.pop_all().close
         self._remote, self._sockets = None, []

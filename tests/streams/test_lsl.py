@@ -4,7 +4,9 @@ import time
 
 import pytest
 
+from appliance.daemon.listeners import TRIGGER_KINDS
 from hw.clock import MonotonicClock
+from tests.daemon.rigs import board_story
 
 
 def open_inlet(lsl, name):
@@ -64,3 +66,15 @@ def test_a_step_of_the_wall_clock_moves_no_sample_trigger_or_marker(lsl, box, na
         assert codes.pull_sample(30) == ([int(table.child_value(event.kind))], stamp_s)
     assert markers.pull_sample(30)[0] == ["marker: peak"]
     assert rig.status("lsl")["lost"] == 0
+
+
+def test_only_triggers_that_the_board_confirmed_are_sent_and_with_its_time(lsl, box, name):
+    rig = box(MonotonicClock(), lsl={"name": name})
+    markers, codes = (open_inlet(lsl, name + end) for end in ("-markers", "-triggers"))
+    table, time_s = codes.info(30).desc().child("codes"), rig.clock.now_s()
+    assert len({int(table.child_value(kind)) for kind in TRIGGER_KINDS}) == len(TRIGGER_KINDS)
+    for event in board_story(time_s):
+        rig.daemon.loop.announce([event])
+    stamp_s = pytest.approx(time_s + 0.001, abs=1e-4)
+    assert markers.pull_sample(30) == (["tonic_high"], stamp_s)
+    assert codes.pull_sample(30) == ([7], stamp_s)

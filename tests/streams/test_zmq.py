@@ -9,7 +9,9 @@ import zmq
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from appliance.config.phase import Triggers
 from appliance.config.streams import StreamsSettings
+from appliance.phase.events import Event
 from tests.streams.box import receive
 from tests.support import assert_refused, pupilbox, read_recording
 
@@ -203,3 +205,18 @@ def test_a_stream_that_cannot_start_stops_the_run(tmp_path, monkeypatch, section
         )
         arguments = ["--rig", tmp_path / "rig.yaml", "--port", 0, "--seconds", 1]
         assert_refused(pupilbox("run", "--profile", "human", *arguments), words)
+
+
+def test_every_kind_of_trigger_is_published_as_one(box):
+    rig = box(zmq={"port": 0})
+    triggers = rig.subscribe("trigger.")
+    rig.daemon.loop.announce([Event(1, kind, True, "", "out") for kind in Triggers.model_fields])
+    assert [receive(triggers)["kind"] for _ in Triggers.model_fields] == list(Triggers.model_fields)
+
+
+def test_subscribers_hear_that_the_box_disarmed_as_it_stops(box):
+    rig = box(zmq={"port": 0})
+    events = rig.subscribe("event.disarmed")
+    rig.daemon.loop.set_armed(True)
+    rig.stop_services()
+    assert receive(events)["detail"] == "stopping"

@@ -8,7 +8,7 @@ from appliance.config.rig import virtual_rig
 from appliance.config.tracker import TrackerSettings
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import build_devices
-from appliance.trackers.service import attach
+from appliance.daemon.services import attached
 from hw.sim.eyelink import SimulatedPylink
 from hw.sim.pupil_capture import SimulatedCapture
 from hw.sim.subject import VirtualSubject
@@ -33,7 +33,7 @@ class Bench:
 
     @contextlib.contextmanager
     def running(self):
-        with contextlib.closing(self.daemon), attach(self.daemon):
+        with contextlib.closing(self.daemon), attached(self.daemon):
             self.daemon.loop.outputs.open(False)
             self.daemon.loop.source.open(False)
             self.daemon.start_recording(self.out, self.daemon.origin_s)

@@ -1,4 +1,5 @@
 import math
+import threading
 
 import msgpack
 import numpy as np
@@ -8,10 +9,12 @@ from hypothesis import strategies as st
 
 from appliance.phase.events import Event
 from hw import pupil_core
+from hw.clock import MonotonicClock
 from hw.eye_choice import EyeChoice
 from hw.pupil_core import PupilCoreOptions, parse_frame, parse_pupil
 from hw.sim.pupil_capture import MM_PER_PX
-from tests.support import assert_refused, pupilbox, read_recording, wait_until
+from tests.daemon.rigs import board_story
+from tests.support import assert_refused, pupilbox, read_recording, running, wait_until
 from tests.trackers.rigs import LATENCY_S, SUBJECT, CoreBench, capture_running, fired_between
 
 
@@ -166,6 +169,45 @@ def test_triggers_and_markers_reach_captures_recording_on_its_clock(bench, captu
     assert [note["label"] for note in capture.annotations] == [*fired.kind, "12 übung"]
     times_s = [n["timestamp"] - capture.offset_s - rig.daemon.origin_s for n in capture.annotations]
     assert times_s[:-1] == pytest.approx(list(fired.time_s), abs=1e-3)
+
+
+def test_only_triggers_that_the_board_confirmed_are_annotated(bench, capture):
+    with bench(record=True, annotate=True) as rig:
+        rig.play(0.1)
+        for event in board_story(rig.clock.now_s()):
+            rig.daemon.loop.announce([event])
+        wait_until(lambda: capture.annotations)
+    (note,) = capture.annotations
+    assert note["label"] == "tonic_high"
+
+
+def test_run_starts_captures_recording_annotates_it_and_stops_it(tmp_path):
+    clock = MonotonicClock()
+    with capture_running(clock) as capture:
+        (tmp_path / "rig.yaml").write_text(
+            "board: {driver: virtual}\n"
+            "outputs: {dilation: 1, peak: 2, constriction: 3, trough: 4, random: 5}\n"
+            "tracker: {driver: pupil-core, host: 127.0.0.1, eye: right, record: true,\n"
+            f"  annotate: true, port: {capture.port}}}\n"
+        )
+        done = threading.Event()
+
+        def film():
+            while not done.wait(0.02):
+                capture.send_pupil(0, clock.now_s() - LATENCY_S, 50)
+
+        threading.Thread(target=film, daemon=True).start()
+        options = ["--profile", "human", "--rig", tmp_path / "rig.yaml", "--out", tmp_path / "s02"]
+        try:
+            with running("run", *options) as (process, _):
+                wait_until(lambda: capture.recordings == ["s02"])
+                assert pupilbox("mark", "trial 1").exit_code == 0
+                wait_until(lambda: "trial 1" in [note["label"] for note in capture.annotations])
+                process.terminate()
+                assert process.wait() == 0
+        finally:
+            done.set()
+        assert not capture.recording
 
 
 def test_a_recording_that_capture_never_starts_is_a_warning(bench, capture):
