@@ -146,7 +146,7 @@ class Run:
         return self._phase_s
 
     def _show(self, trial: Trial, stimulus: Designed, phase_s: float | None) -> float:
-        """Give one stimulus and log it. Return when it was asked for."""
+        """Give one stimulus and log it. Return when it began, as nearly as is known."""
         self._check(lit=True)
         first_s, steady_s = stimulus.first_step()
         asked_s, self._step = self._clock.now_s(), "light"
@@ -182,7 +182,7 @@ class Run:
             finally:
                 if self._engine and stimulus.video:
                     self._engine.darken()
-        return asked_s
+        return began_s if stimulus.video else asked_s  # a stall must not eat into the next rest
 
     def _log(
         self,

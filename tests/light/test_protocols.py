@@ -67,6 +67,15 @@ def test_plr_recovers_the_eyes_latency_whatever_the_hubs_delay(tmp_path, hubs, m
     )
 
 
+def test_a_stall_does_not_shorten_the_rest_before_the_next_light(tmp_path, hubs):
+    with Bench(tmp_path, fps=10).running() as bench:
+        hubs[0].mishaps["PLAY_VIDEO_FILE"] = ["stall"]
+        bench.perform(brief(repeats=2, interval_s=2))
+    first, second = bench.trials()
+    assert first["request_to_light_s"] > 4.9
+    assert second["time_s"] - first["time_s"] == pytest.approx(2, abs=0.15)
+
+
 def test_pipr_with_a_cue_and_a_photodiode(tmp_path, hubs):
     inputs = {"diode": {"pin": 20, "role": "photodiode"}}
     with Bench(tmp_path, 10, inputs, onset={"source": "photodiode"}).running() as bench:
