@@ -11,7 +11,7 @@ from appliance.errors import InputError, RunError
 from appliance.light.calibration import Calibration
 from appliance.light.dose import LIMIT_J_M2_SR, Dose
 from appliance.light.photometry import projected_field_sr
-from hw.dsf import Video
+from hw.dsf import FRAME_MS, Video
 
 _STANDARD_PUPIL_MM = 3  # the limit was derived for this
 
@@ -37,6 +37,14 @@ class Guard:
                 "this video would leave the light on. It must end on a dark frame, and not repeat "
                 "for ever."
             )
+        # A dropped dark frame leaves the light on: for longer than is counted, or for good.
+        times_ms = np.array([step.time for step in video.transitions])
+        lit_ms = times_ms[frames.any(axis=1)]
+        if (np.diff(np.unique(times_ms)) < FRAME_MS).any() or times_ms[-1] in lit_ms:
+            raise InputError(
+                f"the hub drops frames that are under {FRAME_MS} ms apart, which could leave this "
+                "video lit. Space them out, and end with a dark frame 100 ms after the last light."
+            )
         if video.length_s > limits.max_duration_s + 0.1 + 1e-6:  # its closing dark frames are free
             raise InputError(
                 f"it lasts {video.length_s:g} s, and light.limits.max_duration_s is "
@@ -61,7 +69,7 @@ class Guard:
                 f"it reaches {lux.max():.5g} lx, and light.limits.max_illuminance_lx is "
                 f"{limits.max_illuminance_lx:g}. Dim it."
             )
-        held_s = np.diff([step.time for step in video.transitions]) / 1000
+        held_s = np.diff(times_ms) / 1000
         blue_j_m2 = video.repeats * float(blue_w_m2[:-1] @ held_s)
         return self._pupil_factor * blue_j_m2 / self._field_sr
 

@@ -15,6 +15,7 @@ from appliance.light.dose import Dose
 from appliance.light.engine import Engine
 from appliance.light.photometry import WAVELENGTHS_NM
 from appliance.light.safety import Guard
+from appliance.light.stimuli import read_dsf
 from hw.dsf import DARK, Video
 from tests.light.rigs import BLUE, brief, is_dark, rig_file
 from tests.support import ROOT, assert_refused, pupilbox, running, wait_until
@@ -49,6 +50,8 @@ def test_the_dose_follows_time_pupil_and_geometry(clock):
         ({"max_duration_s": 5}, replace(PULSE, repeats=3), "max_duration_s"),
         ({}, replace(PULSE, repeats=0), "leave the light on"),
         ({}, Video.of([(0, DARK), (10, BLUE)]), "leave the light on"),
+        ({}, Video.of([(0, BLUE), (1, DARK), (100, DARK)]), "drops frames"),
+        ({}, Video.of([(0, BLUE), (100, BLUE), (100, DARK)]), "drops frames"),
         ({}, Video.of([(0, [2001] * 10), (10, DARK)]), "only up to 2000"),
     ],
 )
@@ -56,6 +59,13 @@ def test_what_breaks_a_cap_never_reaches_the_hub(clock, stlab, hub, keys, video,
     with pytest.raises(InputError, match=words):
         Engine(stlab, guard(clock, **keys)).load(video)
     assert not hub.heard
+
+
+def test_pyplrs_own_pulses_pass(clock, data):
+    paths = list((data / "dsf").glob("*.dsf"))
+    assert len(paths) == 6
+    for path in paths:
+        assert guard(clock, None, max_setting=4095).check(read_dsf(path)) is None
 
 
 def test_the_running_dose_stops_the_light_until_it_has_aged(clock, stlab, hub):
