@@ -8,7 +8,7 @@ import itertools
 import json
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +25,12 @@ from appliance.light.engine import INSPECT_EVERY_S, Engine
 from appliance.light.plan import Plan, check_rig, plan_for_rig
 from appliance.light.runner import Run
 from appliance.light.safety import Guard
-from appliance.light.virtual import VirtualOptics, start_hub, virtual_calibration
+from appliance.light.virtual import VIRTUAL_SOURCE, VirtualOptics, start_hub, virtual_calibration
 from hw.clock import Clock
 from hw.errors import DeviceError
 
 _TICK_S, _RETRY_S = 0.05, 2.0
+_THIS_COMPUTER = ("127.0.0.1", "::1", "localhost")  # a hub here is a simulated one
 _log = logging.getLogger(__name__)
 
 
@@ -47,7 +48,24 @@ def build_guard(settings: LightSettings, clock: Clock) -> Guard:
     calibration = load_calibration(settings.calibration) if settings.calibration else None
     if settings.driver == "virtual":
         return Guard(settings, calibration or virtual_calibration(), Dose(clock))
+    if calibration:
+        _check_calibration(settings, calibration.about)
     return Guard(settings, calibration, Dose(clock, dose_file(f"{settings.host}:{settings.port}")))
+
+
+def _check_calibration(settings: LightSettings, about: Mapping[str, Any]) -> None:
+    """Refuse one that is known to be of another light: every level and dose would be wrong."""
+    if about.get("source") == VIRTUAL_SOURCE and settings.host not in _THIS_COMPUTER:
+        raise InputError(
+            f"{settings.calibration} was measured on the virtual STLAB, and says nothing of a "
+            "real one. Run `pupilbox light calibrate` on this rig."
+        )
+    if about.get("address", settings.address) != settings.address:
+        raise InputError(
+            f"{settings.calibration} was measured at address {about['address']}, and "
+            f"light.address is {settings.address}, which may light other luminaires. Set it back, "
+            "or calibrate again."
+        )
 
 
 class LightService:

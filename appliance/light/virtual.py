@@ -24,6 +24,7 @@ from hw.sim.luminaire import irradiance
 from hw.sim.reflex import VirtualReflex
 from hw.stlab import Stlab
 
+VIRTUAL_SOURCE = "virtual STLAB"
 _STALL_SHARE = 0.005
 _LED_LUX, _LED_MELANOPIC_LUX = 300.0, 220.0
 _PHOTODIODE_LUX, _PHOTODIODE_STEP_S = 1.0, 0.001

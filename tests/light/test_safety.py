@@ -11,18 +11,22 @@ import pytest
 from appliance.config.light import LightSettings
 from appliance.errors import InputError, RunError
 from appliance.light.calibration import Calibration
+from appliance.light.calibration_file import write_calibration
 from appliance.light.dose import Dose
 from appliance.light.engine import Engine
 from appliance.light.photometry import WAVELENGTHS_NM
 from appliance.light.safety import Guard
+from appliance.light.service import build_guard
 from appliance.light.stimuli import read_dsf
+from appliance.light.virtual import VIRTUAL_SOURCE
 from hw.dsf import DARK, Video
 from tests.light.rigs import BLUE, brief, is_dark, rig_file
 from tests.support import ROOT, assert_refused, pupilbox, running, wait_until
 
 PULSE = Video.of([(0, BLUE), (2000, DARK)])
 # Every channel gives pi W/m2 at 440 nm, where the hazard's weight is 1: in a sphere, 1 W/m2/sr.
-LINE = Calibration((channel, 2000, np.pi * (WAVELENGTHS_NM == 440)) for channel in range(10))
+LINES = [(channel, 2000, np.pi * (WAVELENGTHS_NM == 440)) for channel in range(10)]
+LINE = Calibration(LINES)
 
 
 def guard(clock, calibration=LINE, field_deg=180, pupil_mm=3, **limits):
@@ -154,6 +158,16 @@ def test_an_unsafe_rig_is_refused_before_any_light(hub, tmp_path, more, words):
     assert "hunter2" not in result.output
     assert not hub.luminaires[1].playbacks
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("about", "words"), [({"address": 1}, "address 1,"), ({"source": VIRTUAL_SOURCE}, "virtual")]
+)
+def test_the_calibration_of_another_light_is_refused(clock, tmp_path, about, words):
+    write_calibration(Calibration(LINES, about), tmp_path)
+    settings = LightSettings(host="hub.invalid", calibration=tmp_path, field_deg=180)
+    with pytest.raises(InputError, match=words):
+        build_guard(settings, clock)  # which contacts nothing
 
 
 def test_a_sweep_needs_a_stated_cap(hub, tmp_path):

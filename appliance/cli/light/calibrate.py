@@ -24,7 +24,7 @@ from appliance.light.engine import Engine
 from appliance.light.safety import Guard
 from appliance.light.spectra_files import read_responsivity
 from appliance.light.sweep import Journal, Sweep
-from appliance.light.virtual import start_hub
+from appliance.light.virtual import VIRTUAL_SOURCE, start_hub
 from hw.clock import Clock, MonotonicClock
 from hw.dsf import FULL
 from hw.errors import DeviceError, require
@@ -72,7 +72,7 @@ def command(rig_name: str, out: Path, levels: int, yes: bool, as_json: bool) -> 
         stlab, meter, responsivity = (_virtual if virtual else _real)(settings, clock, cleanup)
         cleanup.callback(stlab.link.close)
         about = {
-            "source": "virtual STLAB" if virtual else f"STLAB at {stlab.link.name}",
+            "source": VIRTUAL_SOURCE if virtual else f"STLAB at {stlab.link.name}",
             "address": settings.address,
             "spectrometer": meter.name,
             "field_deg": settings.field_deg,
