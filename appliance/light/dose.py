@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import logging
 import os
@@ -34,13 +33,17 @@ class Dose:
         self._clock, self._path = clock, path
         self._given: list[tuple[float, float]] = []  # the end on the clock, and the dose
         if path:
-            with contextlib.suppress(OSError, ValueError, TypeError):  # as on the first run
+            try:
                 now_s, wall_s = clock.now_s(), time.time()
                 # A calendar clock that was set back must not keep a dose for ever.
                 self._given = [
                     (now_s + min(end_s - wall_s, WINDOW_S), abs(float(dose)))
                     for end_s, dose in json.loads(path.read_text())
                 ]
+            except FileNotFoundError:
+                pass  # the first run
+            except (OSError, ValueError, TypeError) as error:
+                _log.warning("The light dose starts from 0, as %s is unreadable: %s", path, error)
 
     @property
     def percent(self) -> float:

@@ -90,6 +90,14 @@ def test_the_dose_outlives_a_restart(clock, tmp_path):
     assert Dose(clock, tmp_path / "dose.json").percent == 25
 
 
+def test_a_lost_dose_is_said(clock, tmp_path, caplog):
+    Dose(clock, tmp_path / "dose.json")
+    assert not caplog.text
+    (tmp_path / "dose.json").touch()  # as a power cut may leave it
+    assert Dose(clock, tmp_path / "dose.json").percent == 0
+    assert "dose starts from 0" in caplog.text
+
+
 @pytest.mark.parametrize("readings", [[25, 51, None, 30], [None] * 4])
 def test_any_hot_or_mute_luminaire_keeps_the_light_off(clock, stlab, hub, readings):
     hub.luminaires[2].temperatures_c = readings
