@@ -148,10 +148,10 @@ def check_rig(rig: Rig, profile: Profile) -> None:
             continue
         if name not in rig.outputs:
             raise InputError(f"light.{key} is '{name}', and outputs has none. Give it a pin there.")
-        if any(rig.outputs.get(other) == rig.outputs[name] for other in taken):
+        if rig.outputs[name] in (rig.board.feedback_pin, *map(rig.outputs.get, taken)):
             raise InputError(
-                f"light.{key} shares its pin with a trigger, a cue or sync pulses, so one would "
-                "pass for the other. Give it a pin of its own."
+                f"light.{key} shares its pin with a trigger, a cue, feedback or sync pulses, so "
+                "one would pass for the other. Give it a pin of its own."
             )
         taken.append(name)
     roles = [line.role for line in rig.inputs.values()]

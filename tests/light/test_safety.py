@@ -9,12 +9,15 @@ import numpy as np
 import pytest
 
 from appliance.config.light import LightSettings
+from appliance.config.profile import load_profile
+from appliance.config.rig import Rig
 from appliance.errors import InputError, RunError
 from appliance.light.calibration import Calibration
 from appliance.light.calibration_file import write_calibration
 from appliance.light.dose import Dose
 from appliance.light.engine import Engine
 from appliance.light.photometry import WAVELENGTHS_NM
+from appliance.light.plan import check_rig
 from appliance.light.safety import Guard
 from appliance.light.service import build_guard
 from appliance.light.stimuli import read_dsf
@@ -176,6 +179,17 @@ def test_the_calibration_of_another_light_is_refused(clock, tmp_path, about, wor
     settings = LightSettings(host="hub.invalid", calibration=tmp_path, field_deg=180)
     with pytest.raises(InputError, match=words):
         build_guard(settings, clock)  # which contacts nothing
+
+
+@pytest.mark.parametrize(("led_pin", "feedback_pin"), [(8, None), (5, 5)])
+def test_no_trigger_or_feedback_reaches_the_led_under_another_name(led_pin, feedback_pin):
+    rig = Rig(
+        board={"driver": "arduino", "port": "unused", "feedback_pin": feedback_pin},
+        outputs={"dilation": 7, "peak": 8, "constriction": 9, "trough": 10, "led": led_pin},
+        light={"driver": "none", "led": {"output": "led", "max_duration_s": 1}},
+    )
+    with pytest.raises(InputError, match="a pin of its own"):
+        check_rig(rig, load_profile("human"))
 
 
 def test_a_sweep_needs_a_stated_cap(hub, tmp_path):
