@@ -19,6 +19,7 @@ from appliance.light.safety import Guard
 from appliance.light.stimuli import Designed, design_conditions
 
 _STEADY_S = 1.0  # longer than the hub's usual delay
+_SEIZURE_HZ = 3.0
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,24 @@ class Plan:
                 name: {"duration_s": one.duration_s, **one.achieved}
                 for name, one in self.stimuli.items()
             },
-            "warnings": [
-                f"'{name}' does not begin with a step to a light that then holds for a second, so "
-                "its onset may go unmeasured. Give it a background, and before_s of 1 or more."
-                for name, one in self.stimuli.items()
-                if one.first_step()[1] < _STEADY_S
-            ],
+            "warnings": self.warnings(),
         }
+
+    def warnings(self) -> list[str]:
+        """Return what the user should know before the first light."""
+        found = []
+        for name, one in self.stimuli.items():
+            if one.first_step()[1] < _STEADY_S:
+                found.append(
+                    f"'{name}' does not begin with a step to a light that then holds for a second, "
+                    "so its onset may go unmeasured. Give it a background and a before_s of 1 s."
+                )
+            if (hz := self.protocol.conditions[name].frequency_hz or 0) >= _SEIZURE_HZ:
+                found.append(
+                    f"'{name}' flickers at {hz:g} Hz, which can cause a seizure in a person with "
+                    "photosensitive epilepsy. Screen for it first."
+                )
+        return found
 
 
 def make_plan(protocol: Protocol, calibration: Calibration | None) -> Plan:

@@ -100,7 +100,10 @@ class Run:
 
     def _trials(self) -> None:
         plan, protocol = self._plan, self._plan.protocol
-        text = f"{protocol.name} started: {len(plan.trials)} trials, seed {plan.seed}."
+        text = (
+            f"{protocol.name} started: {len(plan.trials)} trials, seed {plan.seed}. It takes about "
+            f"{plan.length_s:.0f} s, the first {protocol.adaptation_s:g} in the dark."
+        )
         self._loop.post(Event(self._clock.now_s(), "protocol", reason="started", detail=text))
         due_s = self._clock.now_s() + protocol.adaptation_s
         if self._engine and any(one.video for one in plan.stimuli.values()):

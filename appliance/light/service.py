@@ -276,6 +276,8 @@ def attach(daemon: Daemon) -> Iterator[None]:
         job = functools.partial(_serve, service, closing)
         if isinstance(settings, SingleRun):  # someone is watching, so all is checked at once
             plan = service.plan(settings.protocol)
+            for warning in plan.warnings():
+                _log.warning("Warning: %s", warning)
             service.tend()
             if fault := daemon.loop.faults.active.get("light"):
                 raise DeviceError(fault)

@@ -14,6 +14,8 @@ from appliance.control import ControlServer
 from appliance.daemon.services import attached
 from appliance.errors import InputError
 from appliance.light import service
+from appliance.light.calibration import Calibration
+from appliance.light.calibration_file import write_calibration
 from appliance.light.onset import OnsetWatch
 from appliance.observation import Observation
 from appliance.phase.events import Sample
@@ -273,6 +275,17 @@ def test_the_command_line_hands_a_protocol_to_a_running_box(tmp_path, hub):
             assert "dark" in pupilbox("light", *stop).output
             wait_until(lambda: daemon.status()["light"]["protocol"]["state"] == "aborted")
         control.close()
+
+
+def test_a_single_run_warns_before_any_light(tmp_path, hub, caplog):
+    fast = {"light": {"settings": BLUE}, "shape": "flicker", "frequency_hz": 15, "duration_s": 0.4}
+    (tmp_path / "fast.yaml").write_text(json.dumps(brief(fast)))
+    write_calibration(Calibration((c, 2000, np.full(401, 0.01)) for c in range(10)), tmp_path)
+    rig = rig_file(tmp_path, hub, "  calibration: calibration.json\n  field_deg: 180\n")
+    hub.mishaps["login"] = ["hang up"] * 99  # so that the run ends before it begins
+    pupilbox("light", "run", tmp_path / "fast.yaml", "--rig", rig, "--port", 0)
+    assert "photosensitive epilepsy" in caplog.text
+    assert "may go unmeasured" in caplog.text
 
 
 def test_one_command_records_and_analyses(tmp_path):
