@@ -11,7 +11,7 @@ import numpy as np
 from appliance.errors import InputError
 from appliance.light.calibration import Measurement
 from appliance.light.counts import DARK_TERMS, DarkModel, Responsivity
-from appliance.light.photometry import Floats, projected_field_sr, resample
+from appliance.light.photometry import WAVELENGTHS_NM, Floats, projected_field_sr, resample
 from appliance.recording.importers.cells import Numbers, is_number
 from appliance.recording.importers.table import Table, find_table, key, split
 from appliance.textfile import read_text
@@ -142,7 +142,9 @@ def _checked(found: Spectra) -> Spectra:
                 f"{found.path}: spectrum {number} does not reach from 400 to 700 nm. "
                 "Export the whole range; if the file was cut short, copy it again."
             )
-        gaps = (np.diff(known) > _WIDEST_GAP_NM) & (np.diff(np.flatnonzero(np.isfinite(row))) > 1)
+        # Wider than the file's own step too: whole rows or columns may be missing.
+        gaps = np.diff(known) > max(_WIDEST_GAP_NM, 1.5 * float(np.median(np.diff(nm))))
+        gaps &= (known[1:] > WAVELENGTHS_NM[0]) & (known[:-1] < WAVELENGTHS_NM[-1])
         if gaps.any():
             raise InputError(
                 f"{found.path}: spectrum {number} has no values after {known[gaps.argmax()]:g} nm "

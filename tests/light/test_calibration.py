@@ -246,3 +246,10 @@ def test_a_sweep_resumes_and_recovers_the_virtual_light(tmp_path, monkeypatch):
     truth = irradiance([4095] * 10, WAVELENGTHS_NM).sum()
     assert load_calibration(tmp_path).spectrum([4095] * 10).sum() == pytest.approx(truth, rel=0.02)
     assert_refused(pupilbox(*arguments), "in use")
+
+
+def test_a_spectrum_whose_blue_rows_are_missing_is_refused(tmp_path):
+    rows = [f"{nm},0.01" for nm in range(380, 781, 5) if not 430 < nm < 480]
+    (tmp_path / "cut.csv").write_text("\n".join(["wavelength,irradiance", *rows]))
+    with pytest.raises(InputError, match="no values after 430 nm"):
+        read_spectra(tmp_path / "cut.csv")
