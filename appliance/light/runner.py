@@ -154,7 +154,7 @@ class Run:
         first_s, steady_s = stimulus.first_step()
         asked_s, self._step = self._clock.now_s(), "light"
         self._watch.begin(asked_s + first_s)
-        onset, logged = None, False
+        onset, logged, ends_s = None, False, math.inf
 
         def measured() -> Onset | None:
             # Once the light may have brightened again, the step that was seen could be that one.
@@ -174,6 +174,7 @@ class Run:
             self._wait(latest_s + first_s, lambda: self._watch.seen is not None, lit=True)
             if onset := measured():
                 began_s = max(began_s, onset.time_s - stimulus.onset_s)
+                ends_s = onset.time_s + stimulus.duration_s
                 self._wait(onset.time_s, lit=True)
             self._log(trial, stimulus, asked_s, onset, phase_s)
             logged = True
@@ -182,6 +183,8 @@ class Run:
             try:
                 if not logged:  # the light may have been on, so the recording must say so
                     self._log(trial, stimulus, asked_s, None, phase_s)
+                elif onset and stimulus.video and (now_s := self._clock.now_s()) < ends_s:
+                    self._loop.post(Event(now_s, "light_cut", detail=f"Trial {trial.number}."))
             finally:
                 if self._engine and stimulus.video:
                     self._engine.darken()
@@ -196,13 +199,17 @@ class Run:
         phase_s: float | None,
     ) -> None:
         self._watch.begin(math.inf)
+        wanted = self._plan.protocol.conditions[trial.condition]
         detail: dict[str, Any] = {
             "trial": trial.number,
             "condition": trial.condition,
             "duration_s": stimulus.duration_s,
+            "shape": "dsf" if wanted.dsf else wanted.shape,
             "protocol": self._plan.protocol.name,
             "onset_seen": onset is not None,
         }
+        if "background" in stimulus.achieved:
+            detail |= {"before_s": wanted.before_s, "after_s": wanted.after_s}
         if onset:
             detail["onset_uncertainty_s"] = round(onset.uncertainty_s, 4)
             detail["request_to_light_s"] = round(onset.time_s - stimulus.onset_s - asked_s, 4)

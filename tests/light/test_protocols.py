@@ -130,7 +130,19 @@ def test_a_flickers_onset_is_counted_from_its_backgrounds(tmp_path, hubs):
     }
     with Bench(tmp_path).running() as bench:
         bench.perform(brief(flicker | {"before_s": 1}, interval_s=2))
-    assert bench.trials()[0]["time_s"] == pytest.approx(began_s(bench, hubs[0]) + 1, abs=0.02)
+    (trial,) = bench.trials()
+    assert trial["time_s"] == pytest.approx(began_s(bench, hubs[0]) + 1, abs=0.02)
+    assert (trial["shape"], trial["before_s"], trial["after_s"]) == ("flicker", 1, 0)
+    assert bench.events("light_cut").empty
+
+
+def test_a_light_that_is_cut_short_is_logged_so(tmp_path, hubs):
+    with Bench(tmp_path).running() as bench:
+        status = bench.service.status
+        bench.each_turn = lambda: status()["protocol"]["onsets_seen"] and bench.service.abort("No.")
+        bench.perform(LONG)
+    (trial,), (cut_s,) = bench.trials(), bench.events("light_cut").time_s
+    assert 0 < cut_s - trial["time_s"] < 0.2
 
 
 @pytest.mark.parametrize(
