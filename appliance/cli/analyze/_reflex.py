@@ -26,8 +26,10 @@ def reflex_options(defaults: ReflexSettings) -> Callable[[Callable[..., None]], 
 
     def setting(flag: str, name: str, metavar: str, text: str, most: float = 1000) -> Any:
         kind, default = click.FloatRange(0, most), getattr(defaults, name)
-        shown = {"metavar": metavar, "help": text, "show_default": default is not None}
-        return click.option(flag, name, type=kind, default=default, **shown)
+        shown = default is not None
+        return click.option(
+            flag, name, type=kind, default=default, metavar=metavar, help=text, show_default=shown
+        )
 
     added = (
         click.argument("sources", type=options.PATH, metavar="INPUT...", nargs=-1, required=True),
