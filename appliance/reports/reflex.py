@@ -27,7 +27,7 @@ _HEADS = {
     "unit": "Unit",
     "baseline": "Baseline",
     "peak_constriction": "Smallest",
-    "constriction_percent": "Constriction (%)",
+    "constriction_percent": "Fall (%)",
     "latency_s": "Latency (s)",
     "mean_constriction_velocity": "Mean velocity",
     "max_constriction_velocity": "Peak velocity",
@@ -139,6 +139,7 @@ def _table(report: Report, name: str, table: DataFrame, caption: str) -> None:
     """Show the columns that fit a page, and save them all."""
     idle = [c for c in ("record", "condition") if c in table and not any(table[c])]
     idle += ["source"] * (table["source"].nunique() < 2)
+    idle += ["unit"] * (name == "plr" and table["unit"].nunique() < 2)  # the summary has it
     shown = table[[column for column in _HEADS if column in table and column not in idle]]
     report.table(name, shown.rename(columns=_HEADS), caption)
     report.data(name, table)
