@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from appliance.training import fit, network
-from appliance.training.decoys import find_decoys
+from appliance.training.decoys import find_decoys, without_false_blinks
 from appliance.training.examples import VALIDATION_SUBJECTS, read_archive
 from appliance.training.fit import calibration
 from appliance.training.synthetic import render_example
@@ -43,6 +43,9 @@ def main() -> None:
     model = network.load_weights(args.start) if args.start else network.build()
     if args.start:
         quick = network.export(model, calibration(fit.views(sources, rng)))
+        kept = without_false_blinks(quick, close)
+        print(f"{len(close) - len(kept)} blinks left out", flush=True)
+        close[:] = kept
         likely = [e for index, e in enumerate(close) if e.blink or index % 3 == 0]
         sources.append((find_decoys(quick, likely + whole + rendered[:3000]), 0.08))
         print(f"{len(sources[-1][0])} decoys", flush=True)

@@ -33,7 +33,7 @@ def training_view(example: Example, rng: np.random.Generator) -> TrainingView:
     to_image, side_px = _frame(example, rng)
     layers = [example.image, example.pupil]
     layers += [] if example.opening is None else [example.opening]
-    if rng.random() < 0.15:
+    if rng.random() < 0.2:
         layers = _cut_close(layers, example, rng)
     size_px = INPUT_PX * (2 if side_px > 1.3 * INPUT_PX else 1)
     patch = shrink(resample(layers[0], _on_grid(to_image, size_px), size_px), INPUT_PX)
@@ -108,7 +108,23 @@ def _beside(
 
 
 def _cut_close(layers: list[Image], example: Example, rng: np.random.Generator) -> list[Image]:
-    """End the picture near the pupil on two sides, as a tight camera view does."""
+    """End the picture near the pupil on two or four sides, as a tight camera view does."""
     reach = rng.uniform(0.55, 2, 2) * example.diameter_px
     right, bottom = np.maximum(example.center_px + reach, 8).astype(int)
-    return [layer[:bottom, :right] for layer in layers]
+    cut = [layer[:bottom, :right] for layer in layers]
+    left, top = np.maximum(
+        example.center_px - rng.uniform(0.6, 1.3, 2) * example.diameter_px, 0
+    ).astype(int)
+    if (
+        example.blink
+        or example.decoy
+        or rng.random() < 0.5
+        or min(np.subtract(cut[0].shape, (top, left))) < 8
+    ):
+        return cut
+    # On all four sides no lid is left in view. The padding keeps the picture's coordinates.
+    borders = [cv2.BORDER_REPLICATE] + [cv2.BORDER_CONSTANT] * (len(cut) - 1)
+    pairs = zip(cut, borders, strict=True)
+    return [
+        cv2.copyMakeBorder(layer[top:, left:], top, 0, left, 0, border) for layer, border in pairs
+    ]

@@ -1,4 +1,4 @@
-"""Finds what a model mistakes for a pupil in its training pictures, to train on those places."""
+"""Uses a model on its own training pictures: to find what misleads it, and wrong labels."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from dataclasses import replace
 
 from appliance.training.examples import Example
 from appliance.training.spoil import find_disc
+from appliance.vision.edge import refine
 from appliance.vision.look import Looker
 from appliance.vision.measurement import Ellipse
 from appliance.vision.network import Network
 from appliance.vision.search import search, tiles
+from appliance.vision.view import Image, View
 
 _TEMPTING = 0.12
 
@@ -29,3 +31,21 @@ def find_decoys(model: bytes, examples: Iterable[Example]) -> list[Example]:
                     replace(example, center_px=aim, diameter_px=found.major_px, decoy=True)
                 )
     return decoys
+
+
+def without_false_blinks(model: bytes, examples: Iterable[Example]) -> list[Example]:
+    """Leave out the pictures labelled as blinks that plainly show a pupil all the same."""
+    looker = Looker(Network(model))
+
+    def shows_pupil(image: Image, view: View) -> bool:
+        maps, blobs = looker.glance(image, view)
+        likely = (blob.ellipse for blob in blobs if blob.certainty > 0.65)
+        return any(refine(image, pupil, maps.opening, view).support > 0.55 for pupil in likely)
+
+    return [
+        example
+        for example in examples
+        if not (
+            example.blink and any(shows_pupil(example.image, v) for v in tiles(example.image)[:5])
+        )
+    ]

@@ -91,7 +91,7 @@ def _rodent(rng: np.random.Generator, rat: bool) -> EyeLook:
 def _diagram(rng: np.random.Generator) -> EyeLook:
     """Return flat shapes, like the artificial eyes and printed discs that rigs are checked with."""
     between = rng.uniform
-    iris, skin = between(0.2, 0.8), between(0.4, 0.95)
+    iris, skin = between(0.2, 0.8), between(0.15, 0.95)
     flat = replace(
         EyeLook(),
         half_width=between(1.6, 6),
@@ -103,7 +103,7 @@ def _diagram(rng: np.random.Generator) -> EyeLook:
         skin_texture=0,
         lashes=0,
         iris=iris,
-        sclera=float(rng.choice([skin, between(iris, 1)])),
+        sclera=float(rng.choice([max(skin, iris), between(iris, 1)])),
         iris_texture=float(rng.choice([0, 0.05])),
         limbus_shade=0,
         limbus_blur=0,
@@ -121,6 +121,8 @@ def render_example(rng: np.random.Generator) -> Example:
     else:
         look = _rodent(rng, species == "rat") if rodent else _primate(rng, species == "macaque")
     pupil_share = log_uniform(rng, 0.12, 0.85) if rodent else between(0.17, 0.72)
+    if rng.random() < 0.1:  # wide open in the dark
+        pupil_share = between(0.7, 0.92)
     diameter_px = _SIZE_PX * (
         log_uniform(rng, 0.04, 0.6) if rng.random() < 0.5 else between(0.14, 0.3)
     )
