@@ -15,9 +15,8 @@ from appliance.errors import InputError
 from appliance.vision.eraser import Circle
 from appliance.vision.follow import Follower
 from appliance.vision.look import Looker
-from appliance.vision.meter import Meter, TunableFinder
+from appliance.vision.meter import Meter
 from appliance.vision.network import Network
-from appliance.vision.tone import tone_curve
 
 BUILT_IN_MODEL = Path(__file__).with_name("vision") / "segmenter.tflite"
 _LARGEST_MODEL_MB = 20
@@ -68,25 +67,6 @@ def load_network(path: Path) -> Network:
         raise InputError(f"The model {path} cannot be used: {error}. {advice}") from error
 
 
-def _looker(network: Network, settings: VisionSettings) -> Looker:
-    return Looker(network, tone_curve(settings), settings.map_threshold, settings.morphology_px)
-
-
-class _TunableFollower(Follower):
-    def tune(self, settings: VisionSettings) -> None:
-        self._looker = _looker(self._looker.network, settings)
-
-
-def _threshold_finder(settings: VisionSettings) -> TunableFinder:
-    from appliance.vision.threshold.finder import ThresholdFinder  # SciPy is slow to load
-
-    class Tunable(ThresholdFinder):
-        def tune(self, settings: VisionSettings) -> None:
-            self._settings = settings.threshold
-
-    return Tunable(settings.threshold)
-
-
 def build_meter(
     settings: VisionSettings,
     region: Region | None = None,
@@ -98,7 +78,9 @@ def build_meter(
     """Return a meter for one camera or video. `network` stands in for the profile's."""
     cv2.setNumThreads(1)  # on pictures this small, threads only add jitter
     if settings.segmenter == "threshold":
-        return Meter(_threshold_finder(settings), settings, region, mm_per_px, erase)
+        from appliance.vision.threshold.finder import ThresholdFinder  # SciPy is slow to load
+
+        return Meter(ThresholdFinder(settings.threshold), settings, region, mm_per_px, erase)
     network = network or load_network(settings.model or BUILT_IN_MODEL)
-    finder = _TunableFollower(_looker(network, settings), settings.eye)
+    finder = Follower(Looker.of(network, settings), settings.eye)
     return Meter(finder, settings, region, mm_per_px, erase)

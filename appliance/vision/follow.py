@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from appliance.config.vision import VisionSettings
 from appliance.vision.look import Looker, view_of
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.search import fine_tiles, search, search_all, tiles
@@ -76,6 +77,9 @@ class Follower:
     def __init__(self, looker: Looker, side: str = "any") -> None:
         self._looker, self._side = looker, side
         self.forget()
+
+    def tune(self, settings: VisionSettings) -> None:
+        self._looker = Looker.of(self._looker.network, settings)
 
     def forget(self) -> None:
         self._shape: tuple[int, ...] = ()

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from appliance.config.vision import VisionSettings
 from appliance.vision.blob import Blob, find_blobs
 from appliance.vision.edge import HIDDEN, refine
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.network import Maps, Network
+from appliance.vision.tone import tone_curve
 from appliance.vision.view import Image, View
 
 _VIEW_DIAMETERS = 3.5
@@ -45,6 +47,10 @@ class Looker:
     tone: Image | None = None
     map_threshold: float = 0.5
     morphology_px: int = 0
+
+    @classmethod
+    def of(cls, network: Network, settings: VisionSettings) -> Looker:
+        return cls(network, tone_curve(settings), settings.map_threshold, settings.morphology_px)
 
     def glance(self, image: Image, view: View, most: int = 1) -> tuple[Maps, list[Blob]]:
         """Run the network alone."""

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from appliance.config.threshold import ThresholdSettings
+from appliance.config.vision import VisionSettings
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.threshold.brightness import preprocess_brightness
 from appliance.vision.threshold.checks import as_grey
@@ -33,6 +34,9 @@ class ThresholdFinder:
         self._erased: Image | None = None
         self.diagnostics: dict[str, Any] = {}
         self.forget()
+
+    def tune(self, settings: VisionSettings) -> None:
+        self._settings = settings.threshold
 
     def forget(self) -> None:
         self._brightest = 0

@@ -36,7 +36,7 @@ onSubmit("record", async (values) => {
 });
 
 byId("record-stop").onclick = async () => {
-  const reply = (await ask("Stop the recording?", "Stop")) && (await command("record_stop"));
+  const reply = (await ask("Stop the recording, and disarm?", "Stop")) && (await command("record_stop"));
   if (reply?.complete) tell(`Saved ${reply.samples} samples.`);
   else if (reply) tell(`The recording is incomplete: ${reply.lost_rows} rows are lost.`, true);
 };
