@@ -28,6 +28,7 @@ _MAX_GAP_S = 1.5
 _DROPOUT_S = 0.06  # shorter than a blink, so the samples beside it need no margin
 _LEAST_BASELINE_S = 0.2
 _LEAST_SAMPLES = 6
+_SETTLING_S = 2.0  # the least that a constriction takes
 
 
 @dataclass(frozen=True)
@@ -161,9 +162,10 @@ def cut_trials(
     fast_enough = len(trace.time_s) > 2 and settings.lowpass_hz < sampling_rate_hz(trace.time_s) / 2
     settings = replace(settings, min_confidence=least, lowpass_hz=settings.lowpass_hz * fast_enough)
     facts = (trace.unit, trace.measure, trace.eye, least, settings.lowpass_hz)
+    numbers = (n if one.trial is None else one.trial for n, one in enumerate(lights, 1))
     trials = [
-        Trial(source, trace.record, n if one.trial is None else one.trial, one, *facts, one.problem)
-        for n, one in enumerate(lights, 1)
+        Trial(source, trace.record, number, one, *facts, _unfit(one))
+        for number, one in zip(numbers, lights, strict=True)
     ]
     try:
         cleaned, lost = _cleaned(trace, settings)
@@ -172,6 +174,13 @@ def cut_trials(
     # A light that is not analysed, or whose onset was not seen, still ends the trial before it.
     others = [*lights, *(trace.lights if all(one in trace.lights for one in lights) else ())]
     return [one if one.problem else _cut(one, cleaned, lost, others, settings) for one in trials]
+
+
+def _unfit(light: Light) -> str:
+    """Return why a light gives no figures, if it gives none."""
+    if light.shape == "flicker":
+        return "a flicker has no single reflex"
+    return light.problem or "the light was cut short" * light.cut_short
 
 
 def _cleaned(trace: Trace, settings: ReflexSettings) -> tuple[Cleaned, Flags]:
@@ -193,9 +202,15 @@ def _cleaned(trace: Trace, settings: ReflexSettings) -> tuple[Cleaned, Flags]:
 def _cut(
     trial: Trial, cleaned: Cleaned, lost: Flags, lights: Sequence[Light], settings: ReflexSettings
 ) -> Trial:
-    onset_s = trial.light.onset_s
-    later_s = [one.onset_s for one in lights if one.onset_s > onset_s]
-    end_s = min([onset_s + (trial.light.duration_s or 0) + _AFTER_LIGHT_S, *later_s])
+    light, onset_s = trial.light, trial.light.onset_s
+    # The pupil answers a background that comes or goes, too. An unseen light's time is its request.
+    later_s = [
+        one.onset_s - (0 if one.problem else one.before_s)
+        for one in lights
+        if one.onset_s > onset_s
+    ]
+    after_s = min(light.after_s or math.inf, _AFTER_LIGHT_S)
+    end_s = min([onset_s + (light.duration_s or 0) + after_s, *later_s])
     rows = slice(*np.searchsorted(cleaned.time_s, [onset_s - settings.baseline_s - 1e-9, end_s]))
     time_s, size = cleaned.time_s[rows] - onset_s, cleaned.pupil[rows].copy()
     missing, before = cleaned.missing[rows].copy(), time_s < 0
@@ -209,6 +224,8 @@ def _cut(
     ends_s = (one.onset_s + (one.duration_s or 0) for one in lights if one.onset_s < onset_s)
     if max(ends_s, default=-math.inf) > onset_s - settings.baseline_s:
         notes.append("an earlier light lies in the baseline")
+    if 0 < light.before_s < settings.baseline_s + _SETTLING_S:
+        notes.append("the background came on too late for a steady baseline")
     return replace(
         trial,
         time_s=time_s,

@@ -42,9 +42,7 @@ _HEADS = {
 def add_reflex_sections(report: Report, recording: Path | Trace) -> list[str]:
     """Add what a recording's lights call for, and return the names: "plr", "pipr" or neither."""
     trace = recording if isinstance(recording, Trace) else read_trace(recording)
-    pulses = [
-        one for one in trace.lights if "flicker" not in (one.protocol + one.condition).lower()
-    ]
+    pulses = [one for one in trace.lights if one.shape != "flicker"]
     coloured = [light for light in pulses if light.condition.lower() in reflex_pipr.COLOURS]
     if pulses:
         add_plr(report, cut_trials(trace, "", pulses, reflex_plr.SETTINGS), reflex_plr.SETTINGS)

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from appliance.analysis.reflex_trials import ReflexSettings, cut_trials
 from appliance.phase.events import Event, Sample
 from appliance.recording import format as layout
 from appliance.recording.writer import RecordingWriter
@@ -187,6 +188,32 @@ def test_the_sections_of_a_recordings_report(recording, tmp_path):
     assert summary.trials.tolist() == [1, 1, 2]
     truth = 45.9 * (math.exp(-5.75 / 8) - math.exp(-5.75 / 1.5))
     assert summary.pipr_6s_percent["blue less red"] == pytest.approx(truth, abs=0.5)
+
+
+def test_flickers_backgrounds_and_cut_lights_do_not_pass_for_plain_pulses(tmp_path):
+    lights = {
+        6: {"condition": "not-flicker"},
+        40: {"before_s": 30, "after_s": 4},
+        60: {"shape": "flicker"},
+        70: {"before_s": 1},
+        80: {},
+    }
+    time_s = np.arange(90 * 30) / 30
+    size = 6 + sum(response(time_s, at) - 6 for at in lights)
+    with RecordingWriter(tmp_path / "r", {}, layout.SAMPLE_COLUMNS) as writer:
+        for sample in map(Sample, time_s.tolist(), size.tolist(), range(len(size))):
+            writer.samples.add(layout.sample_cells(sample, 0))
+        for at, facts in lights.items():
+            detail = json.dumps({"duration_s": 1, **facts})
+            writer.events.add(layout.event_cells(Event(at, "light", detail=detail), 0))
+        writer.events.add(layout.event_cells(Event(80.5, "light_cut"), 0))
+    trace = read_trace(tmp_path / "r")
+    table = plr(trace)
+    assert table.latency_s.notna().tolist() == [True, True, False, True, False]
+    for row, words in ((2, "a flicker"), (3, "background came on too late"), (4, "cut short")):
+        assert words in table.problem[row]
+    first, second, *_ = cut_trials(trace, "", trace.lights, ReflexSettings())
+    assert (first.time_s[-1], second.time_s[-1]) == pytest.approx((4, 5), abs=0.05)
 
 
 def test_onsets_from_a_trackers_messages(tmp_path):

@@ -43,7 +43,10 @@ class Message(NamedTuple):
 
 @dataclass(frozen=True)
 class Light:
-    """A light stimulus. With a `problem`, its onset is not known and `onset_s` is only near it."""
+    """A light stimulus. With a `problem`, its onset is not known and `onset_s` is only near it.
+
+    A background was lit for `before_s` before it and `after_s` after it.
+    """
 
     onset_s: float
     duration_s: float | None = None
@@ -51,6 +54,10 @@ class Light:
     protocol: str = ""
     trial: int | None = None
     problem: str = ""
+    shape: str = "pulse"
+    before_s: float = 0.0
+    after_s: float = 0.0
+    cut_short: bool = False
 
 
 @dataclass(frozen=True)

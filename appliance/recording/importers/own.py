@@ -75,6 +75,8 @@ def _lights(path: Path, cut: bool) -> tuple[Light, ...]:
         if cells[kind] == "light":
             onset_s = float(Numbers(path).convert([cells[time]], [line])[0])
             lights.append(_light(onset_s, cells[reason], from_cell(cells[detail])))
+        elif cells[kind] == "light_cut" and lights:
+            lights[-1] = replace(lights[-1], cut_short=True)
     return tuple(lights)
 
 
@@ -91,6 +93,9 @@ def _light(onset_s: float, reason: str, detail: str) -> Light:
             str(facts.get("protocol") or ""),
             None if trial is None else int(trial),
             reason,
+            str(facts.get("shape") or "pulse"),
+            float(facts.get("before_s") or 0),
+            float(facts.get("after_s") or 0),
         )
     except (ValueError, TypeError, AttributeError, OverflowError):
         return Light(onset_s, problem=reason or "its detail is damaged")
