@@ -77,6 +77,12 @@ class Loop:
         if output not in self._rig.outputs:
             names = ", ".join(self._rig.outputs)
             raise InputError(f"The rig has no output {output[:40]!r}. It has: {names}.")
+        pins, led = self._rig.outputs, self._rig.light and self._rig.light.led
+        if led and pins[output] == pins.get(led.output) and width_ms > 1000 * led.max_duration_s:
+            raise InputError(
+                f"'{output}' lights the LED, and light.led.max_duration_s is "
+                f"{led.max_duration_s:g}. Give a pulse of at most {1000 * led.max_duration_s:g} ms."
+            )
         done: Future[Event] = Future()
         event = Event(self._clock.now_s(), kind, output=output, detail=detail)
         self._requests.append((event, width_ms, done))

@@ -108,6 +108,16 @@ def test_an_led_series_needs_no_stlab(tmp_path):
     assert len(onsets_s) == 2
 
 
+def test_a_test_pulse_keeps_the_leds_cap(tmp_path):
+    with Bench(tmp_path, driver="none").running() as bench:
+        with pytest.raises(InputError, match="max_duration_s is 2"):
+            bench.daemon.commands.call("fire", {"output": "led", "width_ms": 2001})
+        asked = bench.daemon.loop.request_pulse
+        allowed = [asked("led", 2000, "test"), asked("cue", 2001, "test")]
+        bench.sleep(0.1)
+    assert all(done.result().accepted for done in allowed)
+
+
 def test_light_on_a_phase_follows_its_trigger(tmp_path, hubs):
     with Bench(tmp_path, fps=20).running() as bench:
         assert (
