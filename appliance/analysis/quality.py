@@ -26,6 +26,7 @@ def quality(
     fired = triggers[triggers.accepted == 1]
     # A replay's delay is by construction, not measured.
     delays_ms = fired.delay_ms.dropna() if header.get("command") == "run" else []
+    lights, protocols = (events[events.kind == kind] for kind in ("light", "protocol"))
     at_start = header.get("at_start") or {}
     figures: dict[str, Any] = {
         "complete": bool(header.get("complete")),
@@ -44,6 +45,11 @@ def quality(
         "delay_ms": None,
         "fired_late": int((fired.reason == "fired late").sum()),
         "unconfirmed": int((triggers.reason == "unconfirmed").sum()),
+        "lights": len(lights),
+        "untimed_lights": int((lights.reason != "").sum()),
+        "unfinished_protocols": max(
+            0, int((protocols.reason == "started").sum() - (protocols.reason == "finished").sum())
+        ),
         "faults": int((events.kind == "fault").sum()) + len(at_start.get("faults") or ()),
         "warnings": int((events.kind == "warning").sum()) + len(at_start.get("warnings") or ()),
     }
@@ -82,6 +88,15 @@ def _concerns(figures: Mapping[str, Any]) -> list[str]:
         (
             figures["unconfirmed"],
             f"The board never confirmed {figures['unconfirmed']} triggers.",
+        ),
+        (
+            figures["untimed_lights"],
+            f"The onset of {figures['untimed_lights']} of {figures['lights']} lights was not seen, "
+            "so they cannot be analysed.",
+        ),
+        (
+            figures["unfinished_protocols"],
+            f"Light protocols did not finish: {figures['unfinished_protocols']}.",
         ),
         (
             not fired and refused.get("disarmed"),

@@ -40,6 +40,9 @@ def quality_facts(figures: Mapping[str, Any]) -> dict[str, str]:
             "{median:.1f} ms from capture to trigger (median), {p99:.1f} ms at the 99th "
             "percentile, {max:.1f} ms at most"
         ).format(**figures["delay_ms"])
+    if figures["lights"]:
+        seen = figures["lights"] - figures["untimed_lights"]
+        facts["Lights"] = f"{figures['lights']}, of which {seen} had their onset measured"
     return facts | {"Faults": str(figures["faults"] or "none")}
 
 
@@ -73,7 +76,8 @@ def add_quality(report: Report, recording: Recording, figures: Mapping[str, Any]
         shown = fired if len(fired) <= _MOST_MARKS else fired[:0]
         caption = "The pupil as recorded" + (", with each trigger." if len(shown) else ".")
         report.figure("trace", _trace(recording, shown), caption)
-    trouble = events[events.kind.isin(["fault", "recovered", "warning"])]
+    cut_short = (events.kind == "protocol") & events.reason.isin(["aborted", "failed"])
+    trouble = events[events.kind.isin(["fault", "recovered", "warning"]) | cut_short]
     if len(trouble):
         report.table("faults", trouble[["time_s", "kind", "reason", "detail"]], "From the log.")
 

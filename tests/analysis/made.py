@@ -40,6 +40,25 @@ def markers(names=None):
     return [Event(time_s, "marker", detail=(names or {}).get(text, text)) for time_s, text in rows]
 
 
+def busy_log():
+    """Every kind of event around one trigger, one marker and three lights, out of time order."""
+    light = '{"duration_s": 1}'
+    return [
+        Event(1, "protocol", reason="started", detail="plr started"),
+        *(Event(2 + n, kind, True) for n, kind in enumerate(("sync", "frame", "test", "pulse"))),
+        Event(9, "cue", True),
+        Event(10, "led", True),
+        Event(10, "photodiode", detail="on"),
+        Event(20, "tracker", detail="connected"),
+        Event(34, "light", True, detail=light),
+        Event(45, "peak", True, capture_time_s=44.99),
+        Event(10, "light", True, detail=light),
+        Event(58, "marker", detail="tone"),
+        Event(82, "light", reason="onset not seen", detail=light),
+        Event(90, "protocol", reason="aborted", detail="plr aborted. The box was disarmed."),
+    ]
+
+
 def save_recording(folder, trace, events=(), lost=(), complete=True, **about):
     """Write a recording as the box does, without the frames in `lost`."""
     extra = {"gaze_x": trace.x, "gaze_y": trace.y, "speed": trace.speed}

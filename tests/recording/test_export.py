@@ -20,7 +20,7 @@ from appliance.recording.format import from_cell
 from appliance.recording.reader import read_recording
 from appliance.recording.trace import read_trace
 from hw.sim.clock import ManualClock
-from tests.analysis.made import figures, markers, oddball, save_recording
+from tests.analysis.made import busy_log, figures, markers, oddball, save_recording
 from tests.support import armed, assert_refused, pupilbox, virtual_daemon
 
 DETAILS = ("--subject", "01", "--sex", "U", "--age", "P30Y", "--eye", "left")
@@ -147,6 +147,27 @@ def test_nwb_is_valid_and_gives_back_the_samples_and_events(name, details, reque
             assert (pupil.unit, pupil.conversion) == ("square meters", 1e-6)
             assert (nwb.subject.subject_id, nwb.subject.sex, nwb.subject.age) == ("m7", "F", "P12W")
             assert events.duration.max() == 1.5
+
+
+def test_a_log_of_every_kind_is_exported_whole_and_untimed_lights_are_named(tmp_path):
+    folder = save_recording(tmp_path / "in", oddball(0, rate_hz=10), busy_log())
+    for standard, out in (("bids", tmp_path / "set"), ("nwb", tmp_path / "a.nwb")):
+        arguments = ("export", folder, "--format", standard, "--out", out, *DETAILS)
+        said = pupilbox(*arguments, "--species", "Homo sapiens", "--json")
+        (warning,) = figures(said)["warnings"]
+        assert "1 lights was not seen" in warning
+    felt = pd.read_csv(next(tmp_path.rglob("*_events.tsv")), sep="\t")
+    assert felt.trial_type.tolist() == ["cue", "light", "light", "peak", "marker"]
+    assert felt.onset.tolist() == [9, 10, 34, 45, 58]
+    log = bids_table(tmp_path / "set", "physioevents")[0]
+    recording = read_recording(folder)
+    assert_same_events(log.rename(columns={"onset": "time_s", "trial_type": "kind"}), recording)
+    assert bids_errors(tmp_path / "set") == []
+    assert pynwb.validate(path=tmp_path / "a.nwb") == []
+    with pynwb.NWBHDF5IO(tmp_path / "a.nwb") as io:
+        events = io.read().get_all_events().reset_index()
+        names = {"timestamp": "time_s", "source_events_table": "kind"}
+        assert_same_events(events.rename(columns=names), recording)
 
 
 def test_what_is_not_known_of_the_subject_is_left_out_and_asked_for(tmp_path):

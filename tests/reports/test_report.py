@@ -11,7 +11,7 @@ import pytest
 from appliance.errors import InputError
 from appliance.phase.events import Event
 from appliance.reports.document import Report
-from tests.analysis.made import ONSETS, figures, markers, oddball, save_recording
+from tests.analysis.made import ONSETS, busy_log, figures, markers, oddball, save_recording
 from tests.support import ROOT, assert_refused, pupilbox
 
 
@@ -66,6 +66,20 @@ def test_lights_bring_the_reflex_section(tmp_path):
     assert figures(pupilbox("report", folder, "--json"))["sections"] == ["Light responses"]
     found = pd.read_csv(folder / "report/plr.csv").constriction_percent
     assert found.tolist() == pytest.approx([25, 25], abs=2)
+
+
+def test_other_pulses_are_no_triggers_and_a_protocols_trouble_is_in_the_verdict(tmp_path):
+    folder = save_recording(tmp_path, oddball(0, effect=-1, rate_hz=20), busy_log())
+    said = figures(pupilbox("report", folder, "--json"))
+    assert (said["quality"]["fired"], said["quality"]["refused"]) == ({"peak": 1}, {})
+    assert pd.read_csv(folder / "report/trigger_timing.csv").events.sum() == 1
+    assert pd.read_csv(folder / "report/marker_summary.csv").condition.tolist() == ["tone"]
+    found = pd.read_csv(folder / "report/plr.csv").constriction_percent.dropna()
+    assert found.tolist() == pytest.approx([25, 25], abs=2)
+    page = (folder / "report/report.html").read_text()
+    assert "Yes." not in page
+    for words in ("1 of 3 lights was not seen", "did not finish: 1", "The box was disarmed."):
+        assert words in page
 
 
 def test_an_analysis_that_cannot_be_done_is_named_and_the_rest_stays(tmp_path):

@@ -33,8 +33,9 @@ _OLDEST_YEARS = 89  # BIDS caps ages here, since a rare one identifies a person
 _README = """Pupil recordings, exported by pupilbox.
 
 Each *_physio.tsv.gz holds one recording's samples, and the JSON file of the same name describes
-its columns. *_events.tsv lists triggers that fired, markers and lights. *_physioevents.tsv.gz is
-the whole log, with refused events and faults. All times are seconds on one clock.
+its columns. *_events.tsv lists triggers that fired, shams, markers, cues and lights.
+*_physioevents.tsv.gz is the whole log, with refused events, sync pulses and faults. All times are
+seconds on one clock.
 """
 
 
@@ -70,6 +71,11 @@ def export_bids(recording: Recording, out: Path, subject: Subject, naming: Namin
         warnings.append(
             "Which eye was recorded is not known, and BIDS has no word for that. RecordedEye is "
             "cyclopean, with a note. Give --eye left or --eye right."
+        )
+    if untimed := columns.untimed_lights(recording):
+        warnings.append(
+            f"The onset of {untimed} lights was not seen, so events.tsv lacks them. "
+            "physioevents.tsv.gz has the times of their requests."
         )
     if lacking := subject.lacking():
         warnings.append(f"{person} is written without some details. Give {', '.join(lacking)}.")
@@ -139,7 +145,7 @@ def _files(recording: Recording, naming: Naming, eye: str | None) -> dict[str, b
         files["recording-eye1_physioevents.tsv.gz"] = _packed(_tsv(events, header=False))
         files["recording-eye1_physioevents.json"] = _json(log | meanings)
     kinds = events.trial_type
-    felt = kinds.isin(TRIGGERS) & ((events.accepted == 1) | (events.reason == "sham"))
+    felt = kinds.isin([*TRIGGERS, "cue"]) & ((events.accepted == 1) | (events.reason == "sham"))
     felt |= kinds.isin(["marker", "light"]) & (events.reason == "")
     if felt.any():
         files["events.tsv"] = _tsv(events[felt])

@@ -10,8 +10,14 @@ from typing import Any
 from appliance.recording.reader import Recording
 
 EVENT_MEANINGS = {
-    "accepted": "1 only if an output fired. In a replay, if it would have.",
-    "reason": "Why no output fired. For a fault, the part at fault.",
+    "accepted": (
+        "1 only if an output fired, sync and test pulses included. In a replay, if it would have. "
+        "For a light, 1 if its onset was measured."
+    ),
+    "reason": (
+        "Why no output fired, or that it fired late. For a light, why its time is the request's "
+        "and not the onset's. For a fault, the part at fault. For a protocol, its state."
+    ),
     "output": "The output's name.",
     "capture_time_s": "The capture time of the sample that caused the event, in seconds.",
     "delay_ms": "The time since that capture, in milliseconds.",
@@ -95,6 +101,12 @@ def durations_s(recording: Recording) -> list[float]:
             return math.nan
 
     return list(map(lasted_s, recording.events.kind, recording.events.detail))
+
+
+def untimed_lights(recording: Recording) -> int:
+    """Return how many lights are logged at the time of their request, for want of an onset."""
+    events = recording.events
+    return int(((events.kind == "light") & (events.reason != "")).sum())
 
 
 def eye_of(recording: Recording) -> str | None:

@@ -50,6 +50,11 @@ def export_nwb(recording: Recording, out: Path, subject: Subject) -> list[str]:
         description += f" {warnings[-1]}"
     if start > datetime.now().astimezone():
         warnings.append(f"The recording starts in the future, at {start}. Was the clock wrong?")
+    if untimed := columns.untimed_lights(recording):
+        warnings.append(
+            f"The onset of {untimed} lights was not seen, so their timestamp is the request's. "
+            "Take only the lights that are accepted."
+        )
     if lacking := subject.lacking():
         warnings.append(
             f"The subject is written without some details, which nwbinspector and DANDI ask for. "
