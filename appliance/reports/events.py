@@ -48,11 +48,13 @@ def add_events(
         report.warning(warning)
 
     figure, ((axes,),) = new_figure(height_in=3.8)
-    _curves(axes, result.means[result.means.signal == "pupil"], colours)
+    pupil = result.means[result.means.signal == "pupil"]
+    _curves(axes, pupil, colours)
+    cut = _keep_means_readable(axes, pupil)
     axes.set_ylabel(f"{wording.size_name(measure)} ({scaled_unit})\n{_SCALES[scale][0]}".strip())
     bars = _bars(axes, result.comparison, colours)
     figure.legend(loc="outside right upper", frameon=False)
-    caption = f"Means with 95 % confidence bands over {over}.{bars}"
+    caption = f"Means with 95 % confidence bands over {over}.{cut}{bars}"
     report.figure(f"{prefix}pupil", figure, caption)
     report.table(
         f"{prefix}summary",
@@ -160,6 +162,17 @@ def _curves(axes: Any, means: pd.DataFrame, colours: dict[str, str]) -> None:
     axes.axvline(0, color="#70757d", linewidth=0.7, linestyle=":")
     axes.set_xlabel("Time from the onset (s)")
     axes.margins(x=0)
+
+
+def _keep_means_readable(axes: Any, means: pd.DataFrame) -> str:
+    """Stop a band from two or three values flattening every curve, and return the words for it."""
+    steady = means[means.n > 3]
+    shown = np.r_[means["mean"], steady.low, steady.high]
+    reach, (low, high) = np.ptp(shown) / 2, axes.get_ylim()
+    if not reach or high - low <= 4 * reach:
+        return ""
+    axes.set_ylim(max(low, shown.min() - reach), min(high, shown.max() + reach))
+    return " A band from three or fewer runs off the plot."
 
 
 def _bars(axes: Any, comparison: Comparison, colours: dict[str, str]) -> str:

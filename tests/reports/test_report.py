@@ -114,6 +114,17 @@ def test_a_users_text_stays_text_in_the_page_the_figures_and_the_tables(tmp_path
     assert pd.read_csv(tmp_path / "summary.csv").condition[0] == f"'{names['target']}"
 
 
+def test_the_wide_band_of_two_epochs_does_not_flatten_the_other_curves(tmp_path):
+    rare = [Event(time_s, "marker", detail="rare") for time_s in (10, 16)]
+    for name, log in (("even", markers()), ("rare", markers() + rare)):
+        folder = save_recording(tmp_path / name, oddball(0, rate_hz=10), log)
+        assert pupilbox("report", folder).exit_code == 0
+        page = (folder / "report/report.html").read_text()
+        assert ("runs off the plot" in page) == (name == "rare")
+        drawn = ElementTree.parse(folder / "report/marker_pupil.svg").getroot().itertext()
+        assert max(float(text) for text in drawn if text.strip().isdigit()) <= 15
+
+
 def test_a_report_replaces_only_an_earlier_reports_files(tmp_path):
     def write(title, *names):
         report = Report(title)
