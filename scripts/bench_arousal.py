@@ -45,22 +45,44 @@ def scaling() -> pd.DataFrame:
     return table
 
 
+def recovered(
+    gains: dict[str, float], trials: int, rate_hz: int, runs: int, known: bool = True
+) -> dict[str, pd.DataFrame]:
+    """Return the fits of simulated runs of 4 s trials, for each condition."""
+    made, settings = [], ArousalSettings(filter=FILTER if known else None, resamples=200)
+    for seed in range(1000, 1000 + runs):
+        names = np.random.default_rng(seed).permutation(np.resize(list(gains), trials))
+        table = pd.DataFrame({"onset_s": 4.0 * np.arange(trials), "condition": names})
+        run = simulate_arousal(table, gains, FILTER, rate_hz=rate_hz, seed=seed)
+        made.append(fit_arousal([run], settings).fits)
+    return dict(list(pd.concat(made).groupby("condition")))
+
+
 def recovery() -> pd.DataFrame:
-    """Return the fitted gains as shares of the true one, under the true filter."""
-    rows, gain, settings = {}, 0.005, ArousalSettings(filter=FILTER, resamples=200)
-    for trials, rate_hz, runs in ((20, 500, 40), (75, 500, 40), (300, 500, 20), (2000, 100, 5)):
-        table = pd.DataFrame({"onset_s": 4.0 * np.arange(trials), "condition": "a"})
-        made = (
-            simulate_arousal(table, {"a": gain}, FILTER, rate_hz=rate_hz, seed=1000 + run)
-            for run in range(runs)
-        )
-        fits = pd.concat(fit_arousal([run], settings).fits for run in made)
-        covers = (fits.smoothed_gain_low < gain) & (gain < fits.smoothed_gain_high)
-        rows[f"{runs} runs of {trials} trials at {rate_hz} Hz"] = {
-            f"{name}_{figure}": fits[name].agg(figure) / gain
-            for name in ("gain", "smoothed_gain")
-            for figure in ("mean", "std")
-        } | {"interval_covers": covers.mean()}
+    """Return the fitted gains as shares of the true one."""
+    rows, one, two = {}, {"a": 0.005}, {"low": 0.004, "high": 0.01}
+    for gains, trials, rate_hz, runs, known in (
+        (one, 20, 500, 60, True),
+        (one, 75, 500, 40, True),
+        (one, 300, 500, 20, True),
+        (one, 2000, 100, 10, True),
+        (two, 300, 250, 20, True),
+        (one, 300, 250, 5, False),
+    ):
+        for condition, fits in recovered(gains, trials, rate_hz, runs, known).items():
+            gain = gains[condition]
+            covers = (fits.smoothed_gain_low < gain) & (gain < fits.smoothed_gain_high)
+            case = f"{runs} runs of {trials} trials at {rate_hz} Hz"
+            case += f", {condition}" * (len(gains) > 1) + ", filter fitted" * (not known)
+            rows[case] = {
+                f"{name}_{figure}": fits[name].agg(figure) / gain
+                for name in ("gain", "smoothed_gain")
+                for figure in ("mean", "std")
+            } | {
+                "within_10_percent": ((fits.smoothed_gain / gain - 1).abs() < 0.1).mean(),
+                "interval_covers": covers.mean(),
+                "unbounded": np.isinf(fits.smoothed_gain_high).mean(),
+            }
     return pd.DataFrame(rows).T
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from appliance.analysis import common_drive as model
 from appliance.analysis import invariance
-from appliance.analysis.cleaning import Cleaned, CleanSettings, Floats, butterworth, clean
+from appliance.analysis.cleaning import Cleaned, CleanSettings, Flags, Floats, butterworth, clean
 from appliance.analysis.common_drive import PupilFilter
-from appliance.analysis.movement import MICROSACCADE_RATE_HZ, find_saccades
+from appliance.analysis.movement import MICROSACCADE_RATE_HZ, blind_to_saccades, find_saccades
 from appliance.analysis.sources import Source, about, check_units
 from appliance.analysis.trial_fit import CONSENSUS_TERMS, Fit, TrialSet
 from appliance.analysis.trials import checked_trials
@@ -25,6 +25,7 @@ ENOUGH_SACCADES = 100  # in a condition; the authors' program warns below this t
 MAX_WINDOW_S = 60
 _LEAST_SACCADES, _LEAST_TRIALS = 5, 2
 _DECONVOLVE_HZ = 100
+_MOST_MIXED = 0.1  # of the trials; conditions in blocks stay under it
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class _Run:
     cleaned: Cleaned
     band: Floats
     saccades: pd.DataFrame
+    blind: Flags
     trials: pd.DataFrame
     window_s: float
 
@@ -183,6 +185,13 @@ def _prepare(run: Source, settings: ArousalSettings, warnings: list[str]) -> _Ru
             f"A window of {window_s:g} s cannot be fitted: it must be 0.5 to {MAX_WINDOW_S} s, "
             f"and no longer than the longest trial ({trials.duration_s.max():g} s)."
         )
+    names, felt = trials.condition.to_numpy(), np.diff(trials.onset_s) < window_s + model.FILTER_S
+    if (mixed := float((felt & (names[1:] != names[:-1])).mean())) > _MOST_MIXED:
+        warnings.append(
+            f"{run.name}: {100 * mixed:.0f} % of the trials closely follow one of another "
+            "condition, which the pupil still shows. That draws the conditions' gains towards "
+            "each other, and the intervals do not allow for it."
+        )
     saccades = find_saccades(
         trace.time_s,
         trace.x,
@@ -199,7 +208,8 @@ def _prepare(run: Source, settings: ArousalSettings, warnings: list[str]) -> _Ru
         )
     lowpass_hz = min(BAND_HZ[1], 0.4 * cleaned.rate_hz)
     band = butterworth(cleaned.pupil, cleaned.rate_hz, BAND_HZ[0], lowpass_hz, order=2)
-    return _Run(cleaned, band, saccades, trials, window_s)
+    blind = blind_to_saccades(trace.time_s, trace.x + trace.y, saccades, cleaned.time_s)
+    return _Run(cleaned, band, saccades, blind, trials, window_s)
 
 
 def _saccade_response(runs: Sequence[_Run]) -> pd.DataFrame:
@@ -227,7 +237,7 @@ def _fit_condition(
     cleaned, label = run.cleaned, f"Run {key['run']}, {key['condition']}"
     chosen = run.trials[run.trials.condition == key["condition"]]
     cut = (run.saccades.onset_s.to_numpy(), run.trials, chosen, run.window_s, cleaned.rate_hz)
-    trials = TrialSet(cleaned.time_s, run.band, *cut)
+    trials = TrialSet(cleaned.time_s, run.band, *cut, run.blind)
     if len(chosen) < _LEAST_TRIALS or trials.saccades < _LEAST_SACCADES:
         warnings.append(
             f"{label} is left out: {len(chosen)} trials with {trials.saccades} saccades "
@@ -243,6 +253,11 @@ def _fit_condition(
             f"where {ENOUGH_SACCADES} are advised."
         )
     published, smooth = trials.common_drive(filter_, k, settings.resamples)
+    if math.isinf(smooth.gain_interval[1]):
+        warnings.append(
+            f"{label}: the saccade rate changes no more than by chance, so smoothed_gain has no "
+            "bounds and neither gain can be trusted. Record more trials."
+        )
     level = TrialSet(cleaned.time_s, cleaned.pupil, *cut)
     offset = float(level.response().mean())
     row = key | {"gain": published.scales[0], "offset": offset, "r2": published.r2()}
@@ -255,7 +270,7 @@ def _fit_condition(
     fits: list[tuple[str, Fit]] = [("published", published), ("smoothed", smooth)]
     if "response_s" in chosen and chosen.response_s.notna().any():
         fits.append(("consensus", trials.consensus()))
-    chance = model.smoothed(trials.chance(), cleaned.rate_hz)
+    chance = trials.smoothed_chance()
     shift = offset - published.measured.mean()
     curves = {
         "time_s": trials.lag_s,

@@ -9,12 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from appliance.analysis.cleaning import (
+    Flags,
     Floats,
     even_times,
     resample,
     sampling_rate_hz,
     spans,
     stretches,
+    within,
 )
 from appliance.errors import InputError
 
@@ -59,6 +61,18 @@ def find_saccades(
         }
     )
     return table[table.amplitude <= max_amplitude].reset_index(drop=True)
+
+
+def blind_to_saccades(
+    time_s: Floats, gaze: Floats, saccades: pd.DataFrame, grid_s: Floats
+) -> Flags:
+    """Flag the even times at which no saccade could be seen to start.
+
+    The gaze is lost then, or another saccade is under way and would swallow it.
+    """
+    step_s = grid_s[1] - grid_s[0]
+    moving_s = saccades[["onset_s", "end_s"]].to_numpy(float) + np.array([0.5, 1.5]) * step_s
+    return np.asarray(np.isnan(resample(time_s, gaze, grid_s)) | within(grid_s, moving_s))
 
 
 def _spread(velocity: Floats) -> float:

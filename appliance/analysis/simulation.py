@@ -36,6 +36,9 @@ def simulate_arousal(
     """Draw a pupil and a gaze by equations 1 to 3, with a gain for each condition.
 
     `saccade_rate_hz` takes the time since the last onset. Every `k`th crossing is a saccade.
+
+    To get `gains` back, fit with `ArousalSettings(filter=pupil_filter)` and read `smoothed_gain`:
+    the data hold only the product of a gain and the filter's depth.
     """
     trials = checked_trials(trials)
     if unknown := sorted(set(trials.condition) - set(gains)):

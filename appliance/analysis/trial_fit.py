@@ -10,8 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import optimize
 
-from appliance.analysis.cleaning import Floats, resample
+from appliance.analysis.cleaning import Flags, Floats, resample
 from appliance.analysis.common_drive import FILTER_S, PupilFilter, generator, smoothed
+from appliance.analysis.intervals import percentiles, slope, slope_interval
 
 CONSENSUS_TERMS = ("onset", "response", "boxcar")
 CONSENSUS_FILTER = PupilFilter(10.1, 0.93, 1)  # Hoeks and Levelt 1993; it dilates
@@ -38,14 +39,17 @@ class Fit:
 
 @dataclass(frozen=True)
 class GainFit(Fit):
-    """A fit with one scale, and 95 % bootstrap intervals."""
+    """A fit with one scale, and 95 % intervals."""
 
     gain_interval: tuple[float, float]
     r2_interval: tuple[float, float]
 
 
 class TrialSet:
-    """The chosen trials of a run, cut to one window."""
+    """The chosen trials of a run, cut to one window.
+
+    `blind` flags the samples of `time_s` in which no saccade could be seen to start.
+    """
 
     def __init__(
         self,
@@ -56,6 +60,7 @@ class TrialSet:
         chosen: pd.DataFrame,
         window_s: float,
         rate_hz: float,
+        blind: Flags | None = None,
     ) -> None:
         self._trials, self._rate_hz = trials, rate_hz
         self._onsets_s = onsets_s = chosen.onset_s.to_numpy()
@@ -72,6 +77,12 @@ class TrialSet:
         sample = np.round((saccades_s - onsets_s[trial]) * rate_hz).astype(int)
         inside = (trial >= 0) & (sample < self._lengths[trial])
         self._saccade_trial, self._saccade_sample = trial[inside], sample[inside]
+        self._watched = self._lasting
+        if blind is not None:
+            firsts = np.round((onsets_s - time_s[0]) * rate_hz).astype(int)
+            rows = firsts[:, None] + np.arange(points * block)
+            self._watched = self._lasting * ~np.r_[blind, True].take(rows, mode="clip")
+            self._watched[self._saccade_trial, self._saccade_sample] = 1
         self.saccades = int(inside.sum())
         self.covered = bool(self._known.any(0).all())
 
@@ -79,10 +90,20 @@ class TrialSet:
         """Return the mean pupil at `lag_s`."""
         return self._mean(self._epochs)
 
-    def chance(self) -> Floats:
-        """Return the share of trials with a saccade, for each sample."""
-        counts = np.bincount(self._saccade_sample, minlength=self._lasting.shape[1])
-        return np.asarray(counts / np.maximum(self._lasting.sum(0), 1))
+    def smoothed_chance(self, weights: NDArray[np.int64] | None = None) -> Floats:
+        """Return the chance of a saccade in each sample, among the trials that could show one.
+
+        Each row of `weights` says how often each trial counts.
+        """
+        if weights is None:
+            return np.asarray(self.smoothed_chance(np.ones((1, len(self._onsets_s)), int))[0])
+        samples = self._watched.shape[1]
+        counts = [
+            np.bincount(self._saccade_sample, weight[self._saccade_trial], samples)
+            for weight in weights
+        ]
+        watched = weights.astype(np.float32) @ self._watched
+        return smoothed(np.array(counts) / np.maximum(watched, 1), self._rate_hz)
 
     def coarse(self, values: Floats) -> Floats:
         """Return values of each sample as means about `lag_s`."""
@@ -92,23 +113,26 @@ class TrialSet:
         """Fit equation 7 with the saccade rate as published, and with it smoothed."""
         spread = self._spread(filter_)
 
-        def shapes(chance: Floats) -> list[Floats]:
-            rates = (chance, smoothed(chance, self._rate_hz))
-            return [self.coarse(generator(rate, k)) @ spread.T for rate in rates]
+        measured, weights = self.response(), self._draws(resamples)
+        responses = self._responses(weights)
 
-        measured = self.response()
-        chances, responses = self._resampled(resamples)
-        fits = []
-        for shape, many in zip(shapes(self.chance()), shapes(chances), strict=True):
-            gains = _slope(many, responses)
-            r2s = gains**2 * many.var(1) / responses.var(1)
-            gain = _slope(shape, measured)[None]
-            fits.append(GainFit(shape[:, None], measured, gain, _interval(gains), _interval(r2s)))
-        return fits
+        def fit(chance: Floats, resampled: Floats, as_ratio: bool) -> GainFit:
+            shape, many = (self.coarse(generator(one, k)) @ spread.T for one in (chance, resampled))
+            gains = slope(many, responses)
+            r2s = percentiles(gains**2 * many.var(1) / responses.var(1))
+            interval = percentiles(gains)
+            if as_ratio:
+                interval = slope_interval(shape, measured, many, responses, len(self._onsets_s))
+            return GainFit(shape[:, None], measured, slope(shape, measured)[None], interval, r2s)
+
+        return [
+            fit(self._chance(), self._resampled(weights), as_ratio=False),
+            fit(self.smoothed_chance(), self.smoothed_chance(weights), as_ratio=True),
+        ]
 
     def level_interval(self, resamples: int) -> tuple[float, float]:
         """Return the interval of the response's mean."""
-        return _interval(self._responses(self._draws(resamples)).mean(1))
+        return percentiles(self._responses(self._draws(resamples)).mean(1))
 
     def consensus(self) -> Fit:
         """Fit impulses at onset and response, and a box between them. None may be negative."""
@@ -161,12 +185,16 @@ class TrialSet:
         total[:, -rest:] -= total.sum(1, keepdims=True) / rest
         return total
 
-    def _resampled(self, resamples: int) -> tuple[Floats, Floats]:
-        """Return the saccade chances and mean responses of trials drawn with replacement."""
+    def _chance(self) -> Floats:
+        """Return the share of trials with a saccade in each sample, as published."""
+        counts = np.bincount(self._saccade_sample, minlength=self._lasting.shape[1])
+        return np.asarray(counts / np.maximum(self._lasting.sum(0), 1))
+
+    def _resampled(self, weights: NDArray[np.int64]) -> Floats:
+        """Return the published chances of trials drawn with replacement."""
         random, samples = np.random.default_rng(1), self._lasting.shape[1]
-        weights = self._draws(resamples)
         reach = max(1, round(_JITTER_S * self._rate_hz))
-        counts = np.empty((resamples, samples))
+        counts = np.empty((len(weights), samples))
         for row, weight in enumerate(weights):
             # A trial drawn twice would put its saccades twice into the same samples, leave more
             # of them empty than real data do, and so inflate the gain. A small shift undoes that.
@@ -174,8 +202,7 @@ class TrialSet:
             drawn = np.abs(drawn + random.integers(-reach, reach + 1, len(drawn)))
             drawn = np.abs(samples - 1 - np.abs(samples - 1 - drawn))
             counts[row] = np.bincount(drawn, minlength=samples)[:samples]
-        chances = counts / np.maximum(weights.astype(np.float32) @ self._lasting, 1)
-        return chances, self._responses(weights)
+        return np.asarray(counts / np.maximum(weights.astype(np.float32) @ self._lasting, 1))
 
     def _draws(self, resamples: int) -> NDArray[np.int64]:
         """Return how often each trial is drawn, in each bootstrap sample."""
@@ -185,13 +212,3 @@ class TrialSet:
     def _responses(self, weights: NDArray[np.int64]) -> Floats:
         known = weights @ self._known.astype(float)
         return np.where(known > 0, weights @ self._epochs / np.maximum(known, 1), self.response())
-
-
-def _interval(resampled: Floats) -> tuple[float, float]:
-    low, high = np.quantile(resampled, [0.025, 0.975])
-    return float(low), float(high)
-
-
-def _slope(shape: Floats, measured: Floats) -> Floats:
-    shape = shape - shape.mean(-1, keepdims=True)
-    return np.asarray((shape * measured).sum(-1) / np.maximum((shape**2).sum(-1), 1e-300))

@@ -15,8 +15,14 @@ from appliance.reports import wording
 from appliance.reports.document import Report, label, new_figure
 
 _MOST_PANELS = 12
-_GAINS = {"gain": "Gain, as published", "smoothed_gain": "Gain, from the smoothed rate"}
+_GAINS = {"smoothed_gain": "smoothed_gain: for comparing", "gain": "gain: as published"}
 _SHOWN = ("run", "condition", "trials", "saccades", "gain", "offset", "r2", "smoothed_gain")
+_WHICH = (
+    "The gain is the model's measure of arousal. Use smoothed_gain to compare conditions and runs. "
+    "Use gain only to compare with the authors' program: it shrinks as trials are added, so two "
+    "conditions of unequal size differ in it even at equal arousal. Both are relative to the "
+    "filter and the sampling rate, so compare two reports only if they share both."
+)
 
 
 def arousal_report(result: Arousal, unit: str, measure: str, notes: list[str]) -> Report:
@@ -31,7 +37,8 @@ def arousal_report(result: Arousal, unit: str, measure: str, notes: list[str]) -
     report.table("runs", result.runs, "Lost time includes blinks and their margins.")
 
     report.heading("Gain")
-    caption = "The gain is the model's measure of arousal. Lines are 95 % bootstrap intervals."
+    report.paragraph(_WHICH)
+    caption = "Lines are 95 % intervals, with the filter held fixed. A dotted one has no bounds."
     report.figure("gain", _gains(result, colours), caption)
     caption = f"The offset is the mean pupil ({size_unit}). The file also has the intervals."
     report.table("arousal", result.fits, caption, _SHOWN)
@@ -93,11 +100,15 @@ def _gains(result: Arousal, colours: dict[str, str]) -> Any:
     for axes, (column, title) in zip(row, _GAINS.items(), strict=True):
         for place, (name, fits) in enumerate(result.fits.groupby("condition")):
             x = fits.run + 0.4 * ((place + 0.5) / len(colours) - 0.5)
-            axes.vlines(x, fits[f"{column}_low"], fits[f"{column}_high"], colours[name])
+            low, high = fits[f"{column}_low"], fits[f"{column}_high"]
+            bounded = np.isfinite(high)
+            axes.vlines(x[bounded], low[bounded], high[bounded], colours[name])
+            for place_x in x[~bounded]:
+                axes.axvline(place_x, color=colours[name], linestyle=":")
             named = label(name) if axes is row[0] else None
             axes.plot(x, fits[column], "o", color=colours[name], label=named)
         axes.axhline(0, color="#70757d", linewidth=0.7)
-        axes.set(xlabel="Run", ylabel=f"{title}\n(no unit)", xlim=(0.5, last + 0.5))
+        axes.set(xlabel="Run", ylabel="Gain (no unit)", title=title, xlim=(0.5, last + 0.5))
         axes.set_xticks(np.arange(1, last + 1, math.ceil(last / 10)))
     figure.legend(loc="outside right upper", frameon=False)
     return figure
@@ -153,9 +164,10 @@ def _methods(result: Arousal) -> str:
             else f"fitted to {FILTER_S:g} s of the deconvolved saccade-locked response. "
         )
         + "As published, the saccade rate was not smoothed and its empty samples were set to "
-        "2.2e-16; for smoothed_gain it was smoothed with a bias-corrected kernel of SD "
-        f"{SMOOTHING_S:g} s. Intervals come from {s.resamples} bootstrap samples of the trials, "
-        "with the filter held fixed."
+        "2.2e-16; for smoothed_gain it was counted over the time with gaze and no saccade under "
+        f"way, and smoothed with a bias-corrected kernel of SD {SMOOTHING_S:g} s. Intervals come "
+        f"from {s.resamples} bootstrap samples of the trials, with the filter held fixed: by "
+        "Fieller's method for smoothed_gain, and as percentiles for the rest."
     )
     if not result.consensus.empty:
         text += (

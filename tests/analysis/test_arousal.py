@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from appliance.analysis import common_drive
+from appliance.analysis.intervals import slope_interval
 from appliance.analysis.trial_fit import CONSENSUS_FILTER, TrialSet
 from appliance.analysis.trials import checked_trials
 from pupilbox.analysis import (
@@ -54,6 +55,7 @@ def test_the_authors_results_are_reproduced(shared, tmp_path):
         assert fit.gain == pytest.approx(gain, rel=0.15)
         assert fit.r2 >= r2 - 0.03
         assert fit.gain_low < fit.gain < fit.gain_high
+        assert fit.smoothed_gain_low < fit.smoothed_gain < fit.smoothed_gain_high
         assert fit.offset_low < fit.offset < fit.offset_high
     saccades = pd.read_csv(tmp_path / "saccades.csv")
     for run, stem in enumerate(stems, 1):
@@ -69,12 +71,43 @@ def test_both_estimates_recover_a_simulated_gain_when_no_sample_of_the_rate_is_e
     (fit,) = fit_arousal([run], KNOWN).fits.itertuples()
     assert fit.gain == pytest.approx(0.02, rel=0.1)
     assert fit.smoothed_gain == pytest.approx(0.02, rel=0.1)
+    assert fit.smoothed_gain_low < 0.02 < fit.smoothed_gain_high < 1.2 * fit.smoothed_gain_low
     assert fit.offset == pytest.approx(4000, rel=0.01)
 
 
 def test_the_smoothed_gain_is_recovered_from_trials_of_uneven_length():
     run = simulate_arousal(trials_of(600, 3, jitter_s=3), {"a": 0.01}, FILTER, rate_hz=250)
     assert fit_arousal([run], KNOWN).fits.smoothed_gain[0] == pytest.approx(0.01, rel=0.1)
+
+
+def test_gaze_lost_at_one_time_of_the_trial_is_not_taken_for_a_drop_in_saccades():
+    run = simulate_arousal(trials_of(600), {"a": 0.01}, FILTER, rate_hz=125)
+    trial, since_s = np.divmod(run.trace.time_s, 4)
+    lost = (trial % 2 == 0) & (since_s > 0.4) & (since_s < 1.4)
+    run = replace(run, trace=replace(run.trace, x=np.where(lost, np.nan, run.trace.x)))
+    assert fit_arousal([run], KNOWN).fits.smoothed_gain[0] == pytest.approx(0.01, rel=0.1)
+
+
+@pytest.mark.parametrize("gain", [0, 2])
+def test_the_interval_of_a_slope_on_a_noisy_shape_holds_the_truth_19_times_in_20(gain):
+    random, shape, held = np.random.default_rng(0), np.sin(np.linspace(0, 6, 30)), []
+    weights = random.multinomial(40, np.full(40, 1 / 40), 200) / 40
+    for _ in range(400):
+        x = random.normal(1, 1.5, (40, 1)) * shape
+        y = gain * shape + random.normal(0, 1, (40, 30))
+        low, high = slope_interval(x.mean(0), y.mean(0), weights @ x, weights @ y, 40)
+        held.append(low < gain < high)
+    assert np.mean(held) == pytest.approx(0.95, abs=0.03)
+
+
+def test_a_saccade_rate_that_never_changes_gives_a_gain_with_no_bounds(tmp_path):
+    run = simulate_arousal(trials_of(20), {"a": 0.01}, FILTER, lambda s: s * 0 + 2, rate_hz=250)
+    run.onsets.to_csv(tmp_path / "trials.csv", index=False)
+    arguments = (save_trace(tmp_path / "run.csv", run.trace), "--trials", tmp_path / "trials.csv")
+    known = ("--filter", 2.3, 1.13, -140)
+    said = figures(pupilbox("analyze", "arousal", *arguments, *known, "--out", tmp_path, "--json"))
+    assert said["fits"][0]["smoothed_gain_high"] is None
+    assert "smoothed_gain has no bounds" in (tmp_path / "report.html").read_text()
 
 
 def test_only_the_published_gain_depends_on_the_number_of_trials():
@@ -140,6 +173,13 @@ def test_memory_grows_no_faster_than_the_data():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 12 * peaks[0]
+
+
+def test_conditions_that_alternate_are_warned_of_and_blocks_are_not(small):
+    for block, warned in ((1, True), (20, False)):
+        onsets = small.onsets.assign(condition=np.arange(40) // block % 2)
+        warnings = fit_arousal([replace(small, onsets=onsets)], KNOWN).warnings
+        assert any("towards each other" in warning for warning in warnings) == warned
 
 
 def test_fits_repeat_exactly(small):

@@ -125,6 +125,8 @@ def command(
             **figures
         ),
         shown.to_string(index=False, float_format="{:.4g}".format),
+        "Compare conditions and runs by smoothed_gain. gain is as published, and depends on the "
+        "number of trials.",
         f"Report: {page}",
     ]
     shared.warn(result.warnings)
