@@ -14,6 +14,7 @@ from appliance.phase.events import Candidate, Sample
 
 _RATE_STEPS = 60
 _GAP_S = 0.25  # with at least three periods, a step in time that counts as a missing sample
+_LEAST_PERIOD_S = 0.0003  # no tracker is faster
 
 
 def local_maxima(values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -83,8 +84,13 @@ class PublishedDetector:
     def _renew_rate(self) -> None:
         steps_s = sorted(self._steps_s)
         usual_s = [step_s for step_s in steps_s if step_s < 1.5 * steps_s[len(steps_s) // 2]]
-        self._period_s = sum(usual_s) / len(usual_s)
-        self._rate_known = len(steps_s) == _RATE_STEPS
+        period_s = sum(usual_s) / len(usual_s)
+        # Samples stamped on arrival come in bursts, whose own steps say nothing of the rate.
+        unbroken_s = [step_s for step_s in steps_s if step_s < _GAP_S] or usual_s
+        mean_s = sum(unbroken_s) / len(unbroken_s)
+        bursts = mean_s > 2 * period_s or period_s < _LEAST_PERIOD_S
+        self._period_s = max(mean_s, _LEAST_PERIOD_S) if bursts else period_s
+        self._rate_known = len(steps_s) == _RATE_STEPS and not bursts
         # The slack lets a rate just under 60 Hz, or rounded times, still give blocks of six.
         self._block_size = max(2, int(self._settings.block_s / self._period_s * 1.025))
 

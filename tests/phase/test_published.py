@@ -71,6 +71,18 @@ def test_it_decides_once_a_block_at_any_rate(rate_hz):
     assert steps_s.min() == pytest.approx({10: 0.2, 25: 0.08, 60: 0.1, 500: 0.1}[rate_hz], rel=0.03)
 
 
+@pytest.mark.parametrize("times", ["a burst first", "always in threes"])
+def test_samples_microseconds_apart_do_not_set_the_block(times):
+    even = wander(1)
+    if times == "a burst first":
+        samples = [Sample(-0.1 + n * 1e-6, 50) for n in range(70)] + even
+    else:
+        samples = [Sample(n // 3 / 20 + n % 3 * 1e-6, s.pupil) for n, s in enumerate(even)]
+    events = events_of(samples)
+    assert sum(event.accepted for event in events) >= 6
+    assert np.median(np.diff([event.time_s for event in events])) == pytest.approx(0.1, rel=0.1)
+
+
 def test_a_gap_in_time_is_not_bridged():
     before = [Sample(n / 60, 50 + 0.01 * (n % 3)) for n in range(420)]
     after = [Sample(20 + n / 60, 80 + 0.01 * (n % 3)) for n in range(60)]
