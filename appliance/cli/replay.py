@@ -42,9 +42,12 @@ def command(
     progress = partial(options.progress, label="Samples")
     result = replay(read_trace(source, reading), str(source), profile, out, progress)
     lines = [
-        f"Samples     {result['samples']} over {result['duration_s']:.1f} s",
+        f"Samples     {result['samples']} over {result['duration_s']:.1f} s, "
+        f"{result['valid_percent']:.0f} % valid",
         f"Would fire  {options.counted(result['fired'])}",
         f"Refused     {options.counted(result['refused'])}",
         f"Written to  {out}",
     ]
+    if profile.phase.detector == "forecast" and not (result["fired"] or result["refused"]):
+        lines.append("The forecast needs 7 s of good signal, and a pupil that moves beyond noise.")
     options.report(result, as_json, "\n".join(lines))

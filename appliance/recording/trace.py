@@ -30,6 +30,7 @@ from appliance.recording.importers.model import (
     ReadOptions,
     Trace,
     listed,
+    noted,
 )
 from appliance.recording.importers.recognise import file_of, format_of
 from appliance.textfile import check_length
@@ -53,6 +54,8 @@ _READERS: dict[str, Callable[[Path, ReadOptions], list[Trace]]] = {
 }
 _BINARY = ("edf", "matlab")
 _FIXED_COLUMNS = ("asc", "edf", "plr3000", "pupil-player")
+_IN_IMAGE = ("deeplabcut", "meye", "pupil-player")
+_SLOWEST_S = 1.0
 
 
 def read_trace(path: str | Path, options: ReadOptions | None = None) -> Trace:
@@ -101,8 +104,11 @@ def _finished(trace: Trace, path: Path, kind: str, options: ReadOptions) -> Trac
             )
         return given or known
 
+    if len(trace.time_s) > 2 and (step_s := np.median(np.diff(trace.time_s))) > _SLOWEST_S:
+        trace = noted(trace, f"Its samples are {step_s:.3g} s apart. Check the unit of its times.")
     return replace(
         trace,
+        in_image=trace.in_image or kind in _IN_IMAGE,
         unit=settled("unit"),
         measure=settled("measure"),
         eye=settled("eye"),

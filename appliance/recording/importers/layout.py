@@ -15,6 +15,7 @@ from appliance.recording.importers.samples import one_eye, seconds, sizes, unit_
 from appliance.recording.importers.table import Keep, Rows, Table
 
 _RECORDS = ("record", "recordid", "recording", "trial", "subject", "participant", "session")
+_MOST_NEGATIVE, _LOSS_CODES = 0.05, 5
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ def eyes_of(layout: Layout, rows: Rows, time_s: Floats) -> list[Trace]:
     frame, valid, eyes = rows.get(layout.frame), rows.get(layout.valid), []
     whole = frame is not None and bool(((frame == np.round(frame)) & (abs(frame) < 2**53)).all())
     for size, (x, y) in zip(layout.sizes, layout.gaze, strict=True):
+        _check_not_centred(layout, rows, size.column)
         pupil = sizes(rows.numbers[size.column])
         if valid is not None:
             pupil[valid == 0] = np.nan
@@ -88,6 +90,17 @@ def eyes_of(layout: Layout, rows: Rows, time_s: Floats) -> list[Trace]:
             )
         )
     return eyes
+
+
+def _check_not_centred(layout: Layout, rows: Rows, column: int) -> None:
+    """A tracker marks a loss with one number. Many below 0 are signal, which would be dropped."""
+    values = rows.numbers[column]
+    below = values[values < 0]
+    if len(below) > _MOST_NEGATIVE * len(values) and len(np.unique(below)) > _LOSS_CODES:
+        raise InputError(
+            f"{layout.table.path}: {100 * len(below) / len(values):.0f} % of the sizes are below "
+            "0, as after a z-score or a baseline correction. Give the sizes as they were measured."
+        )
 
 
 def times_of(layout: Layout, rows: Rows, options: ReadOptions) -> Floats:

@@ -67,6 +67,7 @@ class Trace:
     `unit` is "px" or "mm", squared for an area; `measure` is "diameter" or "area"; `gaze_unit`,
     of `x` and `y`, is "px" or "deg"; `eye` is "left" or "right". Each may be "unknown".
     `origin_s` is the time on the file's own clock at which `time_s` is 0.
+    With `in_image`, `x` and `y` are the pupil's centre in the camera's picture, not the gaze.
     """
 
     time_s: Floats
@@ -86,6 +87,7 @@ class Trace:
     record: str = ""
     format: str = ""
     notes: tuple[str, ...] = ()
+    in_image: bool = False
 
     def samples(self) -> Iterator[Sample]:
         """Yield the samples as a detector takes them."""

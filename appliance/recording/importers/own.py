@@ -45,8 +45,10 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
     if layout.gaze == [tracker]:
         facts["gaze_unit"] = "gaze_unit"
     stated = {fact: header[k] for fact, k in facts.items() if header.get(k) in CHOICES[fact]}
+    if not options.pupil_column and header.get("eye") in CHOICES["eye"]:
+        stated["eye"] = header["eye"]
     lights = _lights(path.with_name(EVENTS), cut) if path.name == SAMPLES else ()
-    trace = replace(trace, lights=lights, **stated)
+    trace = replace(trace, lights=lights, in_image=layout.gaze == [centre], **stated)
     return [noted(trace, note) if note else trace]
 
 
