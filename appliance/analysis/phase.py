@@ -15,6 +15,7 @@ from appliance.phase.events import PHASES
 
 Row = dict[str, Any]
 AROUND_S = np.arange(-150, 151) / GRID_HZ
+LEAST_TIMED = 5  # with fewer events, one that hit no turn at all would set the median
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,8 @@ def timing(judged: Sequence[Judged]) -> list[Row]:
     for kind in kinds_of(judged):
         count, apart_s = sum(len(one.times_s(kind)) for one in judged), intervals_s(judged, [kind])
         late_ms = lags_ms(judged, kind) if kind in ("peak", "trough") else np.zeros(0)
+        if len(late_ms) < LEAST_TIMED:
+            late_ms = np.zeros(0)
         rows.append(
             {
                 "kind": kind,

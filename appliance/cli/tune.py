@@ -15,6 +15,8 @@ from appliance.config.profile import Profile
 from appliance.errors import InputError
 from appliance.recording.trace import ReadOptions, read_trace
 
+_DEAR = 15  # points of accuracy
+
 
 @click.command("tune")
 @click.argument("sources", type=options.PATH, nargs=-1, required=True, metavar="TRACE...")
@@ -59,6 +61,13 @@ def command(
         for part, judged in (("choosing", best.choosing), ("held-out", best.held_out))
         if (rate := tuning.merit(judged)[1]) < per_min
     ]
+    percent = tuning.merit(best.choosing)[0]
+    surest = max(rows, key=lambda row: row["choosing_percent"])
+    if surest["choosing_percent"] > percent + _DEAR:
+        warnings.append(
+            f"The rate costs accuracy: the chosen setting is right {percent:.0f} % of the time, "
+            f"and '{surest['setting']}' {surest['choosing_percent']:.0f} %. Try a lower --per-min."
+        )
     method = (
         f"Chosen on the first {100 * tuning.CHOOSING_SHARE:.0f} % of each trace; the rest is held "
         "out. Per cent is the strict accuracy, averaged over the phases. Rates are the rarest's."

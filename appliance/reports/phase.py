@@ -69,7 +69,7 @@ def add_judged(report: Report, judged: Sequence[Judged], headings: bool = True) 
     heading("Timing and rate")
     caption = (
         "Rates are per minute armed. lag_ms is the median time after the nearest strict peak or "
-        "trough, and miss_ms the median distance from it."
+        f"trough, and miss_ms the median distance from it; both need {phase.LEAST_TIMED} events."
     )
     report.table("trigger_timing", table_of(rates), caption)
     _histograms(report, judged)

@@ -63,6 +63,7 @@ def test_known_triggers_get_their_known_verdicts(tmp_path):
     assert strict.p_chance["peak"] == pytest.approx(0.13**10, rel=0.3)
     assert strict.p_random["peak"] == pytest.approx(1 / 184756)  # 20 choose 10
     assert timing.lag_ms["peak"] == pytest.approx(100, abs=17)
+    assert timing.loc["trough", ["lag_ms", "miss_ms"]].isna().all()  # four are too few
     assert timing.per_min["peak"] == pytest.approx(60 * 10 / 78, abs=0.01)
     assert (timing.shams["trough"], timing.least_interval_s["trough"]) == (1, 2)
     off = pd.read_csv(out / "trigger_off_target_strict.csv").set_index("fired")
@@ -122,6 +123,16 @@ def test_tune_writes_a_profile_that_gives_the_held_out_figures(tmp_path):
     later = judge_events("", truth_of("", whole), would_fire(whole.samples(), tuned), tuned, 71.9)
     assert tuning.merit([later])[0] == pytest.approx(chosen["held_out_percent"], abs=0.1)
     assert_refused(pupilbox(*arguments), "already there")
+
+
+@pytest.mark.parametrize(("chosen", "dear"), [(tuning.CURRENT, False), ("published", True)])
+def test_tune_says_when_its_choice_costs_much_accuracy(tmp_path, monkeypatch, chosen, dear):
+    monkeypatch.setattr(
+        tuning, "choose", lambda trials, _: next(t for t in trials if t.name == chosen)
+    )
+    trace = write_trace(tmp_path / "t.csv", *pupil(70, 10))
+    figures = json.loads(pupilbox("tune", trace, "--out", tmp_path / "o", "--json").stdout)
+    assert any("costs accuracy" in warning for warning in figures["warnings"]) == dear
 
 
 def test_the_held_out_part_has_no_say_in_the_choice():
