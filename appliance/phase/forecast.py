@@ -24,8 +24,8 @@ _CALM_S = 0.1  # after a steep step, which may be a lid on its way
 _SETTLE_S = 0.15  # after a gap
 _LASTING_S = 0.1  # a lid's first touch looks like a slope, but not for this long
 _EARLY, _LATE = 0.4, 0.65  # on the scale of "passed", where 0.5 is the turn itself
-_LATE_COST = 8.0
-_STILL_RISING = 0.45
+_LATE_PEAK, _LATE_TROUGH = 12.0, 8.0  # what lateness costs
+_STILL_RISING = 0.35
 _YIELDING = 0.1
 _MOVING_S = 6.0
 _MOVING_CAP, _MOVING_LEAST = 5.0, 2.0
@@ -91,8 +91,9 @@ class ForecastDetector:
         merits[0] = worth * min(merits[0], slopes[0][1])
         merits[2] = worth * min(merits[2], slopes[0][2])
         merits[1] = said[1] if said[PAPER] < _STILL_RISING else 0  # a dilation may only be pausing
-        for kind, passed in ((1, said[PASSED]), (3, said[PASSED + 1])):
+        turns = (1, said[PASSED], _LATE_PEAK), (3, said[PASSED + 1], _LATE_TROUGH)
+        for kind, passed, cost in turns:
             # A turn is surest once it is over, so lateness must cost something.
             late = max(0.0, passed - _LATE)
-            merits[kind] *= math.exp(-_LATE_COST * late**2) if passed > _EARLY else 0
+            merits[kind] *= math.exp(-cost * late**2) if passed > _EARLY else 0
         return merits

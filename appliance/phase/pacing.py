@@ -16,7 +16,10 @@ _NOTE_S = 0.067
 _NOTES = 1800  # two minutes of them
 _RENEW_S = 0.5
 _SHARES = (0.006, 0.0035, 0.005, 0.0055)  # of all moments, for each event a minute
-_GAIN = 0.7  # each event owed doubles the share
+# The share grows slowly with the first events owed, because haste takes poor moments; faster for
+# peaks, in whose number subjects differ most. It bends steeply for a kind that is ahead, and so
+# crowds out the others, and for one that is starved.
+_GAINS, _BEND, _STARVED = (0.3, 0.5, 0.3, 0.3), 0.4, 2.0
 _MOST_OWED, _MOST_AHEAD = 4.0, 2.5
 _MOST_SHARE = 0.35
 _BRIEF_S = 0.5
@@ -95,6 +98,8 @@ class Pacer:
         count = ranked.shape[1]
         for kind in self._kinds:
             owed = self._owed[kind] = min(_MOST_OWED, self._owed[kind] + per_min * elapsed_s / 60)
-            share = min(_MOST_SHARE, _SHARES[kind] * per_min * math.exp(_GAIN * owed))
+            bend = max(0.0, owed - _STARVED) ** 2 - min(0.0, owed) ** 2
+            urge = _GAINS[kind] * owed + _BEND * bend
+            share = min(_MOST_SHARE, _SHARES[kind] * per_min * math.exp(urge))
             bar = float(ranked[kind, count - 1 - int(share * count)])
             self._bars[kind] = bar if owed > -_MOST_AHEAD else math.inf

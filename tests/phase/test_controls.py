@@ -3,11 +3,13 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from appliance.config.phase import ForecastSettings
 from appliance.config.profile import Profile, load_profile
 from appliance.errors import InputError
 from appliance.phase.decider import Decider
 from appliance.phase.events import PHASES
 from appliance.phase.gate import Conditions
+from appliance.phase.pacing import Pacer
 from tests.phase.traces import events_of, fired_s, pupil, samples_of, write_trace
 from tests.support import assert_refused, profile_with, pupilbox, read_recording
 
@@ -23,6 +25,15 @@ def counts(events):
 def test_each_kind_keeps_the_target_rate(per_min):
     fired = counts(events_of(SAMPLES, "mouse", phase={"forecast": {"per_min": per_min}}))
     assert [fired[kind] for kind in PHASES] == pytest.approx([4.85 * per_min] * 4, abs=3.5)
+
+
+@pytest.mark.parametrize(("idle_s", "merit", "fires"), [(33, 0.94, 0), (33, 0.97, 1), (70, 0.8, 1)])
+def test_a_kind_that_is_behind_lowers_its_bar_slowly_until_it_starves(idle_s, merit, fires):
+    pacer = Pacer(ForecastSettings(), ["trough"])
+    for n in range(1000):
+        pacer.note(n / 10, [n / 1000] * 4)
+    pacer.choose(100, [0] * 4, [0] * 4)
+    assert len(pacer.choose(100 + idle_s, [merit] * 4, [merit] * 4)) == fires
 
 
 def test_only_the_kinds_that_are_on_are_found():
