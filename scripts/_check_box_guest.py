@@ -60,7 +60,8 @@ def wait_for(condition: Callable[[], object]) -> None:
 def frames_come() -> None:
     wait_for(lambda: unit("ActiveState") == "active")
     before = status()["samples"]
-    wait_for(lambda: status()["samples"] > before + 10)
+    wait_for(lambda: status()["samples"] > before + 100)
+    wait_for(lambda: not status()["faults"] and status()["problem"] != "bad timestamp")
     files = Path("/proc", unit("MainPID"), "fd").iterdir()
     assert "/dev/video0" in {os.path.realpath(file) for file in files}
 
@@ -87,7 +88,8 @@ def starting() -> None:
     assert TOKEN.stat().st_mtime > time.time() - time.monotonic()
     print("ok: the image is ready, with a token and settings made at this boot")
     student("sudo modprobe vivid && sudo udevadm settle && pupilbox init --force", show=True)
-    RIG.write_text(re.sub(r"  fps: .*", "  fps: 2", RIG.read_text()))  # the emulator is slow
+    # The emulator is slow. But at a very low rate the box does not believe vivid's stamps.
+    RIG.write_text(re.sub(r"  fps: .*", "  fps: 25", RIG.read_text()))
     student("pupilbox profile switch mouse")  # which reads the rig file too
     frames_come()
     assert not status()["armed"]
@@ -175,6 +177,7 @@ def light_goes_off() -> None:
     from hw.sim.light_hub import VirtualHub
     from hw.stlab import Stlab
 
+    wait_for(lambda: unit("ActiveState") == "active")
     hub = VirtualHub(MonotonicClock(), delay_s=0.01)
     light = Stlab(HubLink(hub.host, hub.port), 1)
     RIG.write_text(f"{RIG.read_text()}light: {{host: {hub.host}, port: {hub.port}}}\n")
