@@ -73,6 +73,7 @@ def logged_events(trace: Trace, events: pd.DataFrame | None) -> pd.DataFrame:
         happened = (events.accepted == 1) | sham | (events.reason == "")
         own = events[happened & (events.kind != "light") & events.time_s.notna()]
         names = own.kind.where((own.kind != "marker") | (own.detail == ""), own.detail)
+        names = names.mask(own.kind.isin(["photodiode", "inhibit"]), own.kind + " " + own.detail)
         names = names.where(own.reason != "sham", names + " (sham)")
         rows += zip(own.time_s, own.kind, names, strict=True)
     return pd.DataFrame(rows, columns=["onset_s", "kind", "condition"])
@@ -88,7 +89,7 @@ def choose(logged: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
     for pattern in (name for name in wanted if "*" in name):
         fits = [fnmatchcase(text, pattern.replace("[", "[[]")) for text in logged.condition]
         names = names.mask(np.array(fits, bool), pattern)
-    return logged.assign(condition=names)[logged.kind.isin(kinds) | names.isin(kinds)]
+    return logged.assign(condition=names)[logged.kind.isin(kinds) | names.isin(wanted)]
 
 
 def on_offer(logged: pd.DataFrame) -> str:

@@ -164,5 +164,6 @@ def _histograms(report: Report, judged: Sequence[Judged]) -> None:
     intervals.set(xlabel="From one event to the next (s)", xlim=(0, None))
     for axes in (lags, intervals):
         axes.yaxis.get_major_locator().set_params(integer=True)
+    intervals.set_visible(len(phase.intervals_s(judged, kinds)) > 0)
     caption = "Timing errors, where the end bins hold all beyond them, and intervals."
     report.figure("trigger_timing", figure, caption)
