@@ -108,7 +108,17 @@ def choose(trials: list[Trial], per_min: float) -> Trial:
         percent, rate = merit(trial.choosing)
         return min(rate, per_min), percent + _MARGIN * (trial.name == CURRENT)
 
-    return max(trials, key=worth)
+    # Keeping the rate is no reason to prefer a detector that is wrong more often.
+    forecasts = [trial for trial in trials if trial.profile.phase.detector == "forecast"]
+    least = merit(max(forecasts, key=worth).choosing)[0] if forecasts else 0
+    return max(
+        (
+            t
+            for t in trials
+            if t.profile.phase.detector == "forecast" or merit(t.choosing)[0] >= least
+        ),
+        key=worth,
+    )
 
 
 def profile_text(chosen: Profile, given: Profile) -> str:

@@ -28,7 +28,7 @@ _FEWEST_RAYS = _RAYS // 6
 _REACH, _LEAST_REACH_PX = 0.36, 4.5  # to each side of the rim, in radii and in pixels
 _CLEAR = np.clip(np.arange(256, dtype=np.float32) / 102 - 1.25, 0, 1)  # by the opening map
 _NO_MAP: Any = None
-_SMOOTH, _NEAR, _SIDE = 1.4, 4.0, 6  # in samples
+_SMOOTH, _NEAR, _SIDE = 1.4, 4.0, 7  # in samples
 
 # A conic near the unit circle: 1 = r^2 (1 + p0 + p1 cos 2t + p2 sin 2t) + r (p3 cos t + p4 sin t).
 # Divided by r^2, its terms and its residual are linear in these rows, the last being the target.
@@ -78,6 +78,10 @@ def _unit_rays(step: float) -> Floats:
 
 def _sample(image: Image, points: Floats) -> Image:
     return cv2.remap(image, points, _NO_MAP, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _solve(matrix: Floats, columns: Floats) -> Floats:
+    return cv2.solve(matrix, columns)[1]  # several times quicker than numpy's at this size
 
 
 def _medians(rows: Floats, chosen: NDArray[np.bool_]) -> list[float]:
@@ -142,7 +146,8 @@ def _edges(rays: Floats, seen: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     odd *= odd
     doubt = odd[0] + odd[1] + moments[2] * (0.25 / (width + 0.1))
     weights = np.sqrt(np.minimum(moments[0] * (3 / strength), 1)) / (1 + doubt * doubt)
-    return moments[1], weights
+    # The window that favours the guess also draws a broad edge towards it; this undoes that.
+    return moments[1] / max(0.8, 1 - width / _NEAR**2), weights
 
 
 def _fit(radii: Floats, weights: Floats, pixel: float) -> tuple[Floats, Floats, float]:
@@ -160,7 +165,7 @@ def _fit(radii: Floats, weights: Floats, pixel: float) -> tuple[Floats, Floats, 
         scaled = errors[0] * (0.25 / variance)
         sums = (design * (weights / (1 + scaled * scaled))) @ design.T
         normal = sums[:5, :5] + _PRIOR * (variance * _RAYS_PER_ERROR)
-        terms = cv2.solve(normal, sums[:5, 5:], flags=cv2.DECOMP_CHOLESKY)[1].T
+        terms = _solve(normal, sums[:5, 5:]).T
         errors = design[5:] - terms @ design[:5]
         errors *= errors
     scaled = errors[0] / max(0.1, 1.5 * pixel) ** 2
@@ -174,14 +179,14 @@ def _shaped(
 
     An arc says little about the axis that runs under the lid, and would let it grow or shrink.
     """
-    to_circle = np.linalg.solve(shape.from_circle()[:, :2], to_image[:, :2])
+    to_circle = _solve(shape.from_circle()[:, :2], to_image[:, :2])
     (a, b), (_, c) = (to_circle.T @ to_circle).tolist()
     wanted = ((a - c) / (a + c), 2 * b / (a + c))
     conditions = np.array([[-wanted[0], 1, 0, 0, 0], [-wanted[1], 0, 1, 0, 0]])
     miss = conditions @ terms - wanted
     share = 1 / (1 + (float(miss @ miss) / doubt**2) ** 3)
-    freedom = np.linalg.solve(normal, conditions.T)
-    return np.asarray(terms - share * freedom @ np.linalg.solve(conditions @ freedom, miss))
+    freedom = _solve(normal, conditions.T)
+    return np.asarray(terms - share * (freedom @ _solve(conditions @ freedom, miss[:, None]))[:, 0])
 
 
 def _to_ellipse(terms: list[float], to_image: Floats) -> Ellipse | None:

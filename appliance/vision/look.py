@@ -20,9 +20,9 @@ _VIEW_DIAMETERS = 3.5
 _SMALLEST_VIEW_PX = 56
 _SAME_GAZE = 0.2  # in diameters
 _MAP_SLACK = 1.04
-_WEAK_SUPPORT = 0.6
+_WEAK_SUPPORT = 0.45
 _BLURRED_SIZES_PX = (16, 40)
-_BLUR_SHARE = 0.045  # chosen on the validation subjects
+_BLUR_SHARE = 0.055  # chosen on the validation subjects
 
 
 def view_of(ellipse: Ellipse, image: Image) -> View:
@@ -88,11 +88,18 @@ class Looker:
             visible = min(
                 visible, _MAP_SLACK * blob.uncovered * blob.ellipse.area_px2 / ellipse.area_px2
             )
-        confidence = maps.eye_prob * (1 - maps.blink_prob) * blob.certainty
+        # A pupil in full view, with an edge nearly all round, is no blink whatever the lids do.
+        plain = _ramp(visible, 0.8, 0.9) * _ramp(fit.support, 0.4, 0.7)
+        blink_prob = maps.blink_prob * (1 - 0.85 * plain)
+        confidence = maps.eye_prob * (1 - blink_prob) * blob.certainty
         confidence *= min(1.0, 0.55 + 0.75 * fit.support)
         return Sighting(
-            ellipse, maps.eye_prob, maps.blink_prob, visible, confidence, fit.hidden <= HIDDEN
+            ellipse, maps.eye_prob, blink_prob, visible, confidence, fit.hidden <= HIDDEN
         )
+
+
+def _ramp(value: float, low: float, high: float) -> float:
+    return min(1.0, max(0.0, (value - low) / (high - low)))
 
 
 def _as_drawn(fit: Ellipse) -> Ellipse:

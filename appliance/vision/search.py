@@ -15,6 +15,7 @@ _SCALES = (1.0, 0.6, 0.34)
 _SMALLEST_TILE_PX = 70
 _FINE_SCALE, _SMALLEST_FINE_TILE_PX = 0.18, 160
 _FOUND = 0.85  # with a pupil of this confidence, the fine tiles are spared
+_DOUBTFUL = 0.35  # from here up to that, a second look in a better view is worth its time
 _VOTES = 0.4
 _STRIDE = 0.62  # tiles overlap, so that one holds the whole pupil
 
@@ -55,6 +56,9 @@ def search(looker: Looker, image: Image, views: Iterable[View], most: int) -> li
     for _, hint in sorted(hints, key=lambda pair: -pair[0]):
         if len(sightings) < most and not any(hint.like(other) for other in tried):
             sighting = looker.look(image, view_of(hint, image), tries=3)
+            if sighting.ellipse and _DOUBTFUL < (sighting.confidence or 0) < _FOUND:
+                again = looker.look(image, view_of(sighting.ellipse, image))
+                sighting = max(sighting, again, key=lambda one: one.confidence or 0)
             tried += [hint, sighting.ellipse or hint]
             sightings.append(sighting)
     return sorted(sightings, key=lambda sighting: -_rank(sighting, hints))
