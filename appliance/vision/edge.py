@@ -105,7 +105,7 @@ def refine(
     seen = clear > 0.3
     if np.count_nonzero(seen) < _FEWEST_RAYS:
         return EdgeFit(guess, 0.0)
-    at, weights = _edges(_sample(image, points).astype(np.float32), seen)
+    at, weights = _edges(cv2.boxFilter(_sample(image, points), cv2.CV_32F, (3, 1)), seen)
     terms, sums, support = _fit(1 + step * at, weights * clear, 1 / radius_px)
     hidden = 1 - float(clear.sum()) / _RAYS
     if support and hidden > HIDDEN:

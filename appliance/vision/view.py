@@ -24,6 +24,15 @@ class View:
     center_y_px: float
     side_px: float
 
+    def __post_init__(self) -> None:
+        # On this grid resampling is exact in float32, so every processor cuts the same pixels.
+        for name, grid in (
+            ("center_x_px", 0.25),
+            ("center_y_px", 0.25),
+            ("side_px", INPUT_PX / 64),
+        ):
+            object.__setattr__(self, name, round(getattr(self, name) / grid) * grid)
+
     def to_image(self, size_px: int) -> NDArray[np.float64]:
         """Return the affine map from a grid of `size_px` cells over this view to the image."""
         step = self.side_px / size_px
@@ -34,8 +43,20 @@ class View:
         """Return this view of `image` at the network's input size."""
         # Sampling at twice the size and averaging is far quicker than an area resize of the crop.
         size_px = INPUT_PX * (2 if self.side_px > 1.3 * INPUT_PX else 1)
-        patch = resample(image, self.to_image(size_px), size_px)
-        return patch if size_px == INPUT_PX else shrink(patch, INPUT_PX)
+        to_image, (height, width) = self.to_image(size_px), image.shape
+        left, right = _span(self.center_x_px, self.side_px, width)
+        top, bottom = _span(self.center_y_px, self.side_px, height)
+        to_image[:, 2] -= (left, top)
+        # In floats, because OpenCV rounds integers differently on Arm.
+        part = image[top:bottom, left:right].astype(np.float32)
+        patch = resample(part, to_image, size_px)
+        patch = patch if size_px == INPUT_PX else shrink(patch, INPUT_PX)
+        return np.asarray(np.rint(patch), image.dtype)
+
+
+def _span(center_px: float, side_px: float, size_px: int) -> tuple[int, int]:
+    first = min(max(0, int(center_px - side_px / 2) - 1), size_px - 1)
+    return first, max(first + 1, int(center_px + side_px / 2) + 3)
 
 
 def resample(image: Image, to_image: NDArray[np.float64], size_px: int) -> Image:
