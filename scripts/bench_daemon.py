@@ -27,6 +27,7 @@ from itertools import islice
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -62,19 +63,23 @@ def pose(time_s: float) -> EyePose:
 
 
 def view(port: int, counts: Counter[str]) -> None:
-    """Ask for what the page asks for, as often as it does."""
-    after_s = 0.0
+    """Ask for what the page asks for, about as often as it does."""
+    after_s, last = 0.0, ""
     while True:
         with contextlib.suppress(OSError, http.client.HTTPException):
             link = http.client.HTTPConnection("127.0.0.1", port)
             while True:
                 bodies = []
-                for path in ("status", f"trace?after_s={after_s}", "frame.jpg"):
+                for path in (
+                    "status",
+                    f"trace?after_s={after_s}&after_event={quote(last)}",
+                    "frame.jpg",
+                ):
                     link.request("GET", f"/api/{path}")
                     reply = link.getresponse()
                     bodies.append(reply.read())
                 counts["page_refreshes"] += reply.status == 200
-                after_s = json.loads(bodies[0])["time_s"]
+                after_s, last = json.loads(bodies[0])["time_s"], json.loads(bodies[1])["last_event"]
                 time.sleep(REFRESH_S)
         time.sleep(REFRESH_S)
 
