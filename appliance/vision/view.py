@@ -14,6 +14,7 @@ Image = NDArray[Any]
 
 INPUT_PX = 80
 MAP_PX = 40
+_COARSE_PX = 300
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,9 @@ class View:
         # Sampling at twice the size and averaging is far quicker than an area resize of the crop.
         size_px = INPUT_PX * (2 if self.side_px > 1.3 * INPUT_PX else 1)
         to_image, (height, width) = self.to_image(size_px), image.shape
+        if self.side_px > _COARSE_PX:  # the nearest pixels will do; the nudge breaks ties
+            to_image[:, 2] += 1 / 512
+            return shrink(resample(image, to_image, size_px, cv2.INTER_NEAREST), INPUT_PX)
         left, right = _span(self.center_x_px, self.side_px, width)
         top, bottom = _span(self.center_y_px, self.side_px, height)
         to_image[:, 2] -= (left, top)
@@ -59,9 +63,11 @@ def _span(center_px: float, side_px: float, size_px: int) -> tuple[int, int]:
     return first, max(first + 1, int(center_px + side_px / 2) + 3)
 
 
-def resample(image: Image, to_image: NDArray[np.float64], size_px: int) -> Image:
+def resample(
+    image: Image, to_image: NDArray[np.float64], size_px: int, how: int = cv2.INTER_LINEAR
+) -> Image:
     """Return the square of `size_px` whose pixels lie at `to_image` in `image`."""
-    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    flags = how | cv2.WARP_INVERSE_MAP
     return cv2.warpAffine(
         image, to_image, (size_px, size_px), flags=flags, borderMode=cv2.BORDER_REPLICATE
     )
