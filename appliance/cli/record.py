@@ -56,11 +56,11 @@ def _check(who: Subject, socket_path: Path | None) -> None:
 @options.socket_option
 @options.json_option
 def stop(socket_path: Path | None, as_json: bool) -> None:
-    """Finish the recording. This does not disarm the box."""
+    """Finish the recording, and disarm the box."""
     result = send(socket_path, "record_stop")
     lines = [f"Saved {result['samples']} samples in {result['recording']}"]
-    if send(socket_path, "status")["armed"]:
-        lines.append("The box is still armed. To stop the triggers: pupilbox disarm")
+    if result["disarmed"]:
+        lines.append("The box is disarmed.")
     options.report(result, as_json, "\n".join(lines))
     if not result["complete"]:
         raise RunError(

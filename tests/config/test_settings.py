@@ -84,6 +84,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, text, encodin
         ("extends: human\nrandom:\n  per_min: 20\n", ["line 3", "at most 10"]),
         ("vision:\n  model: ~no-such-user/a.tflite\n", ["line 2", "no home folder"]),
         ('vision:\n  model: "models\\01.tflite"\n', ["line 2", "single quotes"]),
+        ("# nothing\n", ["no settings"]),
         ("- 1\n", ["key: value"]),
         ("a: &a [*a]\n", ["too deeply"]),
         ("#" * 300_000, ["limit"]),
