@@ -80,7 +80,9 @@ def load_profile(name_or_path: str | Path) -> Profile:
         )
     documents = [read_document(path)]
     if not documents[0].values:
-        raise InputError(f"{path} holds no settings. Begin it with a line such as 'extends: mouse'.")
+        raise InputError(
+            f"{path} holds no settings. Begin it with a line such as 'extends: mouse'."
+        )
     documents[0] = replace(documents[0], values={"name": path.stem, **documents[0].values})
     while (base := documents[0].values.get("extends")) is not None:
         if str(base).lower() not in BUILT_IN:
