@@ -7,8 +7,6 @@ from typing import Any
 
 import msgpack
 
-REMOTE_PORT = 50020
-
 
 def pack(topic: str, fields: Mapping[str, Any]) -> list[bytes]:
     """Return the frames of a message. The map repeats the topic, as Pupil Capture's do."""

@@ -108,9 +108,8 @@ def _as_drawn(fit: Ellipse) -> Ellipse:
     Blur is a large part of a small pupil, and its steepest edge lies outside where people draw it.
     The network's own size has no such bias, but it wavers, and lids and glints move it.
     """
-    small_px, large_px = _BLURRED_SIZES_PX
-    share = min(1.0, (large_px - fit.mean_diameter_px) / (large_px - small_px))
-    return fit if share <= 0 else fit.scaled(1 - _BLUR_SHARE * share)
+    share = 1 - _ramp(fit.mean_diameter_px, *_BLURRED_SIZES_PX)
+    return fit.scaled(1 - _BLUR_SHARE * share) if share else fit
 
 
 def _share_inside(ellipse: Ellipse, image: Image) -> float:
