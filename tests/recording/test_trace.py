@@ -21,6 +21,8 @@ from appliance.recording.writer import RecordingWriter
 from tests.support import ROOT, armed, assert_refused, pupilbox, virtual_daemon
 
 CLEAN = "time_s,pupil\n10.0,3.5\n10.5,\n11.0,0\n11.5,4.25\n"
+# With no time in it: it is part of test names, on which parallel workers must agree.
+GZIPPED = gzip.compress(CLEAN.encode(), mtime=0)
 
 
 @pytest.fixture
@@ -37,7 +39,7 @@ def read(tmp_path):
     [
         CLEAN,
         CLEAN.encode("utf-8-sig"),
-        gzip.compress(CLEAN.encode()),
+        GZIPPED,
         CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         CLEAN.replace(",", ";").replace(".", ","),
         CLEAN.replace(",\n", ",NaN\n").replace(",", "   ").replace("\n", "\r"),
@@ -102,7 +104,7 @@ def test_columns_by_name_or_by_option(read, header, options, step_s, facts):
         (CLEAN, {"record": "3"}, "no record '3'"),
         (b"PK\x03\x04\0\0", {}, "spreadsheet"),
         (b"\x01\0\0\0\x02\x03", {}, "not a text file"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "damaged gzip"),
+        (GZIPPED[:-9], {}, "damaged gzip"),
     ],
 )
 def test_a_wrong_or_ambiguous_table_names_the_cause(read, text, options, message):
