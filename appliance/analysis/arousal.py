@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -11,11 +12,12 @@ import pandas as pd
 
 from appliance.analysis import common_drive as model
 from appliance.analysis import invariance
+from appliance.analysis.carry_over import carry_over
 from appliance.analysis.cleaning import Cleaned, CleanSettings, Flags, Floats, butterworth, clean
 from appliance.analysis.common_drive import PupilFilter
 from appliance.analysis.movement import MICROSACCADE_RATE_HZ, blind_to_saccades, find_saccades
 from appliance.analysis.sources import Source, about, check_units
-from appliance.analysis.trial_fit import CONSENSUS_TERMS, Fit, TrialSet
+from appliance.analysis.trial_fit import CONSENSUS_TERMS, CarryOver, Fit, TrialSet
 from appliance.analysis.trials import checked_trials
 from appliance.errors import InputError
 from appliance.progress import Progress
@@ -106,12 +108,13 @@ def fit_arousal(
     rows, curves, fits = [], [], []
     for number, one in enumerate(progress(ready, len(ready)), 1):
         task = tasks[number - 1] if tasks else f"run {number}"
-        for condition in sorted(set(one.trials.condition)):
+        sets = _conditions(one, number, warnings)
+        for condition, others in carry_over(sets, filter_, k).items() if sets else ():
             key = {"run": number, "condition": condition}
-            if found := _fit_condition(one, key, filter_, k, settings, warnings):
-                rows.append(found[0])
-                curves.append(found[1])
-                fits += [invariance.Entry(number, condition, task, *fit) for fit in found[2]]
+            found = _fit_condition(one, key, sets[condition], others, filter_, k, settings)
+            rows.append(found[0])
+            curves.append(found[1])
+            fits += [invariance.Entry(number, condition, task, *fit) for fit in found[2]]
     if not rows:
         raise InputError(f"No condition can be fitted. {' '.join(warnings)}")
     table = pd.DataFrame(rows)
@@ -189,8 +192,8 @@ def _prepare(run: Source, settings: ArousalSettings, warnings: list[str]) -> _Ru
     if (mixed := float((felt & (names[1:] != names[:-1])).mean())) > _MOST_MIXED:
         warnings.append(
             f"{run.name}: {100 * mixed:.0f} % of the trials closely follow one of another "
-            "condition, which the pupil still shows. That draws the conditions' gains towards "
-            "each other, and the intervals do not allow for it."
+            "condition, which the pupil still shows. That draws the published gains towards "
+            "each other. Compare the conditions by smoothed_gain, which allows for it."
         )
     saccades = find_saccades(
         trace.time_s,
@@ -226,39 +229,43 @@ def _saccade_response(runs: Sequence[_Run]) -> pd.DataFrame:
     return pd.DataFrame({"time_s": np.arange(length) * step / rate_hz, "pupil": mean - mean[0]})
 
 
+def _cut(run: _Run, condition: object, pupil: Floats, blind: Flags | None = None) -> TrialSet:
+    cleaned, saccades_s = run.cleaned, run.saccades.onset_s.to_numpy()
+    chosen = run.trials[run.trials.condition == condition]
+    cut = (saccades_s, run.trials, chosen, run.window_s, cleaned.rate_hz)
+    return TrialSet(cleaned.time_s, pupil, *cut, blind)
+
+
+def _conditions(run: _Run, number: int, warnings: list[str]) -> dict[str, TrialSet]:
+    """Return the conditions that can be fitted, and warn of the others."""
+    sets = {}
+    for condition, count in sorted(Counter(run.trials.condition).items()):
+        trials, label = _cut(run, condition, run.band, run.blind), f"Run {number}, {condition}"
+        if count < _LEAST_TRIALS or trials.saccades < _LEAST_SACCADES:
+            warnings.append(
+                f"{label} is left out: {count} trials with {trials.saccades} saccades are too few."
+            )
+        elif not trials.covered:
+            warnings.append(
+                f"{label} is left out: part of the window has no data. Shorten the window."
+            )
+        else:
+            sets[condition] = trials
+    return sets
+
+
 def _fit_condition(
     run: _Run,
     key: dict[str, object],
+    trials: TrialSet,
+    others: CarryOver,
     filter_: PupilFilter,
     k: float,
     settings: ArousalSettings,
-    warnings: list[str],
-) -> tuple[dict[str, object], pd.DataFrame, list[tuple[str, Fit]]] | None:
-    cleaned, label = run.cleaned, f"Run {key['run']}, {key['condition']}"
-    chosen = run.trials[run.trials.condition == key["condition"]]
-    cut = (run.saccades.onset_s.to_numpy(), run.trials, chosen, run.window_s, cleaned.rate_hz)
-    trials = TrialSet(cleaned.time_s, run.band, *cut, run.blind)
-    if len(chosen) < _LEAST_TRIALS or trials.saccades < _LEAST_SACCADES:
-        warnings.append(
-            f"{label} is left out: {len(chosen)} trials with {trials.saccades} saccades "
-            "are too few."
-        )
-        return None
-    if not trials.covered:
-        warnings.append(f"{label} is left out: part of the window has no data. Shorten the window.")
-        return None
-    if trials.saccades < ENOUGH_SACCADES:
-        warnings.append(
-            f"{label} has too few saccades for a steady gain: {trials.saccades}, "
-            f"where {ENOUGH_SACCADES} are advised."
-        )
-    published, smooth = trials.common_drive(filter_, k, settings.resamples)
-    if math.isinf(smooth.gain_interval[1]):
-        warnings.append(
-            f"{label}: the saccade rate changes no more than by chance, so smoothed_gain has no "
-            "bounds and neither gain can be trusted. Record more trials."
-        )
-    level = TrialSet(cleaned.time_s, cleaned.pupil, *cut)
+) -> tuple[dict[str, object], pd.DataFrame, list[tuple[str, Fit]]]:
+    cleaned, chosen = run.cleaned, run.trials[run.trials.condition == key["condition"]]
+    published, smooth = trials.common_drive(filter_, k, settings.resamples, others)
+    level = _cut(run, key["condition"], cleaned.pupil)
     offset = float(level.response().mean())
     row = key | {"gain": published.scales[0], "offset": offset, "r2": published.r2()}
     row |= zip(("gain_low", "gain_high"), published.gain_interval, strict=True)
@@ -278,6 +285,7 @@ def _fit_condition(
         "generator": trials.coarse(model.generator(chance, k)),
         "pupil": published.measured + shift,
     } | {name: fit.predicted() + shift for name, fit in fits}
+    curves["smoothed"] += others.pupil
     return row, pd.DataFrame(key | curves), fits
 
 
@@ -298,6 +306,18 @@ def _doubts(fits: pd.DataFrame, locked: pd.DataFrame, rate_hz: float, fitted: bo
             f"The fits rest on {fits.trials.min()} to {fits.trials.max()} trials, and the "
             "published gain depends on their number. Compare them by smoothed_gain."
         )
+    for fit in fits.itertuples():
+        label = f"Run {fit.run}, {fit.condition}"
+        if fit.saccades < ENOUGH_SACCADES:
+            doubts.append(
+                f"{label} has too few saccades for a steady gain: {fit.saccades}, "
+                f"where {ENOUGH_SACCADES} are advised."
+            )
+        if math.isinf(fit.smoothed_gain_high):
+            doubts.append(
+                f"{label}: the saccade rate changes no more than by chance, so smoothed_gain has "
+                "no bounds and neither gain can be trusted. Record more trials."
+            )
     if poor := int((fits.r2 < 0.5).sum()):
         doubts.append(f"{poor} of {len(fits)} fits have R2 under 0.5. Their gains say little.")
     return doubts

@@ -46,6 +46,12 @@ class PupilFilter:
         ratio = np.clip(lag_s, 0, FILTER_S) / self.t_max_s
         return np.where(lag_s < FILTER_S, self.minimum * (ratio * np.exp(1 - ratio)) ** self.n, 0)
 
+    def area(self, lag_s: Floats) -> Floats:
+        """Return the filter's integral up to these times: the response to a step."""
+        n, ratio = self.n, np.clip(lag_s, 0, FILTER_S) / self.t_max_s
+        whole = self.minimum * self.t_max_s * np.exp(n + special.gammaln(n + 1)) / n ** (n + 1)
+        return np.asarray(whole * special.gammainc(n + 1, n * ratio))
+
 
 def gamma_shape(saccades: Sequence[pd.DataFrame]) -> float:
     """Return k, the shape of a gamma distribution fitted to the pauses between saccades."""

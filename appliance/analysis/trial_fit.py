@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +44,14 @@ class GainFit(Fit):
 
     gain_interval: tuple[float, float]
     r2_interval: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class CarryOver:
+    """`spread` covers a condition's own trials alone. `pupil` is what the other conditions add."""
+
+    spread: Floats
+    pupil: Floats
 
 
 class TrialSet:
@@ -109,25 +118,29 @@ class TrialSet:
         """Return values of each sample as means about `lag_s`."""
         return np.asarray(values.reshape(*values.shape[:-1], -1, self._block).mean(-1))
 
-    def common_drive(self, filter_: PupilFilter, k: float, resamples: int) -> list[GainFit]:
-        """Fit equation 7 with the saccade rate as published, and with it smoothed."""
-        spread = self._spread(filter_)
+    def common_drive(
+        self, filter_: PupilFilter, k: float, resamples: int, others: CarryOver
+    ) -> list[GainFit]:
+        """Fit equation 7 as published; and with the saccade rate smoothed, clear of `others`."""
+        weights = self._draws(resamples)
+        whole, many_whole = self.response(), self._responses(weights)
 
-        measured, weights = self.response(), self._draws(resamples)
-        responses = self._responses(weights)
-
-        def fit(chance: Floats, resampled: Floats, as_ratio: bool) -> GainFit:
+        def fit(chance: Floats, resampled: Floats, carried: CarryOver | None) -> GainFit:
+            spread = carried.spread if carried else self.spread(filter_)
+            measured, responses = (
+                one - (carried.pupil if carried else 0) for one in (whole, many_whole)
+            )
             shape, many = (self.coarse(generator(one, k)) @ spread.T for one in (chance, resampled))
             gains = slope(many, responses)
             r2s = percentiles(gains**2 * many.var(1) / responses.var(1))
             interval = percentiles(gains)
-            if as_ratio:
+            if carried:
                 interval = slope_interval(shape, measured, many, responses, len(self._onsets_s))
             return GainFit(shape[:, None], measured, slope(shape, measured)[None], interval, r2s)
 
         return [
-            fit(self._chance(), self._resampled(weights), as_ratio=False),
-            fit(self.smoothed_chance(), self.smoothed_chance(weights), as_ratio=True),
+            fit(self._chance(), self._resampled(weights), None),
+            fit(self.smoothed_chance(), self.smoothed_chance(weights), others),
         ]
 
     def level_interval(self, resamples: int) -> tuple[float, float]:
@@ -137,8 +150,6 @@ class TrialSet:
     def consensus(self) -> Fit:
         """Fit impulses at onset and response, and a box between them. None may be negative."""
         onsets_s, delays_s = self._trials.onset_s.to_numpy(), self._trials.response_s.to_numpy()
-        fine_s = np.linspace(0, FILTER_S, 2001)
-        area = np.cumsum(CONSENSUS_FILTER.at(fine_s)) * fine_s[1]
         terms = np.zeros((3, *self._epochs.shape))
         for row, onset_s in enumerate(self._onsets_s):
             for other in self._felt(onset_s, float(np.nanmax(delays_s, initial=0))):
@@ -146,11 +157,47 @@ class TrialSet:
                 terms[0, row] += CONSENSUS_FILTER.at(lag_s)
                 if np.isfinite(delay_s := delays_s[other]):
                     terms[1, row] += CONSENSUS_FILTER.at(lag_s - delay_s)
-                    terms[2, row] += np.interp(lag_s, fine_s, area)
-                    terms[2, row] -= np.interp(lag_s - delay_s, fine_s, area)
+                    terms[2, row] += CONSENSUS_FILTER.area(lag_s)
+                    terms[2, row] -= CONSENSUS_FILTER.area(lag_s - delay_s)
         shapes, measured = np.array([self._mean(term) for term in terms]).T, self.response()
         scales, _ = optimize.nnls(shapes - shapes.mean(0), measured - measured.mean())
         return Fit(shapes, measured, scales)
+
+    def spread(self, filter_: PupilFilter) -> Floats:
+        """Return the matrix that takes a generator to the mean pupil, if all trials share it.
+
+        For even trials that follow at once it is the paper's circular convolution. Otherwise
+        earlier trials count at their true distance, and between trials the generator is taken to
+        stay at its mean over the window's last quarter.
+        """
+        total = self._within(self._pairs(), filter_)
+        return np.asarray(total - np.outer(total.sum(1), self._rest()))
+
+    def spreads_of(
+        self, conditions: Collection[str], filter_: PupilFilter
+    ) -> Iterator[tuple[str, Floats]]:
+        """Yield the part of `spread` that comes from earlier trials of each of these conditions.
+
+        A gain scales the generator's departure from its mean, and holds until the next onset.
+        """
+        names, onsets_s = self._trials.condition.to_numpy(), self._trials.onset_s.to_numpy()
+        window_s = len(self.lag_s) * self._block / self._rate_hz
+        lengths_s = np.minimum(self._trials.duration_s.to_numpy(), window_s)
+        resting = max(0.0, 1 - lengths_s[:-1].sum() / (onsets_s[-1] - onsets_s[0]))
+        level = resting * self._rest() + (1 - resting) / len(self.lag_s)
+        pairs = defaultdict(list)
+        for row, other in self._pairs():
+            if names[other] in conditions and onsets_s[other] < self._onsets_s[row]:
+                pairs[names[other]].append((row, other))
+        for name, its in pairs.items():
+            rows, others = np.transpose(its)
+            at_s = self._onsets_s[rows, None] + self.lag_s
+            held = filter_.area(at_s - onsets_s[others, None])
+            held -= filter_.area(at_s - onsets_s[others + 1, None])
+            held = self._rate_hz * (held * self._known[rows]).sum(0) / self._known.sum(0)
+            total = self._within(its, filter_)
+            total += np.outer(held - total.sum(1), self._rest()) - np.outer(held, level)
+            yield name, total
 
     def _mean(self, epochs: Floats) -> Floats:
         return np.asarray((epochs * self._known).sum(0) / self._known.sum(0))
@@ -160,30 +207,32 @@ class TrialSet:
         edges_s = [onset_s - FILTER_S - lasting_s, onset_s + 1e-9]
         return range(*np.searchsorted(self._trials.onset_s.to_numpy(), edges_s))
 
-    def _spread(self, filter_: PupilFilter) -> Floats:
-        """Return the matrix that takes a generator to the mean pupil.
+    def _pairs(self) -> list[tuple[int, int]]:
+        """Return each chosen trial's row with each trial of the run that it still shows."""
+        felt = (self._felt(onset_s, self.lag_s[-1]) for onset_s in self._onsets_s)
+        return [(row, other) for row, others in enumerate(felt) for other in others]
 
-        For even trials that follow at once it is the paper's circular convolution. Otherwise
-        earlier trials count at their true distance, and between trials the generator is taken to
-        stay at its mean over the window's last quarter.
-        """
+    def _rest(self) -> Floats:
+        """Return the weights that give a generator's level between trials."""
+        last = max(1, len(self.lag_s) // 4)
+        return np.concatenate([np.zeros(len(self.lag_s) - last), np.full(last, 1 / last)])
+
+    def _within(self, pairs: Iterable[tuple[int, int]], filter_: PupilFilter) -> Floats:
+        """Return the matrix from a generator, within these trials' windows, to the mean pupil."""
         points = len(self.lag_s)
         onsets_s, durations_s = self._trials.onset_s.to_numpy(), self._trials.duration_s.to_numpy()
         apart_s = np.arange(1 - points, points) * self._block / self._rate_hz
         apart = np.subtract.outer(np.arange(points), np.arange(points)) + points - 1
         # Most trials are whole and alike, so their taps are summed before a matrix is made.
         taps: dict[tuple[int, bytes], Floats] = defaultdict(lambda: np.zeros(len(apart_s)))
-        for onset_s, known in zip(self._onsets_s, self._known, strict=True):
-            for other in self._felt(onset_s, self.lag_s[-1]):
-                lasting = int(np.searchsorted(self.lag_s, durations_s[other]))
-                taps[lasting, known.tobytes()] += filter_.at(apart_s + onset_s - onsets_s[other])
+        for row, other in pairs:
+            lasting = int(np.searchsorted(self.lag_s, durations_s[other]))
+            ago_s = self._onsets_s[row] - onsets_s[other]
+            taps[lasting, self._known[row].tobytes()] += filter_.at(apart_s + ago_s)
         total = np.zeros((points, points))
         for (lasting, flags), summed in taps.items():
             total[:, :lasting] += summed[apart[:, :lasting]] * np.frombuffer(flags, bool)[:, None]
-        total *= self._block / self._known.sum(0)[:, None]
-        rest = max(1, points // 4)
-        total[:, -rest:] -= total.sum(1, keepdims=True) / rest
-        return total
+        return np.asarray(total * self._block / self._known.sum(0)[:, None])
 
     def _chance(self) -> Floats:
         """Return the share of trials with a saccade in each sample, as published."""

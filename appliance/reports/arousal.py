@@ -165,7 +165,8 @@ def _methods(result: Arousal) -> str:
         )
         + "As published, the saccade rate was not smoothed and its empty samples were set to "
         "2.2e-16; for smoothed_gain it was counted over the time with gaze and no saccade under "
-        f"way, and smoothed with a bias-corrected kernel of SD {SMOOTHING_S:g} s. Intervals come "
+        f"way, and smoothed with a bias-corrected kernel of SD {SMOOTHING_S:g} s, and a run's "
+        "conditions were fitted together, each earlier trial at its own gain. Intervals come "
         f"from {s.resamples} bootstrap samples of the trials, with the filter held fixed: by "
         "Fieller's method for smoothed_gain, and as percentiles for the rest."
     )

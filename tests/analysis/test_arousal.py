@@ -182,6 +182,15 @@ def test_conditions_that_alternate_are_warned_of_and_blocks_are_not(small):
         assert any("towards each other" in warning for warning in warnings) == warned
 
 
+@pytest.mark.parametrize("gap_s", [0, 1])
+def test_conditions_that_alternate_keep_their_own_smoothed_gains(gap_s):
+    gains = {"high": 0.01, "low": 0.004}
+    trials = trials_of(1600, 4 + gap_s, condition=np.resize(list(gains), 1600))
+    run = simulate_arousal(trials, gains, FILTER, rate_hz=125)
+    fits = fit_arousal([run], replace(KNOWN, window_s=4)).fits
+    assert list(fits.smoothed_gain) == pytest.approx(list(gains.values()), rel=0.1)
+
+
 def test_fits_repeat_exactly(small):
     pd.testing.assert_frame_equal(fit_arousal([small]).fits, fit_arousal([small]).fits)
 
