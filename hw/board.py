@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import threading
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
@@ -10,6 +11,8 @@ from typing import Protocol, runtime_checkable
 from hw.clock import Clock
 from hw.errors import DeviceError
 
+LOW_S = 0.001
+"""The least time low that still gives the next pulse an edge."""
 _RETRY_S = 0.001
 
 Pin = int | str
@@ -76,6 +79,7 @@ class TimedLines:
         self._lines, self._clock = lines, clock
         self._changed = threading.Condition()
         self._ends_s: dict[Pin, float] = {}
+        self._fell_s: dict[Pin, float] = {}
         self._failure: DeviceError | None = None
         self._timer: threading.Thread | None = None
 
@@ -90,6 +94,9 @@ class TimedLines:
             self._end_due()
             if self._failure or self._timer is None:
                 raise self._failure or DeviceError("The outputs are not open.")
+            # Only if the timer was held up: the two pulses would otherwise look like one.
+            if (short_s := self._fell_s.get(pin, -math.inf) + LOW_S - self._clock.now_s()) > 0:
+                self._clock.sleep(short_s)
             self._lines.set(pin, True)
             rose_s = self._clock.now_s()  # before the timer wakes, which can hold this thread up
             self._ends_s[pin] = rose_s + width_s
@@ -120,6 +127,7 @@ class TimedLines:
         for pin in [pin for pin, end_s in self._ends_s.items() if end_s <= now_s]:
             try:
                 self._lines.set(pin, False)
+                self._fell_s[pin] = self._clock.now_s()
                 del self._ends_s[pin]
             except DeviceError as error:
                 self._failure = error

@@ -18,7 +18,8 @@ def _library() -> Any:
         return importlib.import_module("picamera2")
     except ImportError as error:
         raise SetupError(
-            f"A ribbon camera needs Picamera2 ({error}). Run 'sudo apt install python3-picamera2', "
+            f"A ribbon camera needs Picamera2 ({error}). On an installed box, run 'sudo "
+            "scripts/install --with ribbon'. Elsewhere, run 'sudo apt install python3-picamera2', "
             "and make pupilbox's environment with 'python3 -m venv --system-site-packages'."
         ) from error
 

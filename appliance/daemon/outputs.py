@@ -11,11 +11,10 @@ from appliance.daemon.listeners import FIRED_LATE
 from appliance.daemon.receipts import Receipts
 from appliance.daemon.reopener import Reopener
 from appliance.phase.events import Event
-from hw.board import Board, Dimmer, Edge, Pin
+from hw.board import LOW_S, Board, Dimmer, Edge, Pin
 from hw.clock import Clock
 from hw.errors import DeviceError, SetupError
 
-_LOW_S = 0.001  # the least time low that still gives the next pulse an edge
 _SLOW_WRITE_S = 0.001
 _ANSWER_S = 0.03
 _RENEW_LEVEL_S = 1.0  # the board cuts a level that is left alone
@@ -73,7 +72,7 @@ class Outputs:
         # Nothing can stop the system from holding this thread up between the check and the
         # write. So the stamp is taken after the write, and is judged again.
         wrote_s = self._clock.now_s() if rose_s is None else rose_s
-        self._free_s[pin] = wrote_s + width_s + _LOW_S
+        self._free_s[pin] = wrote_s + width_s + LOW_S
         detail = event.detail
         if rose_s is not None and rose_s - now_s > _SLOW_WRITE_S:
             slow = f"slow write: the edge may be up to {1000 * (rose_s - now_s):.1f} ms earlier"

@@ -57,6 +57,16 @@ def test_pulses_return_at_once_and_each_has_its_own_width(wired, clock):
         assert lines.high == high
 
 
+def test_a_pulse_that_was_ended_late_does_not_run_into_the_next(wired, clock):
+    board, lines = wired
+    board.pulse(27, 30)
+    clock.sleep(40)  # and the timer never woke
+    rose_s = board.pulse(27, 30)
+    fall, rise = list(lines.edges)[-2:]
+    assert (fall.high, rise.high, rise.time_s) == (False, True, rose_s)
+    assert rise.time_s - fall.time_s == pytest.approx(0.001)
+
+
 def test_closing_in_mid_pulse_leaves_the_line_low(wired):
     board, lines = wired
     board.pulse(27, 60)
