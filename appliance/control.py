@@ -98,18 +98,21 @@ def find_daemon() -> Path:
     return live[0]
 
 
-def send(path: Path | None, command: str, **arguments: Any) -> dict[str, Any]:
+def send(
+    path: Path | None, command: str, *, patience_s: float = _PATIENCE_S, **arguments: Any
+) -> dict[str, Any]:
     """Have a daemon carry out a command, and return its result. None finds the daemon."""
     path = path or find_daemon()
     try:
         with socket.socket(socket.AF_UNIX) as link:
-            link.settimeout(_PATIENCE_S)
+            link.settimeout(patience_s)
             link.connect(str(path))
             link.sendall(json.dumps({"command": command, "arguments": arguments}).encode() + b"\n")
             with link.makefile("rb") as lines:
                 reply = json.loads(lines.readline())
     except (OSError, ValueError) as error:
-        raise RunError(f"The daemon at {path} did not answer ({error}). Is it running?") from error
+        cause = error if isinstance(error, OSError) else "it hung up"
+        raise RunError(f"The daemon at {path} did not answer ({cause}). Is it running?") from error
     if "result" not in reply:
         raise InputError(reply["refused"]) if "refused" in reply else RunError(reply["failed"])
     return dict(reply["result"])

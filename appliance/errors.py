@@ -9,3 +9,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """Work that began well could not be finished. Exit 1."""
+
+
+class AddressError(InputError):
+    """A port is taken, or an address is not this machine's. At boot, either can pass."""

@@ -78,7 +78,7 @@ def _camera(cameras: list[FoundCamera], warnings: list[str]) -> tuple[list[str],
     chosen = cameras[0] if cameras else FoundCamera("none found", "/dev/video0")
     mode, name = best_mode(chosen.modes), printable(chosen.name)
     if not cameras:
-        warnings.append("No camera was found. Plug it in, then run: pupilbox init --force")
+        warnings.append("No camera was found. Plug it in, then run: pupilbox init --only camera")
     if chosen.device:
         lines = ["driver: usb", f"device: {_quoted(chosen.device)}  # {name}"]
     else:
@@ -110,7 +110,7 @@ def _board(found: Survey, arduino: bool, warnings: list[str]) -> tuple[list[str]
         return lines, f"Arduino at {ports[0]}", [str(pin) for pin in _ARDUINO_PINS]
     if ports:  # it may be a stimulator, which must not be opened on a guess
         warnings.append(
-            f"If {ports[0]} is an Arduino for the triggers: pupilbox init --force --arduino"
+            f"If {ports[0]} is an Arduino for the triggers: pupilbox init --only board --arduino"
         )
     if label := next((label for label in found.chips if label in PI_LABELS), None):
         pins = [f"{bcm}  # header pin {place}" for bcm, place in _PI_PINS.items()]

@@ -31,16 +31,33 @@ def profiles() -> dict[str, Path]:
     return BUILT_IN | {path.stem: path for path in found if path.suffix in (".yaml", ".yml")}
 
 
-def find_profile(name_or_path: str) -> str:
-    """Return what `load_profile` takes: a built-in profile's name, or a file's full path."""
-    known = profiles()
+def locate_profile(name_or_path: str) -> str:
+    """Return what `load_profile` takes. On a box, a name means the box's own profile."""
+    known, given = profiles(), Path(name_or_path)
+    if given.absolute() == profile_link().absolute():
+        if not given.exists():
+            raise InputError(
+                f"The profile in use, {given.resolve()}, is gone. Choose another with: "
+                "pupilbox profile switch NAME"
+            )
+        return str(given.resolve())
     by_name = {name.lower(): path for name, path in known.items()}
-    path = known.get(name_or_path) or by_name.get(name_or_path.lower()) or Path(name_or_path)
-    if not path.exists():
-        raise InputError(
-            f"There is no profile {name_or_path}. Give a YAML file, or one of: {', '.join(known)}."
-        )
-    return path.stem if path in BUILT_IN.values() else str(path.resolve())
+    if not given.exists():
+        by_name |= {path.name.lower(): path for path in known.values()}
+    if (path := known.get(name_or_path) or by_name.get(name_or_path.lower())) is None:
+        if not given.exists():
+            names = ", ".join(known)
+            raise InputError(
+                f"There is no profile {name_or_path}. Give a YAML file, or one of: {names}."
+            )
+        return name_or_path
+    return path.stem if path in BUILT_IN.values() else str(path)
+
+
+def find_profile(name_or_path: str) -> str:
+    """Return a built-in profile's name, or a file's full path, which another process can use."""
+    found = locate_profile(name_or_path)
+    return found if found in BUILT_IN else str(Path(found).resolve())
 
 
 def own_profile(found: str) -> Path:

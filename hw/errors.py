@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import importlib
+import sys
 from types import ModuleType
+
+_INSTALLER_EXTRAS = ("lsl", "nwb", "formats", "spectrometer")
 
 
 class DeviceError(Exception):
@@ -19,7 +22,9 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        step = f"pip install 'pupilbox[{extra}]'"
+        if sys.prefix.startswith("/opt/pupilbox/") and extra in _INSTALLER_EXTRAS:
+            step = f"sudo scripts/install --with {extra}"
         raise SetupError(
-            f"This needs the Python package {module} ({error}). "
-            f"Install it with: pip install 'pupilbox[{extra}]'"
+            f"This needs the Python package {module} ({error}). Install it with: {step}"
         ) from error

@@ -87,7 +87,7 @@ def starting() -> None:
     wait_for(lambda: unit("ActiveState") == "active")
     assert TOKEN.stat().st_mtime > time.time() - time.monotonic()
     print("ok: the image is ready, with a token and settings made at this boot")
-    student("sudo modprobe vivid && sudo udevadm settle && pupilbox init --force", show=True)
+    student("sudo modprobe vivid && sudo udevadm settle && pupilbox init --only camera", show=True)
     # The emulator is slow. But at a very low rate the box does not believe vivid's stamps.
     RIG.write_text(re.sub(r"  fps: .*", "  fps: 25", RIG.read_text()))
     student("pupilbox profile switch mouse")  # which reads the rig file too
@@ -96,10 +96,15 @@ def starting() -> None:
     print("ok: disarmed, and reading frames from /dev/video0")
     student(f"cat {TOKEN}", 1)
     assert TOKEN.read_text().strip() not in journal()
-    raised = 2 if len(os.sched_getaffinity(0)) > 1 else 0
+    print("ok: the token is private")
+
+
+def real_time() -> None:
+    wait_for(lambda: unit("ActiveState") == "active")
     threads = map(int, os.listdir(f"/proc/{unit('MainPID')}/task"))  # noqa: PTH208
-    assert sum(os.sched_getparam(thread).sched_priority > 0 for thread in threads) == raised
-    print(f"ok: the token is private; {raised} threads have real-time priority")
+    levels = [os.sched_getparam(thread).sched_priority for thread in threads]
+    assert (sorted(filter(None, levels)), status()["real_time"]) == ([10, 11], True)
+    print(f"ok: of {len(levels)} threads, the loop and the pulse timer have real-time priority")
 
 
 def reloading() -> None:
@@ -119,6 +124,7 @@ def upgrading() -> None:
     student("pupilbox record start --name kept")
     assert "left as it is" in student(INSTALL.format(SOURCE), 2)
     student("pupilbox record stop")
+    RIG.write_text(RIG.read_text().replace("start_armed: false", "start_armed: true"))
 
     def own_files() -> list[bytes]:
         return [path.read_bytes() for path in (RIG, TOKEN, *RECORDINGS.glob("*kept/samples.csv"))]
@@ -129,6 +135,7 @@ def upgrading() -> None:
     second = CURRENT.resolve()
     assert second != first
     assert (len(before), own_files(), status()["profile"]) == (3, before, "mouse")
+    assert not status()["armed"]
     print("ok: installed again, with settings, token and data kept; refused while recording")
 
     broken = Path(shutil.copytree(SOURCE, "/srv/broken"))
@@ -136,6 +143,7 @@ def upgrading() -> None:
     assert "old version is running" in student(INSTALL.format(broken), 1)
     frames_come()
     assert list(second.parent.iterdir()) == [CURRENT.resolve()] == [second]
+    assert not status()["armed"]
     print("ok: an upgrade that cannot start leaves the old version running")
 
 
@@ -207,6 +215,7 @@ def after_power_cut() -> None:
     assert (status()["armed"], status()["profile"], unit("NRestarts")) == (False, "mouse", "0")
     print("ok: back after the power cut, disarmed; it waited for its camera with no restart")
     (folder,) = RECORDINGS.glob("*cut")
+    assert f"{folder.name}, was cut off" in " ".join(status()["warnings"])
     recording = read_recording(folder)
     samples = recording.samples
     assert not recording.header["complete"]

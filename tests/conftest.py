@@ -25,8 +25,9 @@ def shared():
 
 @pytest.fixture(autouse=True)
 def own_run_folder(monkeypatch):
-    """No test can find a daemon but its own. Socket paths must be short, so not tmp_path."""
+    """No test can find an installed box. Socket paths must be short, so not tmp_path."""
     with tempfile.TemporaryDirectory() as folder:
+        monkeypatch.setenv("PUPILBOX_SETTINGS_DIR", f"{folder}/none")
         monkeypatch.setenv("PUPILBOX_RUN_DIR", folder)
         yield
 

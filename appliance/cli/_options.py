@@ -14,6 +14,7 @@ import click
 
 from appliance.config.profile import BUILT_IN, load_profile
 from appliance.config.vision import parse_region
+from appliance.installed import locate_profile
 
 Item = TypeVar("Item")
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -50,7 +51,7 @@ def profile_option(default: str | None = None) -> Callable[[Command], Command]:
     return click.option(
         "--profile",
         metavar="NAME|FILE",
-        callback=lambda ctx, param, name: load_profile(name),
+        callback=lambda ctx, param, name: load_profile(locate_profile(name)),
         help=f"A YAML file, or one of: {', '.join(BUILT_IN)}.",
         **need,
     )

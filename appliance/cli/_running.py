@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from os.path import lexists
 from pathlib import Path
 from typing import Any
 
@@ -23,4 +24,4 @@ def settings_in_use(daemon: Path | None) -> dict[str, Any]:
     if daemon:
         return send(daemon, "settings")
     files = {"profile": installed.profile_link(), "rig": installed.rig_file()}
-    return {key: str(path.resolve()) if path.exists() else None for key, path in files.items()}
+    return {key: str(path.resolve()) if lexists(path) else None for key, path in files.items()}

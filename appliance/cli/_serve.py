@@ -6,6 +6,7 @@ import contextlib
 import gc
 import logging
 import math
+import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -28,7 +29,7 @@ from appliance.daemon.reloading import Reloader
 from appliance.daemon.services import attached
 from appliance.daemon.settings import Settings
 from appliance.daemon.supervisor import find_supervisor, log_to_journal
-from appliance.errors import RunError
+from appliance.errors import AddressError, RunError
 from appliance.observation import Observation
 from appliance.phase.events import Event
 from appliance.printable import printable
@@ -137,7 +138,10 @@ class Server:
             _stop_on_signals(self._reloader.stop),
             contextlib.closing(ControlServer(self._reloader.call)),
         ):
-            daemon = self._reloader.run(self._session)
+            try:
+                daemon = self._reloader.run(self._session)
+            except AddressError as error:  # systemd tries again after status 1, and not after 2
+                raise RunError(str(error)) if self.wait_for_devices else error from None
         if daemon:
             _summarise(daemon, self._recorder, self.as_json)
 
@@ -149,13 +153,13 @@ class Server:
         console = _Console(daemon, self.as_json, self._journal)
         daemon.listen(console)
         self._reloader.adopt(daemon)
-        self._note_rig(settings, daemon)
         if self._end_s is not None:  # the daemons before this one must not stay frozen
             gc.unfreeze()
             gc.collect()
         gc.freeze()  # no collection may sweep the imports
         with contextlib.ExitStack() as cleanup:
             app = create_app(daemon)
+            app.config["STARTING"] = True
             app.before_request(daemon.loop.gaps.wait)
             page = PageServer(app, rig.page.port if self.port is None else self.port)
             daemon.status_parts["page_url"] = lambda: page.url
@@ -164,6 +168,8 @@ class Server:
             cleanup.push(lambda kind, error, traceback: daemon.close(clean=error is None))
             cleanup.enter_context(attached(daemon))
             end_s = self._open(daemon)
+            self._note_rig(settings, daemon)  # only now is it known to be a rig that works
+            app.config["STARTING"] = False
             console.say(f"Status page: {page.url}")
             console.say(self._greeting(daemon))
             console.worker.start()
@@ -182,12 +188,15 @@ class Server:
 
     def _open(self, daemon: Daemon) -> float:
         """Open the devices, and return when to stop."""
-        daemon.open(self.wait_for_devices, may_arm=self._end_s is None)
+        upgraded = bool(os.environ.get("PUPILBOX_STAY_DISARMED"))  # by scripts/install
+        daemon.open(self.wait_for_devices, may_arm=self._end_s is None and not upgraded)
         if self._end_s is None:
             self._end_s = daemon.origin_s + (self.seconds or math.inf)
             if self.out is not None:
                 self._recorder = daemon.start_recording(self.out, daemon.origin_s)
                 daemon.loop.set_armed(True)
+            else:
+                daemon.recordings.warn_if_cut_off()
         return self._end_s
 
     def _turn(self, daemon: Daemon, end_s: float) -> None:
@@ -234,6 +243,5 @@ def _summarise(daemon: Daemon, recorder: Recorder | None, as_json: bool) -> None
         figures |= {"recording": str(recorder.writer.folder), "lost_rows": recorder.lost_rows}
         lines.append(f"Recording  {recorder.writer.folder}")
     report(figures, as_json, "\n".join(lines))
-    if recorder and (recorder.failure or recorder.lost_rows):
-        slow = f"The disk was too slow, and {recorder.lost_rows} rows are lost. Use a faster one."
-        raise RunError(recorder.failure or slow)
+    if recorder and recorder.problem:
+        raise RunError(recorder.problem)

@@ -23,6 +23,11 @@ def _state(status: Mapping[str, Any]) -> str:
     return f"{status['state']}, {armed}{', inhibited' * status['inhibited']}"
 
 
+def troubles(status: Mapping[str, Any]) -> list[str]:
+    """Return a line for each fault and warning."""
+    return [printable(f"{kind.title()}: {message}") for kind, message in _troubles(status)]
+
+
 def describe(status: Mapping[str, Any]) -> str:
     """Return the whole status as a short table."""
     pupil = f"not seen ({status['problem'] or 'no sample'})"
@@ -44,6 +49,10 @@ def describe(status: Mapping[str, Any]) -> str:
         ("Fired", counted(status["fired"])),
         ("Refused", counted(status["refused"])),
     ]
+    if status["fired_late"]:
+        rows.append(("Late", f"{status['fired_late']} went out late"))
+    if status["unconfirmed"]:
+        rows.append(("Unsure", f"{status['unconfirmed']} were not confirmed by the board"))
     if light := status.get("light"):
         dose = light["dose_percent"]
         used = "" if dose is None else f", {dose:.2g} % of the dose limit used"

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from appliance.cli import _options as options
+from appliance.cli._state import troubles
 from appliance.control import send
 
 
@@ -19,5 +20,5 @@ def command(socket_path: Path | None, as_json: bool) -> None:
     lines = ["Armed."]
     if not status["recording"]:
         lines.append("Nothing is being recorded. To record: pupilbox record start")
-    lines += [f"Fault: {message}" for message in status["faults"].values()]
+    lines += troubles(status)
     options.report(result, as_json, "\n".join(lines))

@@ -40,7 +40,7 @@ def command(
                 "No box is running or installed here. Give --rig FILE (`pupilbox init` writes "
                 "one), or --rig virtual."
             )
-        chosen = installed.find_profile(profile or files["profile"] or "human")
+        chosen = profile or (str(installed.profile_link()) if files["profile"] else "human")
         findings = examine_idle(chosen, rig, service=not rig_name)
     lines = []
     for found in findings:

@@ -15,6 +15,7 @@ from appliance.cli._state import reloaded
 from appliance.config.profile import BUILT_IN, load_profile
 from appliance.config.rig import load_rig
 from appliance.control import send
+from appliance.daemon.named_files import check_named_files
 from appliance.errors import InputError
 from appliance.printable import printable
 
@@ -84,9 +85,11 @@ def check(name: str | None, rig_name: str | None, socket_path: Path | None) -> N
     in_use = {} if name and rig_name else settings_in_use(running_daemon(socket_path))
     profile = load_profile(_chosen(name, in_use.get("profile")))
     if rig_name := rig_name or in_use.get("rig"):
-        load_rig(rig_name, profile)
+        check_named_files(profile, load_rig(rig_name, profile), for_another_user=True)
     fits = f", and fits the rig {rig_name}" if rig_name else ". No rig was checked: give --rig"
     click.echo(printable(f"The profile {profile.name} is valid{fits}."))
+    for doubt in profile.doubts:
+        click.echo(printable(f"Warning: {doubt}"))
 
 
 @command.command("switch")
@@ -94,6 +97,18 @@ def check(name: str | None, rig_name: str | None, socket_path: Path | None) -> N
 @options.socket_option
 @options.json_option
 def switch(name: str, socket_path: Path | None, as_json: bool) -> None:
-    """Have the running box use another profile. The service keeps it after a restart."""
-    status = send(socket_path, "reload", profile=installed.find_profile(name))
-    options.report(status, as_json, reloaded(status))
+    """Have the box use another profile. The service keeps it after a restart."""
+    found = installed.find_profile(name)
+    if running_daemon(socket_path) or not installed.rig_file().exists():
+        status = send(socket_path, "reload", profile=found)
+        options.report(status, as_json, reloaded(status))
+        return
+    # The service may be down for the very reason that its profile is wrong.
+    try:
+        path = installed.own_profile(found)
+        load_rig(installed.rig_file(), profile := load_profile(path))
+        installed.choose_profile(path)
+    except PermissionError as error:
+        raise InputError("Only the group 'pupilbox' may do that. Join it, and log in.") from error
+    text = f"The service will use {profile.name}. It is stopped: sudo systemctl start pupilbox"
+    options.report({"profile": profile.name, "state": "stopped"}, as_json, printable(text))

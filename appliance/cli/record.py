@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from appliance.cli import _options as options
+from appliance.cli._state import troubles
 from appliance.control import send
 from appliance.errors import RunError
 from appliance.recording.exporters.subject import Subject, subject_of
@@ -36,13 +38,13 @@ def start(
 ) -> None:
     """Record into a new folder. This does not arm the box."""
     _check(Subject(subject, species, sex, age), socket_path)
-    details = {"id": subject, "species": species, "sex": sex, "age": age}
+    details: dict[str, Any] = {"id": subject, "species": species, "sex": sex, "age": age}
     result = send(socket_path, "record_start", name=name or subject, **details)
     status = send(socket_path, "status")
     lines = [f"Recording to {result['recording']}"]
     if not status["armed"]:
         lines.append("The box is disarmed. For triggers: pupilbox arm")
-    lines += [f"Fault: {message}" for message in status["faults"].values()]
+    lines += troubles(status)
     options.report(result, as_json, "\n".join(lines))
 
 
@@ -63,7 +65,4 @@ def stop(socket_path: Path | None, as_json: bool) -> None:
         lines.append("The box is disarmed.")
     options.report(result, as_json, "\n".join(lines))
     if not result["complete"]:
-        raise RunError(
-            f"The recording is incomplete: {result['lost_rows']} rows are lost. "
-            "Check the disk with `pupilbox doctor`."
-        )
+        raise RunError(result["problem"])

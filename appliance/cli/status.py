@@ -15,7 +15,7 @@ from appliance.cli._state import describe
 from appliance.control import send
 from appliance.errors import RunError
 
-_EVERY_S = 0.5
+_EVERY_S, _PATIENCE_S = 0.5, 2
 
 
 @click.command("status")
@@ -31,7 +31,7 @@ def command(watch: bool, socket_path: Path | None, as_json: bool) -> None:
     with contextlib.suppress(KeyboardInterrupt):
         while True:
             try:
-                status = send(socket_path, "status")
+                status = send(socket_path, "status", patience_s=_PATIENCE_S)
                 text = describe(status)
             except RunError as error:  # it may be restarting; old figures must not stay up
                 status, text = {"error": str(error)}, str(error)

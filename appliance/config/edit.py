@@ -28,17 +28,19 @@ from appliance.textfile import read_text
 _LIMIT_MB = 1
 
 
-def set_values(path: Path, changes: Mapping[str, Any], model: type[BaseModel]) -> None:
+def set_values(
+    path: Path, changes: Mapping[str, Any], model: type[BaseModel], keep_remarks: bool = True
+) -> None:
     """Set keys such as "camera.mm_per_px" to numbers, text, None or lists of these.
 
     The file is swapped whole, and only if it then fits `model` and nothing else in it has changed.
-    It is saved as UTF-8.
+    It is saved as UTF-8. A remark is a comment on the line of a value that is set.
     """
     wanted = _lower_keys(read_document(path).values)
     text = read_text(path, _LIMIT_MB)
     for name, value in changes.items():
         flow = json.dumps(value, ensure_ascii=False)  # JSON is YAML
-        text = _with_value(text, name.split("."), flow)
+        text = _with_value(text, name.split("."), flow, keep_remarks)
         wanted = _put(wanted, name.split("."), json.loads(flow))
     real = path.resolve()  # a link stays a link
     newline = "\r\n" if b"\r\n" in real.read_bytes().replace(b"\0", b"") else "\n"
@@ -94,7 +96,7 @@ def _put(values: Any, key: Sequence[str], value: Any) -> Any:
     return {**values, key[0].lower(): _put(values.get(key[0].lower()), key[1:], value)}
 
 
-def _with_value(text: str, key: Sequence[str], flow: str) -> str:
+def _with_value(text: str, key: Sequence[str], flow: str, keep_remarks: bool) -> str:
     text += "" if text.endswith("\n") or not text else "\n"
     node: Node | None = YAML(typ="safe", pure=True).compose(text.replace("\u00a0", " "))
     heading: Node | None = None
@@ -117,7 +119,8 @@ def _with_value(text: str, key: Sequence[str], flow: str) -> str:
         return text[:at] + _block(key, flow, heading.start_mark.column + 2) + text[at:]
     value = f"{{{_inline(key, flow)}}}" if key else flow
     comments = re.match(r"\s*:([ \t]+#.*)?", text[start:end])  # on the heading of a block
-    return f"{text[:start]}: {value}{(comments and comments[1]) or ''}{text[end:]}"
+    rest = text[end:] if keep_remarks else re.sub(r"\A[ \t]+#.*", "", text[end:])
+    return f"{text[:start]}: {value}{(comments and comments[1]) or ''}{rest}"
 
 
 def _end(text: str, node: Node, heading: Node | None) -> int:

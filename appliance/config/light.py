@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from typing import Literal
 
@@ -9,6 +10,8 @@ from pydantic import Field, model_validator
 
 from appliance.config.section import FilePath, Name, Section, problem
 from appliance.config.vision import Region
+from appliance.errors import InputError
+from appliance.textfile import read_text
 
 
 class LightLimits(Section):
@@ -94,6 +97,17 @@ class LightSettings(Section):
     spectrometer: SpectrometerSettings | None = None
     virtual_delay_ms: float = Field(200, ge=0, le=5000)
     """For the virtual hub, its usual time to answer."""
+
+    def read_password(self) -> str:
+        """Return the hub's password, which is empty if the rig names none."""
+        if self.password_file:
+            return read_text(self.password_file, 0.01).strip("\n")
+        if self.password_env and self.password_env not in os.environ:
+            raise InputError(
+                "The variable that light.password_env names is not set. Set it to the hub's "
+                "password, or use light.password_file."
+            )
+        return os.environ[self.password_env] if self.password_env else ""
 
     @model_validator(mode="before")
     @classmethod

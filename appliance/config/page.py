@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import ipaddress
+import re
 
 from pydantic import Field, field_validator, model_validator
 
 from appliance.config.section import FilePath, Section, problem
+from appliance.errors import InputError
+from appliance.textfile import read_text
 
 DEFAULT_PORT = 8750
 OWN_NAMES = ("localhost", "127.0.0.1", "::1")
+_MAKE_ONE = "Make one with `openssl rand -hex 16 > FILE`, or check page.token_file."
 
 
 class PageSettings(Section):
@@ -26,6 +30,21 @@ class PageSettings(Section):
     def opened(self) -> bool:
         """Whether others may reach the page. Another loopback address counts: it is for a proxy."""
         return self.host not in OWN_NAMES
+
+    def read_token(self) -> bytes | None:
+        """Return the token, or None if the page asks for none."""
+        if not (self.opened and (path := self.token_file)):
+            return None
+        try:
+            token = read_text(path, 0.01).strip()
+        except InputError as error:  # its message could quote the file
+            raise InputError(f"The page's token cannot be read from {path}. {_MAKE_ONE}") from error
+        if not re.fullmatch(r"[!-~]{16,256}", token):
+            raise InputError(
+                f"{path} should hold only the page's token: 16 to 256 letters, digits or signs, "
+                f"with no spaces. {_MAKE_ONE}"
+            )
+        return token.encode()
 
     @field_validator("host")
     @classmethod

@@ -49,6 +49,13 @@ class Profile(Section):
         timed = {"random": self.random.per_min, "yoked": self.yoked.times_s}
         return {kind: pulse for kind, pulse in self.triggers if pulse and timed.get(kind, True)}
 
+    @property
+    def doubts(self) -> list[str]:
+        """What is valid, and yet unlikely to be meant."""
+        if "triggers" in self.model_fields_set:
+            return []
+        return [f"The profile {self.name} fires nothing. Give it a line such as 'extends: mouse'."]
+
     @model_validator(mode="after")
     def _yoked_fits(self) -> Profile:
         if self.yoked.times_s and not self.triggers.yoked:

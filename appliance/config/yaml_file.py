@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from pydantic_core import ErrorDetails
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+from ruamel.yaml.reader import ReaderError
 
 from appliance.errors import InputError
 from appliance.textfile import read_text
@@ -22,6 +24,7 @@ Key = tuple[str, ...]
 
 _LIMIT_MB = 0.2
 _MOST_VALUES = 20_000  # aliases can make a small file huge
+_CURLY_QUOTED = re.compile("^[\u2018-\u201f]([^\u2018-\u201f]*)[\u2018-\u201f]$")
 _WORDING = {
     "missing": "this key is needed",
     "model_type": "should be a group of 'key: value' lines, indented below it",
@@ -57,7 +60,14 @@ def read_document(path: Path) -> Document:
         raise InputError(_syntax_message(path, text, error)) from error
     if values is not None and not isinstance(values, dict):
         raise InputError(f"{path}, line 1: settings are lines of 'key: value', and these are not.")
-    return Document(path, {str(key).lower(): value for key, value in (values or {}).items()}, lines)
+    return Document(path, {str(k).lower(): _unquoted(v) for k, v in (values or {}).items()}, lines)
+
+
+def _unquoted(value: Any) -> Any:
+    """YAML takes a word processor's curly quotes for part of the text."""
+    if isinstance(value, dict):
+        return {key: _unquoted(below) for key, below in value.items()}
+    return _CURLY_QUOTED.sub(r"\1", value) if isinstance(value, str) else value
 
 
 def _note_lines(node: Node | None, key: Key, lines: dict[Key, int], path: Path) -> None:
@@ -85,6 +95,9 @@ def _note_lines(node: Node | None, key: Key, lines: dict[Key, int], path: Path) 
 def _syntax_message(path: Path, text: str, error: Exception) -> str:
     mark = getattr(error, "problem_mark", None)
     cause = getattr(error, "problem", None) or str(error).partition("\n")[0]
+    if isinstance(error, ReaderError):
+        line = text.count("\n", 0, error.position) + 1
+        return f"{path}, line {line}: there is an unseen control character. Type the line anew."
     if mark is None:
         return f"{path} is not valid YAML ({cause})."
     tabbed = "\t" in "".join(text.split("\n")[mark.line : mark.line + 1])

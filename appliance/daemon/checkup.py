@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -10,7 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from appliance.daemon.disk import free_mb
+from appliance.daemon.disk import free_mb, writable
 from appliance.observation import Observation
 from appliance.phase.events import Event, Sample
 from appliance.vision.quality import judge
@@ -63,10 +62,7 @@ class Checkup:
 
 def room(folder: Path) -> dict[str, Any]:
     """Return whether this user can record in a folder, and how much."""
-    folder = folder.absolute()
-    nearest = next(one for one in (folder, *folder.parents) if os.path.lexists(one))
-    writable = os.access(nearest, os.W_OK | os.X_OK) and nearest.is_dir()
-    return {"free_mb": free_mb(folder), "writable": writable}
+    return {"free_mb": free_mb(folder), "writable": writable(folder)}
 
 
 def check_up(daemon: Daemon) -> dict[str, Any]:

@@ -98,6 +98,8 @@ class Daemon:
         if not wait_for_devices and (fault := loop.faults.active.get(loop.source.part)):
             raise DeviceError(fault)
         self.origin_s = self._first.sample.time_s if self._first else self.clock.now_s()
+        for doubt in self.profile.doubts:
+            loop.faults.warn("profile", doubt)
         self.recordings.disk.check_room()
         self.recordings.disk.worker.start()
         if self.rig.start_armed and may_arm:

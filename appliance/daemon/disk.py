@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import threading
 from collections.abc import Callable
@@ -27,6 +28,13 @@ def free_mb(folder: Path) -> float | None:
         return None
 
 
+def writable(folder: Path) -> bool:
+    """Return whether this user can record in a folder, making it if need be."""
+    folder = folder.absolute()
+    nearest = next(one for one in (folder, *folder.parents) if os.path.lexists(one))
+    return os.access(nearest, os.W_OK | os.X_OK) and nearest.is_dir()
+
+
 class DiskWatch:
     """Keeps `free_mb`, warns of a filling or stalled disk, and stops the video in time."""
 
@@ -41,6 +49,11 @@ class DiskWatch:
 
     def check_room(self) -> None:
         settings, recorder = self._settings, self._recorder()
+        if recorder or writable(settings.folder):
+            self._faults.withdraw("folder")
+        else:
+            advice = "Set storage.folder to one that the box may write."
+            self._faults.warn("folder", f"Nothing can be recorded in {settings.folder}. {advice}")
         free = self.free_mb = free_mb(recorder.writer.folder if recorder else settings.folder)
         if free is None:
             return
@@ -68,5 +81,4 @@ class DiskWatch:
         else:
             self._faults.withdraw("disk stalled")
         if recorder and recorder.lost_rows and not recorder.failure:
-            message = f"The disk was too slow, and {recorder.lost_rows} rows are lost."
-            self._faults.warn("lost rows", f"{message} Use a faster one.")
+            self._faults.warn("lost rows", recorder.problem)

@@ -86,7 +86,8 @@ class Operations:
         return {
             "disarmed": was_armed,
             "recording": str(recorder.writer.folder),
-            "complete": not recorder.failure and not recorder.lost_rows,
+            "complete": not recorder.problem,
+            "problem": recorder.problem,
             "samples": recorder.writer.samples.saved_rows,
             "lost_rows": recorder.lost_rows,
         }

@@ -64,6 +64,13 @@ class Recorder:
         return self._samples.lost + self._events.lost + self._routine.lost
 
     @property
+    def problem(self) -> str:
+        """Why the recording is incomplete, if it is."""
+        if self.failure or not self.lost_rows:
+            return self.failure
+        return f"The disk was too slow, and {self.lost_rows} rows are lost. Use a faster one."
+
+    @property
     def awaits_board(self) -> bool:
         """Whether a pulse was sent whose outcome is not yet known."""
         return bool(self._sent)
@@ -108,7 +115,7 @@ class Recorder:
         self._worker.stop()
         if self.filming:
             facts["video"] = self.filming.close()
-        complete = clean and not self.failure and not self.lost_rows
+        complete = clean and not self.problem
         try:
             self.writer.close(complete, lost_rows=self.lost_rows, **facts)
         except OSError as error:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import threading
 from collections.abc import Mapping
 from datetime import datetime, timedelta
@@ -13,13 +14,14 @@ from appliance.daemon.disk import DiskWatch
 from appliance.daemon.filming import Filming
 from appliance.daemon.recorder import Recorder
 from appliance.errors import InputError
-from appliance.recording.format import SAMPLE_COLUMNS, VIDEO
+from appliance.recording.format import HEADER, SAMPLE_COLUMNS, VIDEO
 from appliance.recording.writer import RecordingWriter, Table
 
 if TYPE_CHECKING:
     from appliance.daemon.daemon import Daemon
 
 _BOARD_PATIENCE_S = 2.0
+_DATED = f"{'[0-9]' * 8}-{'[0-9]' * 6}"
 
 
 class Recordings:
@@ -41,6 +43,7 @@ class Recordings:
                     f"The box is recording to {self.current.writer.folder}. Stop that first."
                 )
             self.stop()
+            self._faults.withdraw("cut off")
             daemon = self._daemon
             source, rig = daemon.devices.source, daemon.rig
             own = ("speed",) * bool(daemon.loop.inputs.wheel) + ("video_frame",) * rig.storage.video
@@ -86,6 +89,18 @@ class Recordings:
             finally:
                 self.current = None
             return recorder
+
+    def warn_if_cut_off(self) -> None:
+        """After a crash or a power cut, say so until the next recording starts."""
+        with contextlib.suppress(OSError, ValueError):
+            last = max(self._daemon.rig.storage.folder.glob(f"{_DATED}*/{HEADER}"))
+            header = json.loads(last.read_bytes())
+            if isinstance(header, dict) and "samples" not in header:  # which closing adds
+                self._faults.warn(
+                    "cut off",
+                    f"The last recording, {last.parent.name}, was cut off by a crash or a power "
+                    "cut. It opens up to there, and nothing since is recorded. Start a new one.",
+                )
 
     def _await_board(self, recorder: Recorder) -> None:
         """While the loop turns, each pulse's outcome comes within half a second."""

@@ -16,11 +16,21 @@ from appliance import installed
 from appliance.daemon.checkup import check_up
 from appliance.daemon.commands import Commands
 from appliance.daemon.daemon import Daemon
+from appliance.daemon.named_files import check_named_files, check_secrets
 from appliance.daemon.settings import Settings
 from appliance.errors import InputError, RunError
+from hw.errors import SetupError
 
 _PATIENCE_S = 25
 _KEPT = "The box goes on with its old settings."
+
+
+def _refuse_in_use(daemon: Daemon) -> None:
+    if daemon.recorder or daemon.loop.armed:
+        raise InputError(
+            "Settings cannot change while the box is armed or recording. Run "
+            "`pupilbox disarm` and `pupilbox record stop` first."
+        )
 
 
 class Reloader:
@@ -94,6 +104,7 @@ class Reloader:
         try:
             if read := now.choice and now.choice.load():
                 edited = (read.profile, read.rig) != (daemon.profile, daemon.rig)
+                check_secrets(read.rig)
         except InputError as error:
             problem = str(error)
         return {
@@ -108,14 +119,12 @@ class Reloader:
     def reload(self, profile: str | None = None) -> dict[str, Any]:
         """Read the files again, or take another profile. Return the status once that runs."""
         with self._one_at_a_time:
-            daemon, wanted = self._current(), self._read(profile)
+            daemon = self._current()
+            _refuse_in_use(daemon)  # before the reading, which could hold the loop up
+            wanted = self._read(profile)
             outcome: Future[Exception | None] = Future()
             with daemon.recordings.lock:
-                if daemon.recorder or daemon.loop.armed:
-                    raise InputError(
-                        "Settings cannot change while the box is armed or recording. Run "
-                        "`pupilbox disarm` and `pupilbox record stop` first."
-                    )
+                _refuse_in_use(daemon)
                 self._running.clear()
                 self._settings = replace(self._settings, profile=daemon.profile, rig=daemon.rig)
                 self._outcome, self._wanted = outcome, wanted
@@ -137,10 +146,14 @@ class Reloader:
         try:
             if profile and choice.follows_link:
                 own = replace(choice, profile=str(installed.own_profile(profile)))
-                return replace(own.load(), choice=choice)
-            return replace(choice, profile=profile or choice.profile).load()
-        except InputError as error:
+                wanted = replace(own.load(), choice=choice)
+            else:
+                wanted = replace(choice, profile=profile or choice.profile).load()
+            # Now: the old settings may name the same file, and could not start again either.
+            check_named_files(wanted.profile, wanted.rig)
+        except (InputError, SetupError) as error:
             raise InputError(f"{error} {_KEPT}") from error
+        return wanted
 
     @staticmethod
     def _remember(path: Path) -> None:

@@ -25,7 +25,7 @@ class Choice:
         return Path(self.profile).absolute() == installed.profile_link().absolute()
 
     def load(self) -> Settings:
-        name = str(Path(self.profile).resolve()) if self.follows_link else self.profile
+        name = installed.locate_profile(self.profile)
         profile = load_profile(name)
         rig = load_rig(self.rig, profile)
         profile_path = None if name.lower() in BUILT_IN else Path(name).resolve()

@@ -12,10 +12,12 @@ from appliance.config.rig import Rig, load_rig
 from appliance.control import send
 from appliance.daemon.checkup import SPAN_S, Checkup, room
 from appliance.daemon.devices import Devices, build_devices
+from appliance.daemon.named_files import check_named_files
 from appliance.doctor import machine
 from appliance.doctor.finding import Finding, graded
 from appliance.doctor.seeing import seeing
 from appliance.errors import InputError
+from appliance.installed import locate_profile
 from hw.clock import Clock, MonotonicClock
 from hw.errors import DeviceError, SetupError
 
@@ -56,15 +58,16 @@ def examine_idle(
         text = "It is not running, or this user is not in the group 'pupilbox'."
         findings.append(Finding("service", "fail", text, fix))
     try:
-        profile = load_profile(profile_name)
+        profile = load_profile(locate_profile(profile_name))
         rig = load_rig(rig_name, profile)
+        check_named_files(profile, rig, for_another_user=True)
         devices = build_devices(profile, rig, clock)
     except _REFUSALS as error:
         return [*findings, _failed("settings", str(error)), *_computer()]
     findings.append(Finding("settings", "pass", f"The profile {profile.name} fits {rig_name}."))
     checkup, warnings, fault = Checkup(), [], ""
     try:
-        warnings = _watch(devices, checkup, clock)
+        warnings = [*profile.doubts, *_watch(devices, checkup, clock)]
     except _REFUSALS as error:
         fault = str(error)
     findings += _source(rig, devices.source.name, fault, checkup.figures())

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
 from pathlib import Path
 
 from appliance.config.light import LightSettings
 from appliance.config.section import Section
 from appliance.config.yaml_file import read_document, validate
-from appliance.errors import InputError
-from appliance.textfile import read_text
 from hw.light_hub import HubLink
 from hw.stlab import Stlab
 
@@ -33,16 +30,5 @@ def read_link_settings(rig_file: Path) -> LightSettings | None:
 def connect(settings: LightSettings) -> Stlab:
     """Return the driver of a real STLAB. Nothing is sent yet."""
     assert settings.host
-    password = ""
-    if settings.password_file:
-        password = read_text(settings.password_file, 0.01).strip("\n")
-    elif settings.password_env:
-        if settings.password_env not in os.environ:
-            raise InputError(
-                "The variable that light.password_env names is not set. Set it to the hub's "
-                "password, or use light.password_file."
-            )
-        password = os.environ[settings.password_env]
-    return Stlab(
-        HubLink(settings.host, settings.port, settings.username, password), settings.address
-    )
+    link = HubLink(settings.host, settings.port, settings.username, settings.read_password())
+    return Stlab(link, settings.address)

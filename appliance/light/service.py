@@ -18,6 +18,7 @@ from appliance.config.light import LightSettings
 from appliance.config.protocol import Protocol, load_protocol, protocol_files
 from appliance.daemon.daemon import Daemon
 from appliance.errors import InputError, RunError
+from appliance.light.calibration import Calibration
 from appliance.light.calibration_file import fingerprint, load_calibration
 from appliance.light.connection import connect
 from appliance.light.dose import Dose, dose_file
@@ -45,12 +46,18 @@ class SingleRun(LightSettings):
 
 def build_guard(settings: LightSettings, clock: Clock) -> Guard:
     """Return the guard of a rig, with its calibration and the dose so far."""
-    calibration = load_calibration(settings.calibration) if settings.calibration else None
+    calibration = rig_calibration(settings)
     if settings.driver == "virtual":
         return Guard(settings, calibration or virtual_calibration(), Dose(clock))
-    if calibration:
-        _check_calibration(settings, calibration.about)
     return Guard(settings, calibration, Dose(clock, dose_file(f"{settings.host}:{settings.port}")))
+
+
+def rig_calibration(settings: LightSettings) -> Calibration | None:
+    """Return the calibration that the rig names."""
+    calibration = load_calibration(settings.calibration) if settings.calibration else None
+    if calibration and settings.driver != "virtual":
+        _check_calibration(settings, calibration.about)
+    return calibration
 
 
 def _check_calibration(settings: LightSettings, about: Mapping[str, Any]) -> None:

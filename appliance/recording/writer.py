@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import errno
 import io
 import json
 import os
@@ -44,6 +45,7 @@ class Table:
 
     def __init__(self, path: Path, columns: Sequence[str]) -> None:
         self._file = path.open("xb", buffering=0)
+        self._linked = self._has_a_name()  # some network drives count no links
         self._waiting = io.StringIO()
         self._csv = csv.writer(self._waiting, lineterminator="\n")
         self.columns = columns
@@ -76,6 +78,11 @@ class Table:
         """Make the rows so far survive a power cut."""
         self.flush()
         os.fsync(self._file.fileno())
+        if self._linked and not self._has_a_name():
+            raise OSError(errno.ENOENT, "its files were deleted")
+
+    def _has_a_name(self) -> bool:
+        return os.fstat(self._file.fileno()).st_nlink > 0
 
     def close(self) -> None:
         self._file.close()

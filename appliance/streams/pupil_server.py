@@ -10,7 +10,7 @@ import zmq
 
 from appliance.config.streams import ZmqSettings
 from appliance.daemon.daemon import Daemon
-from appliance.errors import InputError
+from appliance.errors import AddressError
 from appliance.streams.publisher import Publisher
 from appliance.streams.relay import WAIT_S, Relay, serving
 from appliance.streams.remote import Remote
@@ -33,7 +33,7 @@ def _bind(socket: zmq.Socket[bytes], address: str, *ports: int) -> int:
     if failure.errno != zmq.EADDRINUSE:
         advice = "Set streams.zmq.bind to an address of this box, and a port above 1023."
     reason = zmq.strerror(failure.errno or 0)
-    raise InputError(f"ZeroMQ cannot listen on {address}:{ports[0]} ({reason}). {advice}")
+    raise AddressError(f"ZeroMQ cannot listen on {address}:{ports[0]} ({reason}). {advice}")
 
 
 @contextlib.contextmanager

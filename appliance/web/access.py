@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import hmac
 import re
-from pathlib import Path
 
 from flask import Flask, Response, abort, current_app, request
 
 from appliance.config.page import OWN_NAMES, PageSettings
-from appliance.errors import InputError
-from appliance.textfile import read_text
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -23,20 +20,6 @@ _HEADERS = {
 }
 _SIGN_IN_PATHS = ("/login", "/static/page.css", "/static/login.js", "/static/theme.js")
 _SIGNED_IN_S = 30 * 24 * 3600
-_MAKE_ONE = "Make one with `openssl rand -hex 16 > FILE`, or check page.token_file."
-
-
-def _read_token(path: Path) -> bytes:
-    try:
-        token = read_text(path, 0.01).strip()
-    except InputError as error:  # its message could quote the file
-        raise InputError(f"The page's token cannot be read from {path}. {_MAKE_ONE}") from error
-    if not re.fullmatch(r"[!-~]{16,256}", token):
-        raise InputError(
-            f"{path} should hold only the page's token: 16 to 256 letters, digits or signs, "
-            f"with no spaces. {_MAKE_ONE}"
-        )
-    return token.encode()
 
 
 def _same(given: object, secret: bytes) -> bool:
@@ -47,10 +30,8 @@ class Access:
     """On loopback, this machine's own names may enter. On an opened page, only the token may."""
 
     def __init__(self, app: Flask, settings: PageSettings) -> None:
-        self._token: bytes | None = None
-        if settings.opened:
-            assert settings.token_file
-            self._token = _read_token(settings.token_file)
+        self._token = settings.read_token()
+        if self._token:
             # The browser keeps a proof, not the token. Cookies ignore ports, so boxes that share
             # a proxy's name need a cookie name each.
             self._proof = hmac.new(self._token, b"proof", "sha256").hexdigest()

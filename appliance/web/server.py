@@ -6,16 +6,19 @@ import errno
 import logging
 import socket
 import threading
+from collections import Counter
 from typing import Any
 
 from flask import Flask
-from waitress.server import create_server
+from waitress.channel import HTTPChannel
+from waitress.server import BaseWSGIServer, create_server
 
 from appliance.config.page import DEFAULT_PORT
-from appliance.errors import InputError
+from appliance.errors import AddressError
 from appliance.web import limits
 
 _SILENT_S = 30
+_SPARE_PLACES = 10
 
 
 def _listen(host: str, port: int | None) -> socket.socket:
@@ -26,16 +29,28 @@ def _listen(host: str, port: int | None) -> socket.socket:
     except (OSError, ValueError) as error:
         cause = getattr(error, "errno", None)
         if cause not in (errno.EADDRINUSE, errno.EACCES):
-            raise InputError(
+            raise AddressError(
                 f"The page cannot listen on {host}. Set page.host in the rig file to one of this "
                 "machine's addresses, or to 0.0.0.0."
             ) from error
         if port is None:
             return _listen(host, 0)
         state = "is in use" if cause == errno.EADDRINUSE else "cannot be opened"
-        raise InputError(
+        raise AddressError(
             f"Port {port} {state}. Is pupilbox already running? Give another with --port."
         ) from error
+
+
+class _Channel(HTTPChannel):
+    """A connection. If it takes one of the last places, an idle one makes room for the next."""
+
+    def __init__(self, server: Any, *others: Any, **named: Any) -> None:
+        held = list(server.active_channels.values())
+        if len(held) >= limits.CONNECTIONS - _SPARE_PLACES:
+            each = Counter(one.addr[0] for one in held)
+            if idle := [one for one in held if not (one.requests or one.writable())]:
+                min(idle, key=lambda one: (-each[one.addr[0]], one.last_activity)).will_close = True
+        super().__init__(server, *others, **named)
 
 
 class PageServer:
@@ -50,7 +65,7 @@ class PageServer:
         self.url = f"http://{f'[{name}]' if ':' in name else name}:{listener.getsockname()[1]}/"
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a short queue is normal
         self._channels: dict[int, Any] = {}
-        self._server: Any = create_server(
+        server = create_server(
             app,
             self._channels,
             sockets=[listener],
@@ -63,6 +78,9 @@ class PageServer:
             outbuf_high_watermark=1 << 19,  # a download waits for its reader, and piles up nowhere
             log_socket_errors=False,
         )
+        assert isinstance(server, BaseWSGIServer)
+        server.channel_class = _Channel
+        self._server: Any = server
         self._thread = threading.Thread(target=self._server.run, name="page", daemon=True)
         self._thread.start()
 

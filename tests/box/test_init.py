@@ -131,6 +131,26 @@ def test_no_rig_file_is_ever_lost(init, tmp_path):
     assert_refused(init(PI, "--out", "nowhere/rig.yaml"), "cannot be written")
 
 
+def test_a_new_camera_or_board_leaves_the_rest_of_the_rig(init, tmp_path):
+    def rig():
+        return load_rig("rig.yaml", load_profile("human"))
+
+    init(Survey([], PI.chips))
+    path = tmp_path / "rig.yaml"
+    path.write_text(path.read_text().replace("peak: 27", "peak: 21") + "inputs: {no: {pin: 5}}\n")
+    assert_refused(init(Survey(), "--only", "camera"), "No camera")
+    init(PI, "--only", "camera")
+    assert (rig().camera.device, rig().camera.fps, rig().outputs["peak"]) == (
+        CAMERA.device,
+        120,
+        21,
+    )
+    assert "flash --port /dev/ttyACM0" in init(PI, "--only", "board", "--arduino").output
+    assert (rig().board.driver, rig().outputs["peak"], len(rig().inputs)) == ("arduino", 2, 1)
+    assert "header pin" not in path.read_text()
+    assert "outputs.random, inputs.no" in init(PI, "--force").output
+
+
 def test_the_services_rig_keeps_the_page_on_loopback(init, settings):
     settings.mkdir()
     init(PI)

@@ -2,9 +2,11 @@
 
 import json
 import signal
+import socket
 
 import pytest
 
+from appliance.daemon.settings import Choice
 from tests.support import assert_refused, pupilbox, read_recording, running, wait_until
 
 RIG = """\
@@ -27,7 +29,8 @@ def status():
 
 
 @pytest.fixture
-def box(settings, tmp_path, monkeypatch):
+def service(settings, tmp_path, monkeypatch):
+    """Install settings, and return the words with which the unit starts."""
     (settings / "profiles").mkdir(parents=True)
     (settings / "profiles/human.yaml").write_text("extends: human\n")
     (settings / "profile.yaml").symlink_to("profiles/human.yaml")
@@ -40,7 +43,12 @@ def box(settings, tmp_path, monkeypatch):
     for name in ("SYSTEMD_EXEC_PID", "JOURNAL_STREAM"):
         monkeypatch.delenv(name, raising=False)
     files = ("--profile", settings / "profile.yaml", "--rig", settings / "rig.yaml")
-    with running("run", "--wait-for-devices", *files) as (process, _):
+    return "run", "--wait-for-devices", *files
+
+
+@pytest.fixture
+def box(service):
+    with running(*service) as (process, _):
         yield process
 
 
@@ -92,6 +100,77 @@ def test_wrong_settings_are_refused_and_the_old_ones_run_on(box, settings):
     assert pupilbox("reload").exit_code == 0
     assert ("laser" in status()["outputs"], status()["armed"]) == (True, False)
     assert (in_use.read_text(), box.poll()) == (good, None)
+
+
+def test_a_wrong_file_that_the_rig_names_is_found_before_the_box_is_stopped(box, settings):
+    (settings / "rig.yaml").write_text(RIG + "page: {host: 127.0.0.2, token_file: token}")
+    (settings / "token").write_text("x" * 20)
+    assert pupilbox("reload").exit_code == 0
+    (settings / "token").write_text("short")
+    assert_refused(pupilbox("reload"), "token", "old settings")
+    assert_refused(pupilbox("profile", "check"), "token")
+    assert "could not start again" in pupilbox("doctor").output
+    assert box.poll() is None
+
+
+def test_a_start_that_fails_keeps_the_rig_that_can_turn_the_light_off(box, service, settings):
+    box.kill()
+    box.wait()
+    (settings / "rig.yaml").write_text(RIG + "light: {host: 127.0.0.1, password_file: lost}")
+    with pytest.raises(AssertionError, match="lost"), running(*service):
+        pass
+    assert (settings / ".rig-in-use.yaml").read_text() == RIG
+    assert "fail  settings" in pupilbox("doctor").output
+
+
+def test_a_recording_that_was_cut_off_is_told_of_until_the_next(box, service, settings):
+    pupilbox("record", "start", "--name", "m12")
+    box.kill()
+    box.wait()
+    with running(*service):
+        assert "m12, was cut off" in pupilbox("arm").output
+        assert "cut off" not in pupilbox("record", "start", "--name", "m13").output
+        pupilbox("record", "stop")
+    with running(*service):
+        assert "cut off" not in pupilbox("status").output
+
+
+@pytest.mark.parametrize("upgraded", ["", "yes"])
+def test_an_upgrade_does_not_arm(service, settings, monkeypatch, upgraded):
+    (settings / "rig.yaml").write_text(RIG + "start_armed: true")
+    monkeypatch.setenv("PUPILBOX_STAY_DISARMED", upgraded)
+    with running(*service):
+        assert status()["armed"] != bool(upgraded)
+
+
+def test_a_port_that_is_taken_is_worth_another_start(service, monkeypatch):
+    monkeypatch.delenv("NOTIFY_SOCKET")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        result = pupilbox(*service, "--port", taken.getsockname()[1])
+    assert (result.exit_code, "in use" in result.output) == (1, True)
+
+
+def test_a_box_whose_profile_is_gone_can_be_mended(service, settings):
+    (settings / "profiles/human.yaml").rename(settings / "profiles/lab.yaml")
+    assert "pupilbox profile switch" in pupilbox("doctor").output
+    assert "systemctl start" in pupilbox("profile", "switch", "lab.yaml").output
+    assert (settings / "profile.yaml").resolve().name == "lab.yaml"
+
+
+def test_a_name_means_the_boxs_own_profile_in_every_command(service, settings, tmp_path):
+    (settings / "profiles/human.yaml").write_text("extends: human\ngate: {interval_s: 30}")
+    (tmp_path / "t.csv").write_text("time_s,pupil\n0,3\n0.1,3\n")
+    pupilbox("replay", tmp_path / "t.csv", "--profile", "Human", "--out", tmp_path / "out")
+    assert read_recording(tmp_path / "out")[0]["profile"]["gate"]["interval_s"] == 30
+    assert Choice("human", "virtual").load().profile.gate.interval_s == 30
+
+
+def test_settings_that_cannot_fire_or_record_are_warned_of(box, settings):
+    (settings / "profiles/human.yaml").write_text("species: Mus musculus")
+    (settings / "rig.yaml").write_text(RIG.replace("data", "rig.yaml/data"))
+    assert "fires nothing" in pupilbox("profile", "check").output
+    said = pupilbox("reload").output
+    assert ("fires nothing" in said, "Nothing can be recorded" in said) == (True, True)
 
 
 def test_a_switch_of_profile_is_kept_for_the_next_start(box, settings, tmp_path):

@@ -137,3 +137,12 @@ def test_a_wrong_rig_is_refused(tmp_path, text, message):
     (tmp_path / "rig.yaml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_rig(tmp_path / "rig.yaml", load_profile("human"))
+
+
+def test_a_word_processors_quotes_are_quotes_and_a_control_character_has_its_line(tmp_path):
+    path = tmp_path / "p.yaml"
+    path.write_text("extends: \u2018mouse\u2019\nspecies: \u201cRattus norvegicus\u201d", "utf-8")
+    assert load_profile(path).species == "Rattus norvegicus"
+    path.write_text("extends: mouse\n\fspecies: rat")
+    with pytest.raises(InputError, match="line 2"):
+        load_profile(path)

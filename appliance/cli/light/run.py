@@ -24,6 +24,7 @@ from appliance.config.profile import load_profile
 from appliance.config.protocol import find_protocol, load_protocol
 from appliance.control import find_daemon, send
 from appliance.errors import InputError, RunError
+from appliance.installed import locate_profile
 from appliance.light.service import SingleRun
 from hw.errors import SetupError, require
 
@@ -125,7 +126,7 @@ def _run_alone(
     port: int | None,
     as_json: bool,
 ) -> None:
-    profile = load_profile(profile_name)
+    profile = load_profile(locate_profile(profile_name))
     rig = light_rig(rig_name, profile)
     assert rig.light
     protocol = load_protocol(find_protocol(name, rig.light.protocols), changes)
