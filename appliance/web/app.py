@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 
-from flask import Flask, Response, abort, jsonify, request
+from flask import Flask, Response, abort, current_app, jsonify, request
 from werkzeug.exceptions import HTTPException
 
 from appliance.daemon.commands import Command, Commands
@@ -14,6 +15,7 @@ from appliance.web import health, limits, live
 from appliance.web.access import Access, arguments
 from appliance.web.adjusting import Adjuster
 from appliance.web.downloads import Downloads
+from appliance.web.freshness import Freshness
 
 # These never wait for a disk or a device, and are never turned away because the box is busy.
 _PROMPT = ("disarm", "light_abort", "mark")
@@ -25,12 +27,18 @@ def create_app(daemon: Daemon) -> Flask:
     app = Flask(__name__)
     app.config.update(HOST=daemon.rig.page.host, MAX_CONTENT_LENGTH=limits.REQUEST_BYTES)
     Access(app, daemon.rig.page)
+    app.before_request(_refuse_while_starting)
     for kind in (HTTPException, InputError, RunError, OSError):
         app.register_error_handler(kind, _refusal)
     adjuster = Adjuster(daemon)
     _add_views(app, daemon, adjuster)
     _add_commands(app, daemon, adjuster)
     return app
+
+
+def _refuse_while_starting() -> None:
+    if current_app.config.get("STARTING") and request.method == "POST":
+        abort(503, "The box is still starting. Try again in a moment.")
 
 
 def _refusal(error: Exception) -> tuple[Response, int]:
@@ -96,7 +104,7 @@ def _add_commands(app: Flask, daemon: Daemon, adjuster: Adjuster) -> None:
         "save_adjustments": adjuster.save,
         "report": Downloads(app, daemon, slow).report,
     }
-    commands = Commands()
+    commands, freshness = Commands(), Freshness(app, daemon.clock)
     for name, command in own.items():
         commands.add(name, command)
 
@@ -105,7 +113,5 @@ def _add_commands(app: Flask, daemon: Daemon, adjuster: Adjuster) -> None:
         if name not in (offered := (*_PROMPT, *_SLOW, *own)):
             abort(404, f"The page has no command {name[:40]!r}. It has: {', '.join(offered)}.")
         table, given = commands if name in own else daemon.commands, arguments()
-        if name in _PROMPT:
-            return jsonify(dict(table.call(name, given)))
-        with slow.taken():
+        with contextlib.nullcontext() if name in _PROMPT else slow.taken(), freshness.checked(name):
             return jsonify(dict(table.call(name, given)))

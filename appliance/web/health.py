@@ -33,6 +33,7 @@ def _families(daemon: Daemon, status: Mapping[str, Any]) -> Iterator[tuple[str, 
     about = {key: status[key] for key in ("version", "profile", "detector", "board")}
     wrong = faults(daemon)
     parts = (daemon.loop.source.part, "board", "recording", "loop", *wrong)
+    parts += ("light",) * bool(daemon.rig.light)
     # A series that starts at 0 lets Prometheus see its first rise.
     fired = dict.fromkeys(daemon.profile.pulses, 0) | status["fired"]
     refused = {"late": 0} | status["refused"]
@@ -53,6 +54,9 @@ def _families(daemon: Daemon, status: Mapping[str, Any]) -> Iterator[tuple[str, 
         yield f"delay_{name}_seconds", "From capture to decision, of late.", delay
     yield "triggers_fired_total", "Triggers that fired.", _by("kind", fired)
     yield "triggers_refused_total", "Triggers that did not fire.", _by("reason", refused)
+    yield "pulses_late_total", "Pulses that went out, but late.", _one(status["fired_late"])
+    unsure = _one(status["unconfirmed"])
+    yield "pulses_unconfirmed_total", "Pulses that the board did not confirm.", unsure
     yield "lost_rows", "Rows that the present recording has lost.", _one(status["lost_rows"])
     yield "disk_free_bytes", "Room for recordings.", _one(status["disk_free_mb"], 1e6)
     if light := status.get("light"):

@@ -15,6 +15,7 @@ from appliance.phase.events import Event
 from appliance.vision.overlay import to_8_bit
 from appliance.vision.tone import tone_curve
 from appliance.vision.view import Image
+from appliance.web import health
 
 _PICTURE_S = 0.1
 _LONGEST_SIDE_PX = 640
@@ -39,7 +40,8 @@ class SharedPicture:
     def get(self) -> Picture | None:
         """Return None if there is no camera or it is lost: an old eye must not pass for live."""
         daemon, latest = self._daemon, self._daemon.monitor.latest
-        if latest is None or latest.image is None or daemon.loop.source.part in daemon.loop.faults:
+        blind = {daemon.loop.source.part, "loop"} & health.faults(daemon).keys()
+        if latest is None or latest.image is None or blind:
             return None
         with self._lock:
             if (now_s := daemon.clock.now_s()) - self._made_s >= _PICTURE_S:

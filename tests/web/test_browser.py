@@ -82,9 +82,12 @@ def test_a_session_from_recording_to_download(clock, tmp_path, visit):
         tab = visit(app)
         wait_until(lambda: tab.pixels("#eye", FIT) > 100 and tab.pixels("#trace", INK) > 3)
         tab.find("[name=name]").send_keys("<b>7")  # a digit typed in a field is no marker
-        tab.click("#record-start")
+        tab.click("#subject-summary")
+        tab.find("[name=id]").send_keys("M17\n")
+        tab.shows("#subject-summary", "Subject: M17")
         tab.shows("#recording", "Recording")
         folder = daemon.recorder.writer.folder
+        tab.keys("2")  # Enter has left the field
         tab.click("#arm")
         tab.shows("#armed", "Armed")
         assert daemon.loop.armed
@@ -103,8 +106,10 @@ def test_a_session_from_recording_to_download(clock, tmp_path, visit):
             tab.click("#mark button")
             tab.shows("#events", text)
         assert tab.run("return [window.hacked, document.images.length]") == [None, 0]
-        tab.click("#disarm")
+        tab.click("#record-stop")
+        tab.click("#disarm")  # no question stands in its way
         tab.shows("#armed", "Disarmed")
+        assert (tab.text("#ask"), bool(daemon.recorder)) == ("", True)
         tab.click("#record-stop")
         tab.click("#yes")
         place = {"behavior": "allow", "downloadPath": str(tmp_path)}
@@ -113,7 +118,7 @@ def test_a_session_from_recording_to_download(clock, tmp_path, visit):
         wait_until(lambda: zipfile.is_zipfile(tmp_path / f"{folder.name}.zip"))
     header, _, events = read_recording(folder)
     assert header["complete"]
-    assert list(events.detail[events.kind == "marker"]) == ["key 3", HOSTILE, "'=1+1"]
+    assert list(events.detail[events.kind == "marker"]) == ["key 2", "key 3", HOSTILE, "'=1+1"]
     assert list(events.output[(events.kind == "test") & (events.accepted == 1)]) == ["peak"]
 
 
@@ -167,6 +172,11 @@ def test_a_protocol_runs_and_aborts_on_a_phone(clock, tmp_path, visit):
         wait_until(lambda: "aborted" in tab.find("#toast").get_property("textContent"))
         service.tend()
         tab.shows("#progress-text", "plr aborted")
+        tab.server.close()
+        tab.shows("#lit", "Light unknown")
+        daemon.origin_s += 1  # as after a restart
+        tab.serve(create_app(daemon), urlsplit(tab.server.url).port)
+        tab.shows("#toast", "restarted, which ended the recording")
 
 
 def test_faults_and_a_lost_box_are_told_in_the_dark_too(daemon, app, visit):

@@ -1,16 +1,24 @@
+import contextlib
 import json
+import shutil
+import socket
 import threading
+from urllib.parse import urlsplit
 
 import cv2
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from appliance.phase.events import Event
 from appliance.web import limits
 from appliance.web.app import create_app
+from appliance.web.server import PageServer
 from tests.daemon.rigs import EAGER
-from tests.support import ROOT, read_recording, wait_until
+from tests.support import ROOT, get_json, read_recording, wait_until
 from tests.web.boxes import advance, box, send, served
+
+TIME = "Pupilbox-Time"
 
 
 def test_status_tells_the_state(daemon, client):
@@ -166,3 +174,48 @@ def test_the_manual_lists_every_route_command_and_metric(daemon):
     metrics = [key[0].removeprefix("pupilbox_") for key in read_metrics(client)]
     names = [route.partition("<")[0] for route in routes] + commands + metrics
     assert [name for name in names if f"{name}`" not in manual and f"{name}{{" not in manual] == []
+
+
+def test_a_click_that_is_late_or_overtaken_starts_nothing(daemon, client, clock):
+    def click(command, seen, **values):
+        reply = client.post(f"/api/commands/{command}", json=values, headers={TIME: seen})
+        return reply.status_code, reply.headers[TIME]
+
+    before = client.get("/api/status").headers[TIME]
+    clock.sleep(0.1)
+    _, after = click("disarm", before)
+    assert (click("arm", before)[0], daemon.loop.armed) == (409, False)
+    assert (click("arm", after)[0], daemon.loop.armed) == (200, True)
+    clock.sleep(20)
+    assert click("fire", after, output="peak")[0] == click("light_start", after)[0] == 409
+    assert (click("disarm", after)[0], daemon.loop.armed) == (200, False)
+    assert client.get("/api/frame.jpg").status_code == 204  # the loop has stood still as long
+
+
+def test_no_command_is_taken_while_the_box_starts(app, daemon, client):
+    app.config["STARTING"] = True
+    assert (send(client, "arm").status_code, daemon.loop.armed) == (503, False)
+
+
+def test_a_recording_that_is_deleted_is_a_fault_and_disarms(daemon, client):
+    shutil.rmtree(send(client, "record_start").json["recording"])
+    send(client, "arm")
+    advance(daemon, 0.2)
+    wait_until(lambda: not daemon.loop.armed)
+    assert "were deleted" in client.get("/healthz").json["faults"]["recording"]
+    assert "were deleted" in send(client, "record_stop").json["problem"]
+
+
+def test_a_pulse_that_went_out_late_is_counted_apart(daemon, client, clock):
+    daemon.loop.announce([Event(clock.now_s(), "peak", True, "fired late", "peak")])
+    assert "pupilbox_pulses_late_total 1" in client.get("/metrics").text
+
+
+def test_idle_connections_give_way_to_new_ones(app):
+    with contextlib.ExitStack() as stack:
+        server = stack.enter_context(contextlib.closing(PageServer(app, 0)))
+        server._server.adj.channel_timeout = 3600  # so that no time limit frees a place
+        address = ("127.0.0.1", urlsplit(server.url).port)
+        for _ in range(limits.CONNECTIONS + 10):
+            stack.enter_context(socket.create_connection(address))
+        assert get_json(f"{server.url}api/status")["armed"] is False

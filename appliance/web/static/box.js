@@ -6,8 +6,11 @@ export const VIEWER = Math.random().toString(36).slice(2, 10);
 /** The box answered, and said no. */
 export class Refusal extends Error {}
 
+let boxTime = null;
+
 export async function request(path, options = {}, patience_ms = 3000) {
   const reply = await fetch(path, { ...options, signal: AbortSignal.timeout(patience_ms) });
+  boxTime = reply.headers.get("Pupilbox-Time") ?? boxTime;
   if (reply.status === 401) location.reload(); // the token has changed: show the sign-in form
   if (reply.ok) return reply;
   throw Object.assign(new Refusal((await reply.json()).error), { status: reply.status });
@@ -16,7 +19,9 @@ export async function request(path, options = {}, patience_ms = 3000) {
 export const get = async (path) => (await request(path)).json();
 
 export async function post(name, values = {}) {
-  const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(values) };
+  // With this time the box refuses a click that is held up on its way.
+  const headers = { "Content-Type": "application/json", "Pupilbox-Time": boxTime };
+  const options = { method: "POST", headers, body: JSON.stringify(values) };
   return (await request(`api/commands/${name}`, options, 20000)).json();
 }
 

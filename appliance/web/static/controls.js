@@ -1,13 +1,13 @@
 // Arming, recording, test pulses and markers. No button toggles, so a double click undoes nothing.
 import { command } from "./box.js";
-import { ask, byId, element, fill, tell } from "./ui.js";
+import { ask, byId, element, fill, setText, tell } from "./ui.js";
 
 const KEYS = [..."123456789"];
-let inUse = false;
+let [inUse, underWay] = [false, null];
 
 export function showControls(status) {
   const recording = Boolean(status.recording) && !status.faults.recording;
-  inUse = status.armed || recording;
+  [inUse, underWay] = [status.armed || recording, status.recording];
   byId("arm").disabled = status.armed;
   byId("disarm").classList.toggle("danger", status.armed); // never disabled: the page may be behind
   byId("record-start").disabled = recording;
@@ -23,6 +23,7 @@ export function onSubmit(id, job) {
     event.preventDefault();
     if (busy) return;
     busy = true;
+    if (id !== "mark") document.activeElement.blur(); // so that the keys mark again
     await job(Object.fromEntries(new FormData(event.target))).finally(() => (busy = false));
   };
 }
@@ -30,15 +31,22 @@ export function onSubmit(id, job) {
 byId("arm").onclick = async () => (await command("arm")) && tell("Armed.");
 byId("disarm").onclick = async () => (await command("disarm")) && tell("Disarmed.");
 
+// The fields keep their values when folded, and the last subject's must not pass unseen.
+const subject = () => [...byId("subject").querySelectorAll("input")].map(({ value }) => value.trim()).filter(Boolean).join(", ");
+byId("subject").oninput = () => setText("subject-summary", subject() ? `Subject: ${subject()}` : "Subject");
+
 onSubmit("record", async (values) => {
   const reply = await command("record_start", values);
-  if (reply) tell(`Recording to ${reply.recording}.`);
+  if (reply) tell(`Recording ${subject()} to ${reply.recording}.`);
 });
 
 byId("record-stop").onclick = async () => {
-  const reply = (await ask("Stop the recording, and disarm?", "Stop")) && (await command("record_stop"));
+  const meant = underWay;
+  if (!(await ask("Stop the recording, and disarm?", "Stop"))) return;
+  if (underWay !== meant) return tell("That recording had already ended, so nothing was stopped.", true);
+  const reply = await command("record_stop");
   if (reply?.complete) tell(`Saved ${reply.samples} samples.`);
-  else if (reply) tell(`The recording is incomplete: ${reply.lost_rows} rows are lost.`, true);
+  else if (reply) tell(reply.problem, true);
 };
 
 onSubmit("fire", async ({ output, width_ms }) => {
@@ -67,9 +75,11 @@ for (const key of KEYS) {
 }
 
 addEventListener("keydown", (event) => {
-  const typing = event.target.matches("input:not([type=range], [type=checkbox]), select");
+  const typing = event.target.matches("input:not([type=range], [type=checkbox])");
   const plain = !(event.repeat || event.ctrlKey || event.altKey || event.metaKey);
-  if (KEYS.includes(event.key) && plain && !typing) mark(keyText(event.key));
+  if (!KEYS.includes(event.key) || !plain || typing) return;
+  event.preventDefault(); // or a list would take the digit as a choice
+  mark(keyText(event.key));
 });
 
 // A clicked button would keep the focus, and the space bar would then press it again.

@@ -7,11 +7,11 @@ import { refreshEye } from "./eye.js";
 import { showLight } from "./light.js";
 import { followRecordings } from "./recordings.js";
 import { badge, showEvents, showFaults, showStatus } from "./status.js";
-import { byId } from "./ui.js";
+import { byId, tell } from "./ui.js";
 
 const [STATUS_MS, PICTURE_MS] = [250, 120];
 const KEPT_EVENTS = 200;
-let [points, events, lastEvent, run, heard] = [[], [], "", "", null];
+let [points, events, lastEvent, run, heard, last] = [[], [], "", "", null, null];
 
 async function extendTrace(now_s) {
   points = points.filter(([time_s]) => time_s > now_s - SPAN_S);
@@ -19,6 +19,7 @@ async function extendTrace(now_s) {
   const trace = await get(`api/trace?viewer=${VIEWER}&after_s=${after_s}&after_event=${lastEvent}`);
   if (run && trace.run !== run) { // the daemon has restarted, and its times with it
     [points, events, lastEvent, run] = [[], [], "", trace.run];
+    if (last?.armed || last?.recording) tell(`The box has restarted${last.recording ? ", which ended the recording" : ""}.`, true);
     return extendTrace(now_s);
   }
   const clock = (time_s) => new Date(Date.now() - 1000 * (now_s - time_s)).toTimeString().slice(0, 8);
@@ -30,9 +31,11 @@ async function extendTrace(now_s) {
 
 function showLost() {
   const since = heard ? ` at ${heard.toTimeString().slice(0, 8)}` : "";
-  showFaults([`This page lost the box${since}. The box may still be armed and recording. Trying again…`]);
+  const light = last?.light ? ", and its light on" : "";
+  showFaults([`This page lost the box${since}. The box may still be armed and recording${light}. Trying again…`]);
   badge("armed", "");
-  badge("lit", "");
+  badge("lit", light && "Light unknown", "warn");
+  byId("arm").disabled = byId("run").disabled = true;
   badge("recording", "No connection", "warn");
   document.body.classList.add("lost");
   document.title = "No connection · pupilbox";
@@ -47,7 +50,7 @@ async function refresh() {
   } catch {
     return showLost();
   }
-  heard = new Date();
+  [heard, last] = [new Date(), status];
   document.body.classList.remove("lost");
   document.title = `pupilbox · ${location.hostname}`;
   showStatus(status, trace.recorded_s, trace.full ? [trace.full] : []);

@@ -50,6 +50,8 @@ function figures(status) {
   } else all.push(["Likeliest phase", "–", `${status.detector} detector`]);
   all.push(["Fired", total(status.fired), counts(status.fired), "wide"]);
   all.push(["Not fired", total(status.refused), counts(status.refused), "wide"]);
+  if (status.fired_late) all.push(["Fired late", status.fired_late, "marked in the events", "late"]);
+  if (status.unconfirmed) all.push(["Unconfirmed", status.unconfirmed, "by the board", "late"]);
   const inputs = Object.entries(status.inputs);
   if (inputs.length) all.push(["Inputs on", inputs.filter(([, on]) => on).map(([name]) => name).join(", ") || "none", ""]);
   if (status.speed_cm_s !== null) all.push(["Running", `${status.speed_cm_s.toFixed(1)} cm/s`, ""]);

@@ -31,13 +31,21 @@ export function tell(text, bad = false) {
   if (!bad) toastTimer = setTimeout(toast.onclick, 3000);
 }
 
+/** Not a modal dialog, which would also block Disarm and Abort. Either of them answers no. */
 export function ask(question, yes) {
   setText("question", question);
   setText("yes", yes);
-  const dialog = byId("ask");
+  const [dialog, main] = [byId("ask"), document.querySelector("main")];
   dialog.returnValue = "";
-  dialog.showModal();
-  return new Promise((answer) => (dialog.onclose = () => answer(dialog.returnValue === "yes")));
+  dialog.onkeydown = ({ key }) => key === "Escape" && dialog.close();
+  byId("switches").onclick = () => dialog.close();
+  main.inert = true;
+  dialog.show();
+  const closed = new Promise((done) => (dialog.onclose = done));
+  return closed.then(() => {
+    main.inert = false;
+    return dialog.returnValue === "yes";
+  });
 }
 
 export function duration(seconds) {
