@@ -43,7 +43,7 @@ def command(
     result = replay(read_trace(source, reading), str(source), profile, out, progress)
     lines = [
         f"Samples     {result['samples']} over {result['duration_s']:.1f} s, "
-        f"{result['valid_percent']:.0f} % valid",
+        f"{result['valid_percent']:.1f} % valid",
         f"Would fire  {options.counted(result['fired'])}",
         f"Refused     {options.counted(result['refused'])}",
         f"Written to  {out}",

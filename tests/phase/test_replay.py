@@ -34,7 +34,7 @@ def test_a_centred_trace_is_refused_and_a_code_for_loss_is_not(tmp_path):
     assert_refused(replay(centred, tmp_path / "a"), "below 0", "z-score")
     lossy = write_trace(tmp_path / "t.csv", time_s, np.where(time_s < 5, -1, size))
     said = replay(lossy, tmp_path / "b").output
-    assert "50 % valid" in said
+    assert "50.0 % valid" in said
     assert "7 s of good signal" in said
 
 
