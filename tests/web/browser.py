@@ -90,7 +90,11 @@ class Tab:
         """Count a canvas's pixels that are near a colour."""
         return self.run(
             """const [canvas, rgb] = [document.querySelector(arguments[0]), arguments[1]];
-            const {data} = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height);
+            if (!canvas.width || !canvas.height) return 0;
+            // A copy, since Chromium warns when one canvas is read back again and again.
+            const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext('2d');
+            copy.drawImage(canvas, 0, 0);
+            const {data} = copy.getImageData(0, 0, canvas.width, canvas.height);
             let count = 0;
             for (let at = 0; at < data.length; at += 4)
               count += data[at + 3] > 128 && rgb.every((v, n) => Math.abs(data[at + n] - v) < 30);
