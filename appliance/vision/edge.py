@@ -1,6 +1,7 @@
 """Refines the network's ellipse on the full-resolution image, leaving out glints and lids.
 
-Every numpy call costs microseconds whatever its size, so the steps are packed into few of them.
+Every numpy call costs microseconds whatever its size, so the steps are packed into few of them,
+and `dot` stands for the slower `@`.
 """
 
 from __future__ import annotations
@@ -84,6 +85,12 @@ def _solve(matrix: Floats, columns: Floats) -> Floats:
     return cv2.solve(matrix, columns)[1]  # several times quicker than numpy's at this size
 
 
+def _median(values: Floats, chosen: NDArray[np.bool_]) -> float:
+    values = values[chosen]
+    values.sort()
+    return float(values[len(values) // 2])
+
+
 def _medians(rows: Floats, chosen: NDArray[np.bool_]) -> list[float]:
     rows = rows.compress(chosen, axis=1)
     rows.sort()
@@ -119,7 +126,7 @@ def _clear_of_lids(rim: Floats, guess: Ellipse, opening: Image, view: View, imag
     scale, middle = MAP_PX / view.side_px, (MAP_PX - 1) / 2
     x_px, y_px = view.center_x_px, view.center_y_px
     to_map = np.array([[scale, 0, middle - scale * x_px], [0, scale, middle - scale * y_px]])
-    clear: Floats = _CLEAR[_sample(opening, cv2.transform(rim, to_map))[0]]
+    clear: Floats = _CLEAR.take(_sample(opening, cv2.transform(rim, to_map))[0])
     (height, width), x_px, y_px = image.shape, guess.center_x_px, guess.center_y_px
     if min(x_px, y_px, width - x_px, height - y_px) < guess.major_px:
         clear *= cv2.inRange(rim, np.zeros(2), np.array([width - 1.0, height - 1.0]))[0] > 0
@@ -128,26 +135,28 @@ def _clear_of_lids(rim: Floats, guess: Ellipse, opening: Image, view: View, imag
 
 def _edges(rays: Floats, seen: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     """Return where each ray rises, in samples, and how like the pupil's edge that is."""
-    levels = _LEVELS @ rays
+    levels = _LEVELS.dot(rays)
     inner, outer, rise = _medians(levels, seen)
     if abs(rise) < 1e-3:
         return np.zeros(_RAYS), np.zeros(_RAYS)
     # Over `rise`, a dark pupil and a bright one look alike. The fourth power picks out the steepest
     # place, but smoothly, so that no ray flips from frame to frame between two edges.
-    steep = np.maximum((_SLOPES / np.float32(rise)) @ rays, 0)
+    steep = cv2.threshold((_SLOPES / rise).dot(rays), 0, 0, cv2.THRESH_TOZERO)[1]
     steep *= steep
     steep *= steep
-    moments = _MOMENTS @ steep + np.float32(1e-12)
-    moments[1:] /= moments[0]
-    moments[2] -= moments[1] * moments[1]
+    moments = _MOMENTS.dot(steep) + 1e-12
+    mass, at, spread = moments[0], moments[1], moments[2]
+    at /= mass
+    spread /= mass
+    spread -= at * at
     strength, _, width = _medians(moments, seen)
     # A glint or a lash changes the level on one side, or adds a second edge.
-    odd = (levels[:2] - np.array([[inner], [outer]])) * np.array([[2 / rise], [1 / rise]])
-    odd *= odd
-    doubt = odd[0] + odd[1] + moments[2] * (0.25 / (width + 0.1))
-    weights = np.sqrt(np.minimum(moments[0] * (3 / strength), 1)) / (1 + doubt * doubt)
+    inside, outside = levels[0] - inner, levels[1] - outer
+    doubt = cv2.addWeighted(inside * inside, 4 / rise**2, outside * outside, 1 / rise**2, 0).ravel()
+    doubt += spread * (0.25 / (width + 0.1))
+    weights = np.sqrt(np.minimum(mass * (3 / strength), 1.0)) / (1.0 + doubt * doubt)
     # The window that favours the guess also draws a broad edge towards it; this undoes that.
-    return moments[1] / max(0.8, 1 - width / _NEAR**2), weights
+    return at / max(0.8, 1 - width / _NEAR**2), weights
 
 
 def _fit(radii: Floats, weights: Floats, pixel: float) -> tuple[Floats, Floats, float]:
@@ -156,20 +165,20 @@ def _fit(radii: Floats, weights: Floats, pixel: float) -> tuple[Floats, Floats, 
     if np.count_nonzero(used) < _FEWEST_RAYS:
         return np.zeros(5), _PRIOR, 0.0
     design = _DESIGN.copy()
-    design[3:] /= radii
-    design[5] = design[5] * design[5] - 1
-    errors = design[5:] - _medians(design[5:], used)[0]
+    design[3:] /= radii.astype(float)
+    given, target, weights = design[:5], design[5] * design[5] - 1.0, weights.astype(float)
+    errors = target - _median(target, used)
     errors *= errors
     for _ in range(3):
-        variance = max(2.2 * _medians(errors, used)[0], (0.08 * pixel) ** 2)
-        scaled = errors[0] * (0.25 / variance)
-        sums = (design * (weights / (1 + scaled * scaled))) @ design.T
-        normal = sums[:5, :5] + _PRIOR * (variance * _RAYS_PER_ERROR)
-        terms = _solve(normal, sums[:5, 5:]).T
-        errors = design[5:] - terms @ design[:5]
+        variance = max(2.2 * _median(errors, used), (0.08 * pixel) ** 2)
+        scaled = errors * (0.25 / variance)
+        weighted = given * (weights / (1.0 + scaled * scaled))
+        normal = weighted.dot(given.T) + _PRIOR * (variance * _RAYS_PER_ERROR)
+        terms = _solve(normal, weighted.dot(target)[:, None]).ravel()
+        errors = target - terms.dot(given)
         errors *= errors
-    scaled = errors[0] / max(0.1, 1.5 * pixel) ** 2
-    return terms[0], normal, float(weights @ (1 / (1 + scaled * scaled))) / _RAYS
+    scaled = errors / max(0.1, 1.5 * pixel) ** 2
+    return terms, normal, float(weights.dot(1.0 / (1.0 + scaled * scaled))) / _RAYS
 
 
 def _shaped(

@@ -114,6 +114,9 @@ def _as_drawn(fit: Ellipse) -> Ellipse:
 
 def _share_inside(ellipse: Ellipse, image: Image) -> float:
     """Return the share of an ellipse's area that the picture's borders leave."""
+    (height, width), x_px, y_px = image.shape, ellipse.center_x_px, ellipse.center_y_px
+    if min(x_px, y_px, width - 1 - x_px, height - 1 - y_px) > ellipse.major_px / 2:
+        return 1.0
     share = 1.0
     for (along, across, center_px), size_px in zip(
         ellipse.from_circle().tolist(), image.shape[::-1], strict=True

@@ -49,9 +49,8 @@ class Ellipse:
         )
 
     def moved(self, x_px: float, y_px: float) -> Ellipse:
-        return replace(
-            self, center_x_px=self.center_x_px + x_px, center_y_px=self.center_y_px + y_px
-        )
+        x_px, y_px = self.center_x_px + x_px, self.center_y_px + y_px
+        return Ellipse(x_px, y_px, self.major_px, self.minor_px, self.angle_deg)
 
     def scaled(self, factor: float) -> Ellipse:
         return replace(self, major_px=self.major_px * factor, minor_px=self.minor_px * factor)

@@ -50,7 +50,8 @@ class View:
             return shrink(resample(image, to_image, size_px, cv2.INTER_NEAREST), INPUT_PX)
         left, right = _span(self.center_x_px, self.side_px, width)
         top, bottom = _span(self.center_y_px, self.side_px, height)
-        to_image[:, 2] -= (left, top)
+        to_image[0, 2] -= left
+        to_image[1, 2] -= top
         # In floats, because OpenCV rounds integers differently on Arm.
         part = image[top:bottom, left:right].astype(np.float32)
         patch = resample(part, to_image, size_px)
