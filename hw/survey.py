@@ -15,9 +15,9 @@ from pathlib import Path
 
 from serial.tools import list_ports
 
-from hw import v4l2
+from hw.cameras import v4l2
+from hw.cameras.usb import FORMATS
 from hw.errors import SetupError, require
-from hw.usb_camera import FORMATS
 
 # From videodev2.h. Each structure is a row of 32-bit words that begins with an index.
 _ENUM_SIZES, _ENUM_INTERVALS, _DISCRETE = 0xC02C564A, 0xC034564B, 1

@@ -1,4 +1,4 @@
-"""The public Python interface of pupilbox. `docs/python.md` lists it."""
+"""The public Python interface of pupilbox. `docs/reference/python.md` lists it."""
 
 from appliance import __version__
 

@@ -1,4 +1,4 @@
-"""Analysis from Python: arrays and data frames in and out. `docs/analysis.md` has examples."""
+"""Analysis from Python, on arrays and data frames. `docs/guides/analysis.md` has examples."""
 
 from hw.errors import require as _require
 
@@ -14,10 +14,12 @@ from appliance.analysis.movement import find_running, find_saccades
 from appliance.analysis.simulation import simulate_arousal
 from appliance.analysis.sources import Source
 from appliance.analysis.statistics import cluster_test
-from appliance.errors import InputError
-from appliance.recording.reader import Recording, read_recording
-from appliance.recording.trace import ReadOptions, Trace, read_trace
-from appliance.sources import read_source
+from appliance.core.errors import InputError
+from appliance.core.trace import Trace
+from appliance.recording.format import Recording
+from appliance.recording.reader import read_recording
+from appliance.recording.trace import ReadOptions, read_trace
+from appliance.tasks.analysis_inputs import read_source
 
 __all__ = [
     "Arousal",

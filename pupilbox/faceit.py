@@ -1,4 +1,4 @@
-"""FaceIt's pupil pipeline under the names in its manual. See `docs/faceit.md`."""
+"""FaceIt's pupil pipeline under the names in its manual. See `docs/reference/faceit.md`."""
 
 from appliance.vision.threshold.brightness import preprocess_brightness
 from appliance.vision.threshold.clusters import cluster_mask

@@ -1,4 +1,4 @@
-"""The light reflex and the post-illumination response of a trace, as `docs/reflex.md` defines."""
+"""The light reflex and the post-illumination response. See `docs/guides/reflex.md`."""
 
 from appliance.analysis.reflex import pipr, plr
 

@@ -181,9 +181,9 @@ def in_the_boxs_python(step: Callable[[], None]) -> Callable[[], None]:
 @in_the_boxs_python
 def light_goes_off() -> None:
     from hw.clock import MonotonicClock
-    from hw.light_hub import HubLink
+    from hw.light.hub import HubLink
+    from hw.light.stlab import Stlab
     from hw.sim.light_hub import VirtualHub
-    from hw.stlab import Stlab
 
     wait_for(lambda: unit("ActiveState") == "active")
     hub = VirtualHub(MonotonicClock(), delay_s=0.01)

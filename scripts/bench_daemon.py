@@ -34,20 +34,21 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import zmq
 
-from appliance.benchmark import load_baseline
-from appliance.cli._serve import serve
+from appliance.box.devices import build_board
+from appliance.box.server import Server
+from appliance.box.settings import Settings
 from appliance.config.profile import Profile, load_profile
 from appliance.config.rig import Rig, virtual_rig
-from appliance.daemon.boards import build_board
-from appliance.daemon.cameras import CameraSource
-from appliance.daemon.devices import Devices
-from appliance.meters import build_meter
-from appliance.recording.reader import Recording, read_recording
+from appliance.daemon.devices import CameraSource, Devices
+from appliance.recording.format import Recording
+from appliance.recording.reader import read_recording
+from appliance.tasks.bench import load_baseline
+from appliance.vision.loading import build_meter
+from hw.cameras.usb import CameraMode, UsbCamera
 from hw.clock import MonotonicClock
 from hw.sim.eye import EyePose
 from hw.sim.subject import SIZE_PX, film
-from hw.sim.v4l2 import SimulatedUvc
-from hw.usb_camera import CameraMode, UsbCamera
+from tests.fakes.v4l2 import SimulatedUvc
 
 BASELINE = Path(__file__).resolve().parents[2] / "shared/score/mini_unet_float32.tflite"
 VIEWERS, REFRESH_S = 3, 0.15
@@ -172,15 +173,10 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         loop_s, all_s = time.thread_time(), time.process_time()
         with contextlib.redirect_stdout(io.StringIO()):
-            serve(
-                profile,
-                rig,
-                devices=devices,
-                seconds=given.seconds,
-                port=page_port,
-                out=Path(folder),
-                as_json=False,
+            server = Server(
+                devices=devices, seconds=given.seconds, port=page_port, out=Path(folder)
             )
+            server.run(Settings(profile, rig))
         loop_s, all_s = time.thread_time() - loop_s, time.process_time() - all_s
         ours.send("stop")
         served = ours.recv()

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.benchmark import benchmark
 from appliance.config.profile import load_profile
-from hw.video import read_video
+from appliance.tasks.bench import benchmark
+from hw.media.video import read_video
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

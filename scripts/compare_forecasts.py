@@ -19,9 +19,9 @@ from scipy import linalg, special
 from score_forecast import GROUPS, recorded
 
 from appliance.analysis.phase_truth import REACH_S, Floats
+from appliance.core.trace import Trace
 from appliance.phase.history import History
 from appliance.phase.network import Network, built_in_weights
-from appliance.recording.trace import Trace
 from appliance.training.phase_fit import Rows, answers_of, features_of
 
 COMPARED = ["fixation", "all human", "mouse"]

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Score the phase detectors with the reference scorer, and print the tables of docs/phase.md.
+"""Score the phase detectors, and print the tables of docs/reference/phase.md.
 
     score_forecast.py [--reference ../shared] [--detector forecast published] [--json]
 
@@ -23,8 +23,9 @@ from typing import Any
 import pandas as pd
 
 from appliance.config.profile import Profile, load_profile
-from appliance.judging import would_fire
-from appliance.recording.trace import Trace, read_trace
+from appliance.core.trace import Trace
+from appliance.recording.trace import read_trace
+from appliance.tasks.score_triggers import would_fire
 
 GROUPS = {
     "fixation": ("pcdm",),

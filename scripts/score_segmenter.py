@@ -20,8 +20,8 @@ import numpy as np
 import pandas as pd
 
 from appliance.config.vision import VisionSettings
-from appliance.meters import build_meter
 from appliance.training.examples import VALIDATION_SUBJECTS
+from appliance.vision.loading import build_meter
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Write the tables of docs/settings.md from the settings' models. A test keeps them current."""
+"""Write the tables of docs/reference/settings.md from the models. A test keeps them current."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from pydantic.fields import FieldInfo
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "settings.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference" / "settings.md"
 _MARK = "<!-- The rest is written by scripts/settings_reference.py. -->\n"
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 

@@ -22,17 +22,16 @@ from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from appliance.box.devices import build_board
 from appliance.config.profile import load_profile
 from appliance.config.rig import Rig, virtual_rig
-from appliance.daemon.boards import build_board
-from appliance.daemon.cameras import CameraSource
+from appliance.core.events import Sample
 from appliance.daemon.daemon import Daemon
-from appliance.daemon.devices import Devices
-from appliance.meters import build_meter
-from appliance.observation import Observation
-from appliance.phase.events import Sample
+from appliance.daemon.devices import CameraSource, Devices
+from appliance.services.web.app import create_app
+from appliance.vision.loading import build_meter
 from appliance.vision.meter import Meter
-from appliance.web.app import create_app
+from appliance.vision.observation import Observation
 from hw.errors import DeviceError
 from hw.sim.camera import VirtualCamera
 from hw.sim.clock import ManualClock

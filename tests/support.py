@@ -11,14 +11,13 @@ from pathlib import Path
 import pandas as pd
 from click.testing import CliRunner
 
+from appliance.box.devices import build_board
 from appliance.cli.__main__ import cli
 from appliance.config.profile import Profile, load_profile
 from appliance.config.rig import virtual_rig
-from appliance.daemon.boards import build_board
-from appliance.daemon.cameras import CameraSource
 from appliance.daemon.daemon import Daemon
-from appliance.daemon.devices import Devices
-from appliance.meters import build_meter
+from appliance.daemon.devices import CameraSource, Devices
+from appliance.vision.loading import build_meter
 from hw.sim.camera import VirtualCamera
 
 ROOT = Path(__file__).resolve().parents[1]

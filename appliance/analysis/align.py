@@ -22,7 +22,7 @@ from appliance.analysis.pulse_match import (
     tolerance_s,
     usual_interval_s,
 )
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 LIMIT_S = 0.001
 

@@ -19,8 +19,8 @@ from appliance.analysis.movement import MICROSACCADE_RATE_HZ, blind_to_saccades,
 from appliance.analysis.sources import Source, about, check_units
 from appliance.analysis.trial_fit import CONSENSUS_TERMS, CarryOver, Fit, TrialSet
 from appliance.analysis.trials import checked_trials
-from appliance.errors import InputError
-from appliance.progress import Progress
+from appliance.core.errors import InputError
+from appliance.core.progress import Progress
 
 BAND_HZ = (0.03, 10.0)
 ENOUGH_SACCADES = 100  # in a condition; the authors' program warns below this too

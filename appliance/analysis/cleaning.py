@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage, signal
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]

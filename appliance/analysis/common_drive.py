@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, optimize, sparse, special, stats
 
 from appliance.analysis.cleaning import Floats
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 FILTER_S = 4.0
 THRESHOLD = 1.0

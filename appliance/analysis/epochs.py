@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from appliance.analysis.cleaning import MAX_SAMPLES, Cleaned, Flags, Floats, resample
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 SCALES = ("demean", "detrend", "baseline", "zscore", "percent", "none")
 BASELINE_SCALES = ("baseline", "zscore", "percent")

@@ -25,8 +25,8 @@ from appliance.analysis.running import pupil_and_running
 from appliance.analysis.sources import Source, about, check_units
 from appliance.analysis.statistics import paired_tests
 from appliance.analysis.trials import checked_onsets
-from appliance.errors import InputError
-from appliance.progress import Progress
+from appliance.core.errors import InputError
+from appliance.core.progress import Progress
 
 RATE_BINS = 20
 TOP_RATE_HZ = 100  # unless a rate is asked for; a pupil has nothing faster to show

@@ -18,7 +18,7 @@ from appliance.analysis.cleaning import (
     stretches,
     within,
 )
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 MICROSACCADE_RATE_HZ = 200  # slower sampling puts under three samples in a microsaccade
 _REACH_S = 0.008  # velocity compares the means of this long before and after a sample

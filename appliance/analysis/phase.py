@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from appliance.analysis.phase_truth import GRID_HZ, RULES, Floats, Hindsight, Mask, Places
-from appliance.phase.events import PHASES
+from appliance.core.events import PHASES
 
 Row = dict[str, Any]
 AROUND_S = np.arange(-150, 151) / GRID_HZ

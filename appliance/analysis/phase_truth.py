@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 RULES = ("strict", "paper")
 GRID_HZ = 60

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from appliance.analysis.cleaning import Cleaned, frame_rate_hz
-from appliance.analysis.trials import TRIGGERS
+from appliance.core.events import TRIGGER_KINDS
 
 LEAST_VALID_PERCENT, MOST_LOST_PERCENT, MOST_LATE_PERCENT = 80, 1, 1
 
@@ -22,7 +22,7 @@ def quality(
     time_s = samples.time_s.to_numpy(float)
     duration_s = float(time_s[-1] - time_s[0])
     lost = int(np.clip(np.diff(samples.frame) - 1, 0, None).sum())
-    triggers = events[events.kind.isin(TRIGGERS)]
+    triggers = events[events.kind.isin(TRIGGER_KINDS)]
     fired = triggers[triggers.accepted == 1]
     # A replay's delay is by construction, not measured.
     delays_ms = fired.delay_ms.dropna() if header.get("command") == "run" else []

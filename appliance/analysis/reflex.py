@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from appliance.analysis import reflex_pipr, reflex_plr
 from appliance.analysis.reflex_trials import ReflexSettings, Trial, cut_trials, lights_of
-from appliance.recording.importers.model import Trace
+from appliance.core.trace import Trace
 from hw.errors import require
 
 if TYPE_CHECKING:

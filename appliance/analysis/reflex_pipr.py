@@ -1,4 +1,4 @@
-"""The post-illumination pupil response. `docs/reflex.md` defines its figures."""
+"""The post-illumination pupil response. `docs/guides/reflex.md` defines its figures."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The parameters of one pupillary light reflex. `docs/reflex.md` defines them."""
+"""The parameters of one pupillary light reflex. `docs/guides/reflex.md` defines them."""
 
 from __future__ import annotations
 

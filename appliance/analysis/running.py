@@ -8,6 +8,7 @@ from scipy import stats
 
 from appliance.analysis.cleaning import Cleaned, Floats, resample, within
 from appliance.analysis.movement import find_running, running_threshold
+from appliance.core.trace import Trace
 
 
 def pupil_and_running(
@@ -35,3 +36,13 @@ def pupil_and_running(
         "spearman_rho": float(stats.spearmanr(pupil, speed).statistic),
     }
     return figures, bouts
+
+
+def with_running(logged: pd.DataFrame, trace: Trace, speed: float | None = None) -> pd.DataFrame:
+    """Add the start of each bout of running to a recording's events."""
+    if trace.speed is None or len(trace.time_s) < 3:
+        return logged
+    bouts = find_running(trace.time_s, trace.speed, speed)
+    starts = bouts[["onset_s"]].assign(kind="running", condition="running")
+    tables = [table for table in (logged, starts) if len(table)]
+    return pd.concat(tables, ignore_index=True) if tables else logged

@@ -12,8 +12,8 @@ from appliance.analysis.cleaning import Floats, even_times
 from appliance.analysis.common_drive import FILTER_S, THRESHOLD, PupilFilter
 from appliance.analysis.sources import Source
 from appliance.analysis.trials import checked_trials
-from appliance.errors import InputError
-from appliance.recording.trace import Trace
+from appliance.core.errors import InputError
+from appliance.core.trace import Trace
 
 _SACCADE_S, _SACCADE_DEG, _GAZE_NOISE_DEG = 0.016, 0.4, 0.005
 

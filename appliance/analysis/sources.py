@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 if TYPE_CHECKING:
-    from appliance.recording.trace import Trace
+    from appliance.core.trace import Trace
 
 
 @dataclass(frozen=True)

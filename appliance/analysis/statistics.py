@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from appliance.analysis.cleaning import Flags, Floats
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from hw.errors import require
 
 ALPHA = 0.05

@@ -5,10 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from appliance.errors import InputError
-from appliance.phase.events import PHASES
+from appliance.core.errors import InputError
 
-TRIGGERS = (*PHASES, "tonic_high", "tonic_low", "random", "yoked")
 MAX_CONDITIONS = 20
 UNNAMED = "all"
 

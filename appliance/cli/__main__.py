@@ -10,7 +10,7 @@ import click
 
 from appliance import __version__
 from appliance.cli._group import ModuleGroup
-from appliance.errors import InputError, RunError
+from appliance.core.errors import InputError, RunError
 from hw.errors import DeviceError, SetupError
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from appliance.cli._options import PATH, Positive
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from hw.errors import require
 
 _CLEANING: dict[str, tuple[str, Any, str]] = {

@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 
 import click
 
+from appliance.config.installed import locate_profile
 from appliance.config.profile import BUILT_IN, load_profile
 from appliance.config.vision import parse_region
-from appliance.installed import locate_profile
 
 Item = TypeVar("Item")
 Command = TypeVar("Command", bound=Callable[..., Any])

@@ -6,9 +6,9 @@ from os.path import lexists
 from pathlib import Path
 from typing import Any
 
-from appliance import installed
-from appliance.control import find_daemon, send
-from appliance.errors import RunError
+from appliance.config import installed
+from appliance.core.errors import RunError
+from appliance.services.control import find_daemon, send
 
 
 def running_daemon(socket_path: Path | None) -> Path | None:

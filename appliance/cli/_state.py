@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from appliance.cli._options import counted
-from appliance.printable import printable
+from appliance.core.textfile import printable
 
 
 def _troubles(status: Mapping[str, Any]) -> list[tuple[str, str]]:

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from appliance.cli._options import Positive
-from appliance.recording.importers.model import CHOICES
+from appliance.recording.importers.options import CHOICES
 from appliance.recording.trace import ReadOptions
 
 

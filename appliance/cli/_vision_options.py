@@ -10,7 +10,7 @@ import cv2
 from appliance.config.camera import CameraSettings
 from appliance.config.profile import Profile
 from appliance.config.rig import load_rig
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.vision.view import Image
 
 segmenter_option = click.option(

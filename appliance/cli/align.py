@@ -7,11 +7,11 @@ from pathlib import Path
 
 import click
 
-from appliance.aligning import align_recording, check_out
 from appliance.cli import _options as options
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.recording.edge_file import read_edges
-from appliance.recording.importers.model import PER_SECOND
+from appliance.recording.importers.options import PER_SECOND
+from appliance.tasks.align import align_recording, check_out
 
 
 @click.command("align")

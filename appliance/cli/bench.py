@@ -7,11 +7,11 @@ from pathlib import Path
 
 import click
 
-from appliance.benchmark import benchmark
 from appliance.cli import _options as options
 from appliance.config.profile import Profile
 from appliance.config.vision import Region
-from hw.footage import open_footage
+from appliance.tasks.bench import benchmark
+from hw.media.footage import open_footage
 from hw.sim.subject import VirtualSubject, film
 
 _BASELINE = Path("shared", "score", "mini_unet_float32.tflite")

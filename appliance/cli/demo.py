@@ -7,8 +7,10 @@ from pathlib import Path
 
 import click
 
+from appliance.box.server import Server
+from appliance.box.settings import Settings
 from appliance.cli import _options as options
-from appliance.cli._serve import serve
+from appliance.cli._summary import summarise
 from appliance.config.profile import load_profile
 from appliance.config.rig import virtual_rig
 
@@ -23,4 +25,5 @@ def command(seconds: float, port: int | None, out: Path | None, as_json: bool) -
     profile = load_profile("human")
     out = out or Path("recordings", f"demo-{datetime.now():%Y%m%d-%H%M%S}")
     click.echo(f"A rendered eye for {seconds:g} s. Triggers begin after the warm-up.", err=as_json)
-    serve(profile, virtual_rig(profile), seconds=seconds, port=port, out=out, as_json=as_json)
+    server = Server(seconds=seconds, port=port, out=out, to_stderr=as_json)
+    summarise(*server.run(Settings(profile, virtual_rig(profile))), as_json)

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import click
 
-from appliance import installed
+from appliance.box.doctor.examine import examine_idle, examine_running
 from appliance.cli import _options as options
 from appliance.cli._running import running_daemon, settings_in_use
-from appliance.doctor.examine import examine_idle, examine_running
-from appliance.errors import InputError
-from appliance.printable import printable
+from appliance.config import installed
+from appliance.core.errors import InputError
+from appliance.core.textfile import printable
 
 _COLOURS = {"pass": "green", "warn": "yellow", "fail": "red"}
 

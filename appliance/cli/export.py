@@ -9,8 +9,8 @@ import click
 
 from appliance.cli import _options as options
 from appliance.cli._analysis_options import warn
-from appliance.errors import InputError
-from appliance.recording.exporters.subject import Subject, subject_of
+from appliance.core.errors import InputError
+from appliance.export.subject import Subject, subject_of
 from appliance.recording.series import read_series
 from hw.errors import require
 
@@ -57,11 +57,11 @@ def command(
     if eye:
         recording.header["eye"] = eye
     if standard == "nwb":
-        from appliance.recording.exporters.nwb import export_nwb
+        from appliance.export.nwb import export_nwb
 
         warnings = export_nwb(recording, out, who)
     else:
-        from appliance.recording.exporters.bids import Naming, export_bids
+        from appliance.export.bids import Naming, export_bids
 
         warnings = export_bids(recording, out, who, Naming(task or Naming.task, session, run or 1))
     if not recording.header.get("complete"):

@@ -8,9 +8,9 @@ from pathlib import Path
 import click
 
 from appliance.cli import _options as options
-from appliance.errors import InputError
-from appliance.meters import BUILT_IN_MODEL
+from appliance.core.errors import InputError
 from appliance.training.folder import read_folder
+from appliance.vision.loading import BUILT_IN_MODEL
 
 
 @click.command("finetune")

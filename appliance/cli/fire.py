@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from appliance.cli import _options as options
-from appliance.control import send
+from appliance.services.control import send
 
 
 @click.command("fire")

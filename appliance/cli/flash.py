@@ -9,10 +9,10 @@ from pathlib import Path
 import click
 
 from appliance.cli import _options as options
-from appliance.errors import InputError, RunError
-from hw.arduino import ArduinoBoard
-from hw.arduino_flash import BOOT_LOADER_BAUD, build, upload
-from hw.arduino_protocol import VERSION
+from appliance.core.errors import InputError, RunError
+from hw.boards.arduino import ArduinoBoard
+from hw.boards.arduino_flash import BOOT_LOADER_BAUD, build, upload
+from hw.boards.arduino_protocol import VERSION
 from hw.clock import MonotonicClock
 from hw.errors import DeviceError
 

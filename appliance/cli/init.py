@@ -12,14 +12,14 @@ from typing import Any
 import click
 from ruamel.yaml import YAML
 
-from appliance import installed
+from appliance.box.init import compose
 from appliance.cli import _options as options
+from appliance.config import installed
 from appliance.config.edit import set_values
 from appliance.config.rig import Rig
 from appliance.config.yaml_file import read_document
-from appliance.errors import InputError
-from appliance.first_rig import compose
-from appliance.printable import printable
+from appliance.core.errors import InputError
+from appliance.core.textfile import printable
 from hw.survey import survey
 
 _SERVICE_RECORDINGS = Path("/var/lib/pupilbox/recordings")
@@ -68,7 +68,7 @@ def command(out: Path | None, arduino: bool, only: str | None, force: bool, as_j
         kept = _save(out, lambda: set_values(out, changes, Rig, keep_remarks=False))
     else:
         only, warnings = None, rig.warnings + _dropped(out, new)
-        kept = _save(out, lambda: installed.write_whole(out.resolve(), rig.text.encode()))
+        kept = _save(out, lambda: installed.write_settings(out.resolve(), rig.text.encode()))
     lines = [f"Camera    {rig.camera}"] * (only != "board")
     if only != "camera":
         lines.append(f"Board     {rig.board}")
@@ -108,7 +108,7 @@ def _save(out: Path, write: Callable[[], None]) -> Path | None:
         if out.exists():
             names = (out.with_name(f"{out.name}.old{number}") for number in itertools.count(1))
             kept = next(name for name in names if not os.path.lexists(name))
-            installed.write_whole(kept, out.read_bytes())
+            installed.write_settings(kept, out.read_bytes())
         write()
     except OSError as error:
         advice = "Give another file with --out; for the service's, join the group 'pupilbox'."

@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 
 import click
 
+from appliance.box.devices import build_devices
 from appliance.cli import _options as options
-from appliance.config.inputs import InputSettings
+from appliance.config.board import InputSettings
 from appliance.config.profile import Profile
 from appliance.config.rig import VIRTUAL, Rig, load_rig
-from appliance.daemon.devices import Devices, build_devices
-from appliance.errors import InputError
-from appliance.latency import LatencyTest, Wiring, summarise
+from appliance.core.errors import InputError
+from appliance.daemon.devices import Devices
+from appliance.tasks.latency import LatencyTest, Wiring, summarise
 from hw.clock import MonotonicClock
 from hw.sim.camera import VirtualCamera
 from hw.sim.loopback import add_led, add_wire

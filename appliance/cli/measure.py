@@ -13,11 +13,11 @@ from appliance.cli import _options as options
 from appliance.cli._vision_options import rig_camera, segmenter_option, with_segmenter
 from appliance.config.profile import Profile
 from appliance.config.vision import Region
-from appliance.errors import InputError, RunError
-from appliance.measuring import Plan, measure
-from appliance.measuring_many import measure_many
-from appliance.progress import Progress
-from hw.footage import videos_within
+from appliance.core.errors import InputError, RunError
+from appliance.core.progress import Progress
+from appliance.tasks.measure import Plan, measure
+from appliance.tasks.measure_folder import measure_many
+from hw.media.footage import videos_within
 
 
 @click.command("measure")

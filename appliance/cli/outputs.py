@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import click
 
+from appliance.box.devices import build_board
 from appliance.config.rig import load_outputs
-from appliance.daemon.boards import build_board
 from hw.clock import MonotonicClock
 
 

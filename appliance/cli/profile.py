@@ -8,16 +8,16 @@ from pathlib import Path
 import click
 from ruamel.yaml import YAML
 
-from appliance import installed
+from appliance.box.settings import check_named_files
 from appliance.cli import _options as options
 from appliance.cli._running import running_daemon, settings_in_use
 from appliance.cli._state import reloaded
+from appliance.config import installed
 from appliance.config.profile import BUILT_IN, load_profile
 from appliance.config.rig import load_rig
-from appliance.control import send
-from appliance.daemon.named_files import check_named_files
-from appliance.errors import InputError
-from appliance.printable import printable
+from appliance.core.errors import InputError
+from appliance.core.textfile import printable
+from appliance.services.control import send
 
 _name_argument = click.argument("name", metavar="[NAME|FILE]", required=False)
 

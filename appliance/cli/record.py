@@ -9,9 +9,9 @@ import click
 
 from appliance.cli import _options as options
 from appliance.cli._state import troubles
-from appliance.control import send
-from appliance.errors import RunError
-from appliance.recording.exporters.subject import Subject, subject_of
+from appliance.core.errors import RunError
+from appliance.export.subject import Subject, subject_of
+from appliance.services.control import send
 
 
 @click.group("record")

@@ -8,7 +8,7 @@ import click
 
 from appliance.cli import _options as options
 from appliance.cli._state import reloaded
-from appliance.control import send
+from appliance.services.control import send
 
 
 @click.command("reload")

@@ -12,7 +12,7 @@ from appliance.cli._trace_options import trace_options
 from appliance.config.profile import Profile
 from appliance.recording.trace import ReadOptions, read_trace
 from appliance.recording.writer import check_free
-from appliance.replay import replay
+from appliance.tasks.replay import replay
 
 
 @click.command("replay")

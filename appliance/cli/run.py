@@ -6,13 +6,14 @@ from pathlib import Path
 
 import click
 
+from appliance.box.server import Server
+from appliance.box.settings import Choice
 from appliance.cli import _options as options
-from appliance.cli._serve import Server
+from appliance.cli._summary import summarise
 from appliance.cli._vision_options import segmenter_option, with_segmenter
 from appliance.config.profile import BUILT_IN, Profile
 from appliance.config.rig import Rig
 from appliance.config.vision import Region
-from appliance.daemon.settings import Choice
 
 
 @click.command("run")
@@ -56,6 +57,6 @@ def command(
         port=port,
         out=out,
         wait_for_devices=wait_for_devices,
-        as_json=as_json,
+        to_stderr=as_json,
     )
-    server.run(Choice(profile_name, rig_name, adjust).load())
+    summarise(*server.run(Choice(profile_name, rig_name, adjust).load()), as_json)

@@ -8,12 +8,12 @@ from pathlib import Path
 import click
 import numpy as np
 
+from appliance.box.frames import grab_frames
 from appliance.cli import _options as options
 from appliance.cli import _vision_options as vision_options
 from appliance.config.profile import Profile
 from appliance.config.vision import Region
-from appliance.glimpse import glimpse
-from appliance.meters import build_meter
+from appliance.vision.loading import build_meter
 from appliance.vision.measurement import Measurement
 from appliance.vision.overlay import captioned, draw, draw_masks
 from appliance.vision.quality import Quality, judge
@@ -64,7 +64,7 @@ def command(
     vision = vision_options.with_segmenter(profile, segmenter).vision
     meter = build_meter(vision, camera.roi, camera.mm_per_px, erase=camera.erase)
     looks = []
-    for frame in glimpse(source, camera, at_s):
+    for frame in grab_frames(source, camera, at_s):
         assert frame.image is not None
         meter.check_size(frame.image.shape[1], frame.image.shape[0])
         seen = meter.measure(frame.image, frame.capture_s)

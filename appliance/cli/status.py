@@ -12,8 +12,8 @@ import click
 
 from appliance.cli import _options as options
 from appliance.cli._state import describe
-from appliance.control import send
-from appliance.errors import RunError
+from appliance.core.errors import RunError
+from appliance.services.control import send
 
 _EVERY_S, _PATIENCE_S = 0.5, 2
 

@@ -12,7 +12,7 @@ from appliance.cli import _options as options
 from appliance.cli._analysis_options import require_analysis
 from appliance.cli._trace_options import trace_options
 from appliance.config.profile import Profile
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.recording.trace import ReadOptions, read_trace
 
 _DEAR = 15  # points of accuracy
@@ -41,9 +41,9 @@ def command(
 ) -> None:
     """Compare detector settings on pilot data, and write the best as a profile."""
     require_analysis()
-    from appliance import tuning
     from appliance.reports.document import Report
     from appliance.reports.phase import add_judged, table_of
+    from appliance.tasks import tune as tuning
 
     target = out / "profile.yaml"
     if out.suffix.lower() in (".yaml", ".yml") or out.is_file():

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from appliance.config.section import Section, problem
+from appliance.config.section import Name, Section, problem
 
 
 def _pin(given: Any) -> int | str:
@@ -42,3 +42,68 @@ class BoardSettings(Section):
             if self.driver != "arduino" and getattr(self, key) is not None:
                 raise problem("this is only for 'driver: arduino'. Remove it.", key)
         return self
+
+
+class InputSettings(Section):
+    """One TTL input."""
+
+    pin: Pin
+    """Its pin, numbered as the outputs are."""
+    role: Literal["marker", "arm", "inhibit", "photodiode", "wheel"] = "marker"
+    """What the line means."""
+    active_low: bool = False
+    """It is on when low. GPIO then pulls it up, and otherwise down."""
+    debounce_ms: float | None = Field(None, ge=0, le=1000)
+    """A level counts once it has held this long. Unset, 0.5; for a wheel, 0."""
+    cm_per_pulse: float | None = Field(None, gt=0, le=1000)
+    """For a wheel, the distance run from one pulse to the next."""
+
+    @property
+    def debounce_s(self) -> float:
+        usual_ms = 0 if self.role == "wheel" else 0.5
+        return (usual_ms if self.debounce_ms is None else self.debounce_ms) / 1000
+
+    @model_validator(mode="after")
+    def _wheel_has_a_scale(self) -> InputSettings:
+        if self.role == "wheel" and self.cm_per_pulse is None:
+            raise problem("a wheel needs cm_per_pulse: its circumference over its pulses a turn.")
+        if self.role != "wheel" and self.cm_per_pulse is not None:
+            raise problem("only a wheel has this. Add 'role: wheel', or remove it.", "cm_per_pulse")
+        return self
+
+
+class FramePulses(Section):
+    """A pulse for each row of samples.csv."""
+
+    output: Name
+    """One of the outputs, with a pin to itself."""
+    width_ms: float = Field(1, ge=0.1, le=500)
+    """At most half the time between frames."""
+
+
+class SyncTrain(Section):
+    """Pulses at random intervals, so that any stretch of them can be recognised."""
+
+    output: Name
+    """One of the outputs, with a pin to itself."""
+    width_ms: float = Field(20, ge=0.1, le=10_000)
+    """Make it last at least two samples of whatever records it."""
+    mean_interval_s: float = Field(1, ge=0.1, le=600)
+    """Intervals are drawn evenly from a half to one and a half times this."""
+    seed: int | None = Field(None, ge=0)
+    """Unset, a new one at each start, so that no two sessions can be confused."""
+
+    @model_validator(mode="after")
+    def _pulses_stay_apart(self) -> SyncTrain:
+        if self.width_ms > (most_ms := 400 * self.mean_interval_s):
+            raise problem(f"at most {most_ms:g} fits with this mean_interval_s.", "width_ms")
+        return self
+
+
+class SyncSettings(Section):
+    """Pulses for another system to record. They run whether or not the box is armed."""
+
+    frame: FramePulses | None = None
+    """A pulse for each frame."""
+    train: SyncTrain | None = None
+    """Pulses at random intervals, for `pupilbox align`."""

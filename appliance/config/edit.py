@@ -22,8 +22,8 @@ from ruamel.yaml import YAML
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
 from appliance.config.yaml_file import read_document, validate
-from appliance.errors import InputError
-from appliance.textfile import read_text
+from appliance.core.errors import InputError
+from appliance.core.textfile import read_text
 
 _LIMIT_MB = 1
 

@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 
 from appliance.config.section import FilePath, Name, Section, problem
 from appliance.config.vision import Region
-from appliance.errors import InputError
-from appliance.textfile import read_text
+from appliance.core.errors import InputError
+from appliance.core.textfile import read_text
 
 
 class LightLimits(Section):

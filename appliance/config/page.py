@@ -8,8 +8,8 @@ import re
 from pydantic import Field, field_validator, model_validator
 
 from appliance.config.section import FilePath, Section, problem
-from appliance.errors import InputError
-from appliance.textfile import read_text
+from appliance.core.errors import InputError
+from appliance.core.textfile import read_text
 
 DEFAULT_PORT = 8750
 OWN_NAMES = ("localhost", "127.0.0.1", "::1")

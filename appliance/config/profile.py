@@ -20,7 +20,7 @@ from appliance.config.phase import (
 from appliance.config.section import Section, problem
 from appliance.config.vision import VisionSettings
 from appliance.config.yaml_file import read_document, validate
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("profiles").glob("*.yaml"))}
 

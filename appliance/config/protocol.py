@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from appliance.config.section import Name, Section, problem
 from appliance.config.stimulus import Stimulus
 from appliance.config.yaml_file import read_document, validate
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 _BUILT_IN = Path(__file__).with_name("protocols")
 

@@ -7,19 +7,37 @@ from pathlib import Path
 
 from pydantic import Field, field_validator, model_validator
 
-from appliance.config.board import BoardSettings, Pin
+from appliance.config.board import BoardSettings, InputSettings, Pin, SyncSettings
 from appliance.config.camera import CameraSettings
-from appliance.config.inputs import InputSettings
 from appliance.config.light import LightSettings
 from appliance.config.page import PageSettings
 from appliance.config.profile import Profile
-from appliance.config.section import Name, Section, problem
-from appliance.config.storage import StorageSettings
+from appliance.config.section import FilePath, Name, Section, problem
 from appliance.config.streams import StreamsSettings
-from appliance.config.sync import SyncSettings
 from appliance.config.tracker import TrackerSettings
 from appliance.config.yaml_file import Document, read_document, validate
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+
+
+class StorageSettings(Section):
+    """Where recordings go, and what they hold."""
+
+    folder: FilePath = Path("recordings")
+    """Recordings started on a running box go in here. Unset, in the working folder."""
+    video: bool = False
+    """Also save the camera's pictures, as eye.mkv."""
+    warn_free_mb: float = Field(1000, ge=0)
+    """Warn when the disk has less room than this."""
+    video_stop_free_mb: float = Field(250, ge=0)
+    """Stop the video at this, to leave the rest for samples and events."""
+
+    @model_validator(mode="after")
+    def _warning_first(self) -> StorageSettings:
+        if self.video and self.warn_free_mb < self.video_stop_free_mb:
+            message = f"must be at least video_stop_free_mb ({self.video_stop_free_mb:g})."
+            raise problem(message, "warn_free_mb")
+        return self
+
 
 VIRTUAL = "virtual"
 

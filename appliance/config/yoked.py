@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 
 from appliance.config.section import problem
-from appliance.errors import InputError
-from appliance.textfile import read_text
+from appliance.core.errors import InputError
+from appliance.core.textfile import read_text
 
 _LIMIT_MB = 50
 _LOCKED = ("dilation", "peak", "constriction", "trough", "tonic_high", "tonic_low")

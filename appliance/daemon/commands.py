@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError, validate_call
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 Command = Callable[..., Mapping[str, Any] | None]
 

@@ -21,9 +21,9 @@ from appliance.daemon.monitor import Monitor
 from appliance.daemon.operations import Operations
 from appliance.daemon.recorder import Recorder
 from appliance.daemon.recordings import Recordings
-from appliance.observation import Observation
 from appliance.vision.meter import Meter
-from hw.camera import EndOfStreamError
+from appliance.vision.observation import Observation
+from hw.cameras.camera import EndOfStreamError
 from hw.clock import Clock
 from hw.errors import DeviceError
 

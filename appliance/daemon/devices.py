@@ -1,19 +1,41 @@
-"""Builds the drivers that a rig file names. Nothing is opened here, and nothing is substituted."""
+"""The devices that a daemon runs on: a source of samples, and a board."""
 
 from __future__ import annotations
 
-import importlib
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
-from appliance.config.profile import Profile
-from appliance.config.rig import Rig
-from appliance.daemon.boards import build_board
-from appliance.daemon.cameras import CameraSource, build_camera_source
 from appliance.daemon.sources import Source
-from hw.board import Board
-from hw.clock import Clock
+from appliance.recording.format import VIDEO_COLUMNS
+from appliance.vision.loading import about_video
+from appliance.vision.meter import Meter
+from appliance.vision.observation import Observation, observe
+from hw.boards.board import Board
+from hw.cameras.camera import Camera
 from hw.sim.board import VirtualLines
+
+
+class CameraSource:
+    """Measures each frame of a camera."""
+
+    columns: tuple[str, ...] = VIDEO_COLUMNS
+
+    def __init__(self, camera: Camera, meter: Meter, name: str) -> None:
+        self.camera, self.meter, self.name = camera, meter, name
+        self.unit = meter.unit
+
+    def about(self) -> dict[str, Any]:
+        return about_video(self.meter)
+
+    def open(self) -> list[str]:
+        return self.camera.open()
+
+    def read(self, timeout_s: float) -> Observation | None:
+        frame = self.camera.read(timeout_s)
+        return None if frame is None else observe(self.meter, frame)
+
+    def close(self) -> None:
+        self.camera.close()
 
 
 @dataclass(frozen=True)
@@ -28,13 +50,3 @@ class Devices:
     @property
     def camera_source(self) -> CameraSource | None:
         return self.source if isinstance(self.source, CameraSource) else None
-
-
-def build_devices(profile: Profile, rig: Rig, clock: Clock, video: Path | None = None) -> Devices:
-    """Return the rig's devices; `video` takes the place of its camera or tracker."""
-    if rig.tracker and video is None:
-        source = importlib.import_module("appliance.trackers").build_source(rig.tracker, clock)
-    else:
-        source = build_camera_source(profile.vision, rig.camera, clock, video)
-    fps = None if rig.tracker or video else rig.camera.fps
-    return Devices(source, *build_board(rig, clock), fps)

@@ -8,9 +8,9 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-from appliance.config.storage import StorageSettings
+from appliance.config.rig import StorageSettings
+from appliance.core.workers import Worker
 from appliance.daemon.faults import Faults
-from appliance.daemon.listeners import Worker
 from appliance.daemon.recorder import Recorder
 
 _EVERY_S = 1.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from appliance.phase.events import Event
+from appliance.core.events import Event
 from hw.clock import Clock
 
 

@@ -2,13 +2,40 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable, Mapping
 
-from appliance.config.inputs import InputSettings
-from appliance.daemon.debounce import Debouncer
-from appliance.phase.events import Event
-from hw.board import Edge
+from appliance.config.board import InputSettings
+from appliance.core.events import Event
+from hw.boards.board import Edge
+
+
+class Debouncer:
+    """A level counts once it has held for `hold_s`. It is timed at the first edge of its burst."""
+
+    def __init__(self, on: bool, hold_s: float) -> None:
+        self.on = self.raw = on
+        self._hold_s = hold_s
+        self._burst_s = self._edge_s = -math.inf
+
+    def edge(self, on: bool, time_s: float) -> list[tuple[bool, float]]:
+        """Take the next raw edge. Return the change, if any, that had lasted until then."""
+        if on == self.raw:
+            return []
+        changes = self.settle(time_s)
+        if time_s - self._edge_s >= self._hold_s:
+            self._burst_s = time_s
+        self.raw, self._edge_s = on, max(time_s, self._edge_s)
+        return changes
+
+    def settle(self, now_s: float) -> list[tuple[bool, float]]:
+        """Return the change, if any, that has lasted until now."""
+        if self.raw == self.on or max(0.0, now_s - self._edge_s) < self._hold_s:
+            return []
+        self.on = self.raw
+        return [(self.on, self._burst_s)]
+
 
 _WHEEL_WINDOW_S = 0.25
 

@@ -10,19 +10,20 @@ from dataclasses import replace
 
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
+from appliance.core.errors import InputError
+from appliance.core.events import Event, Sample
+from appliance.core.workers import Item
 from appliance.daemon.devices import Devices
 from appliance.daemon.faults import Faults
 from appliance.daemon.gaps import Gaps
 from appliance.daemon.inputs import Inputs
-from appliance.daemon.listeners import Item, Listener
+from appliance.daemon.listeners import Listener
 from appliance.daemon.outputs import Outputs
 from appliance.daemon.sources import Supervised
 from appliance.daemon.sync import Sync
-from appliance.errors import InputError
-from appliance.observation import Observation
 from appliance.phase.decider import Decider
-from appliance.phase.events import Event, Sample
 from appliance.phase.gate import Conditions
+from appliance.vision.observation import Observation
 from hw.clock import Clock
 
 TURN_S = 0.05  # the longest wait for a sample, so that stopping and supervision stay prompt

@@ -6,10 +6,10 @@ from bisect import bisect_right
 from collections import Counter, deque
 from typing import Any, NamedTuple
 
-from appliance.daemon.listeners import FIRED_LATE, TRIGGER_KINDS, is_routine
+from appliance.core.events import TRIGGER_KINDS, Event
+from appliance.daemon.listeners import FIRED_LATE, is_routine
 from appliance.daemon.receipts import UNCONFIRMED, Receipt
-from appliance.observation import Observation
-from appliance.phase.events import Event
+from appliance.vision.observation import Observation
 from hw.clock import Clock
 
 HISTORY_S = 30.0

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
-from appliance.errors import InputError, RunError
-from appliance.phase.events import Event
+from appliance.core.errors import InputError, RunError
+from appliance.core.events import Event
 
 if TYPE_CHECKING:
     from appliance.daemon.daemon import Daemon

@@ -6,12 +6,12 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from appliance.core.events import Event
 from appliance.daemon.faults import Faults
 from appliance.daemon.listeners import FIRED_LATE
 from appliance.daemon.receipts import Receipts
 from appliance.daemon.reopener import Reopener
-from appliance.phase.events import Event
-from hw.board import LOW_S, Board, Dimmer, Edge, Pin
+from hw.boards.board import LOW_S, Board, Dimmer, Edge, Pin
 from hw.clock import Clock
 from hw.errors import DeviceError, SetupError
 

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from appliance.core.events import Event
 from appliance.daemon.listeners import FIRED_LATE
-from appliance.phase.events import Event
-from hw.board import Edge, Pin
+from hw.boards.board import Edge, Pin
 
 UNCONFIRMED = "unconfirmed"
 _PATIENCE_S = 0.5

@@ -6,14 +6,15 @@ import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from appliance.daemon.filming import Filming
+from appliance.core.events import Event
+from appliance.core.workers import Mailbox, Worker
 from appliance.daemon.gaps import Gaps
-from appliance.daemon.listeners import Mailbox, Worker, is_routine
+from appliance.daemon.listeners import is_routine
 from appliance.daemon.receipts import UNCONFIRMED, Receipt, Sent
-from appliance.observation import Observation
-from appliance.phase.events import Event
+from appliance.daemon.video_recorder import Filming
 from appliance.recording.format import event_cells, extra_cells, sample_cells, video_cells
 from appliance.recording.writer import RecordingWriter
+from appliance.vision.observation import Observation
 
 _SAVE_EVERY_S = 0.25
 _WAITING_ROWS = 30_000  # minutes of a stalled disk, in about 25 MB

@@ -10,10 +10,10 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from appliance.core.errors import InputError
 from appliance.daemon.disk import DiskWatch
-from appliance.daemon.filming import Filming
 from appliance.daemon.recorder import Recorder
-from appliance.errors import InputError
+from appliance.daemon.video_recorder import Filming
 from appliance.recording.format import HEADER, SAMPLE_COLUMNS, VIDEO
 from appliance.recording.writer import RecordingWriter, Table
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import random
 
-from appliance.config.sync import SyncSettings
+from appliance.config.board import SyncSettings
+from appliance.core.events import Event, Sample
 from appliance.daemon.outputs import Outputs
-from appliance.phase.events import Event, Sample
 
 
 class Sync:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import least_squares
 from scipy.special import betainc, betaincinv
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.light.photometry import WAVELENGTHS_NM, WEIGHTS, Floats
-from hw.dsf import CHANNELS
+from hw.light.dsf import CHANNELS
 
 Measurement = tuple[int, int, Floats]
 """A channel, its setting with the others dark, and the spectrum."""

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from appliance import __version__
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.textfile import read_text
 from appliance.light.calibration import Calibration, Measurement
 from appliance.light.photometry import WAVELENGTHS_NM
 from appliance.light.spectra_files import read_spectra
-from appliance.textfile import read_text
-from hw.dsf import FULL, whole
 from hw.errors import SetupError
+from hw.light.dsf import FULL, whole
 
 NAME = "calibration.json"
 _FORMAT_VERSION = 1

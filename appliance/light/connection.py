@@ -8,8 +8,8 @@ from pathlib import Path
 from appliance.config.light import LightSettings
 from appliance.config.section import Section
 from appliance.config.yaml_file import read_document, validate
-from hw.light_hub import HubLink
-from hw.stlab import Stlab
+from hw.light.hub import HubLink
+from hw.light.stlab import Stlab
 
 _LINK_KEYS = ("driver", "host", "port", "username", "password_file", "password_env", "address")
 

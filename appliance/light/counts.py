@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.light.photometry import Floats, resample
-from hw.spectrometer import Reading
+from hw.light.spectrometer import Reading
 
 DARK_TERMS = ("p00", "p10", "p01", "p20", "p11", "p30", "p21")
 """pMN multiplies the board's temperature (deg C) to the M, times the exposure (us) to the N."""

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import brentq, lsq_linear
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.light.calibration import Calibration
 from appliance.light.photometry import ALPHA_OPIC, WEIGHTS, Floats
-from hw.dsf import CHANNELS
+from hw.light.dsf import CHANNELS
 
 TOLERANCE = 0.01
 """What a level or a match may miss by, and a silenced receptor may see, after rounding."""

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 from typing import Literal
 
-from appliance.errors import RunError
+from appliance.core.errors import RunError
 from appliance.light.safety import Guard
-from hw.dsf import Video
-from hw.stlab import Stlab
+from hw.light.dsf import Video
+from hw.light.stlab import Stlab
 
 INSPECT_EVERY_S = 30.0
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 _CORNEA_W_M2 = 100.0  # clause 4.3.7, beyond 1000 s
 _RETINA_W_M2_RAD_SR = 6000.0  # clause 4.3.6, beyond 10 s, for a source that looks dim

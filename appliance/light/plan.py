@@ -12,7 +12,7 @@ import numpy as np
 from appliance.config.profile import Profile
 from appliance.config.protocol import Protocol
 from appliance.config.rig import Rig
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.light.calibration import Calibration
 from appliance.light.dose import LIMIT_J_M2_SR, WINDOW_S
 from appliance.light.safety import Guard

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from appliance.config.light import LightSettings
-from appliance.errors import InputError, RunError
+from appliance.core.errors import InputError, RunError
 from appliance.light.calibration import Calibration
 from appliance.light.dose import LIMIT_J_M2_SR, Dose
 from appliance.light.photometry import projected_field_sr
-from hw.dsf import FRAME_MS, Video
+from hw.light.dsf import FRAME_MS, Video
 
 _STANDARD_PUPIL_MM = 3  # the limit was derived for this
 

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.textfile import read_text
 from appliance.light.calibration import Measurement
 from appliance.light.counts import DARK_TERMS, DarkModel, Responsivity
 from appliance.light.photometry import WAVELENGTHS_NM, Floats, projected_field_sr, resample
 from appliance.recording.importers.cells import Numbers, is_number
 from appliance.recording.importers.table import Table, find_table, key, split
-from appliance.textfile import read_text
-from hw.dsf import CHANNELS, FULL
-from hw.spectrometer import Reading
+from hw.light.dsf import CHANNELS, FULL
+from hw.light.spectrometer import Reading
 
 UNITS = {"W/m2/nm": 1.0, "mW/m2/nm": 1e-3, "uW/cm2/nm": 1e-2, "W/sr/m2/nm": 1.0}
 _LIMIT_MB = 40

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from appliance.config.stimulus import LEVELS, Light, Stimulus
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.textfile import read_text
 from appliance.light import design
 from appliance.light.calibration import Calibration
 from appliance.light.photometry import ALPHA_OPIC, RECEPTORS, WEIGHTS, Floats, describe
 from appliance.light.spectra_files import read_spectrum
 from appliance.light.substitution import Substitution
-from appliance.textfile import read_text
-from hw.dsf import CHANNELS, DARK, FRAME_MS, Video, parse_dsf
 from hw.errors import SetupError
-from hw.stlab import video_bytes
+from hw.light.dsf import CHANNELS, DARK, FRAME_MS, Video, parse_dsf
+from hw.light.stlab import video_bytes
 
 _MOST_FRAMES = 40_000  # more cannot fit in the hub's 2 MB
 

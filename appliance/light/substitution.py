@@ -13,11 +13,11 @@ import numpy as np
 from scipy.optimize import linprog
 
 from appliance.config.stimulus import Isolation
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.light.calibration import Calibration
 from appliance.light.design import TOLERANCE, per_share, settle
 from appliance.light.photometry import Floats
-from hw.dsf import CHANNELS
+from hw.light.dsf import CHANNELS
 
 _HEADROOM = 0.97  # at the very edge of the gamut, no channel is free to make a correction
 _RETREAT = 0.92

@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.progress import Progress
 from appliance.light.calibration import Measurement
 from appliance.light.calibration_file import as_measurement
 from appliance.light.counts import Responsivity
 from appliance.light.engine import Engine
 from appliance.light.photometry import Floats
-from appliance.progress import Progress
 from hw.clock import Clock
-from hw.dsf import CHANNELS, DARK, Video
 from hw.errors import SetupError
-from hw.spectrometer import Spectrometer
+from hw.light.dsf import CHANNELS, DARK, Video
+from hw.light.spectrometer import Spectrometer
 
 JOURNAL = "sweep.jsonl"
 _SETTLE_S = 1.0  # a video's first light comes some hundreds of ms after it is asked for

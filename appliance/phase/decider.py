@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 
 from appliance.config.profile import Profile
+from appliance.core.events import Event, Sample
 from appliance.phase.controls import RandomTimes, Shams, YokedTimes
-from appliance.phase.events import Candidate, Detector, Event, Sample
+from appliance.phase.detector import Candidate, Detector
 from appliance.phase.forecast import ForecastDetector, Model
 from appliance.phase.gate import Conditions, Gate
 from appliance.phase.published import PublishedDetector

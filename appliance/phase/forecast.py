@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.config.phase import PhaseSettings
-from appliance.phase.events import PHASES, Candidate, Sample
+from appliance.core.events import PHASES, Sample
+from appliance.phase.detector import Candidate
 from appliance.phase.features import Features
 from appliance.phase.history import History
 from appliance.phase.network import MOVING, PAPER, PASSED, PROMISE, Network, built_in_weights

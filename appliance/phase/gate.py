@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass
 
 from appliance.config.phase import GateSettings
-from appliance.phase.events import Candidate, Sample
+from appliance.core.events import Sample
+from appliance.phase.detector import Candidate
 
 TIE_S = 2e-6  # files round times to microseconds, and a tie counts as kept
 _SPEED_STALE_S = 1.0

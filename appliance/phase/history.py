@@ -8,7 +8,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.phase.events import Sample
+from appliance.core.events import Sample
 
 SPAN_S = 8.0
 _TICK_US = 14_000  # faster samples are averaged into points at least this far apart

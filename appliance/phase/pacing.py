@@ -8,7 +8,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from appliance.config.phase import ForecastSettings
-from appliance.phase.events import PHASES, Candidate
+from appliance.core.events import PHASES
+from appliance.phase.detector import Candidate
 
 _ORDER = (1, 3, 0, 2)  # peaks and troughs are brief, so they go first
 _FLOORS = (0.6, 0.1, 0.6, 0.1)  # a phase less likely than this is not under way

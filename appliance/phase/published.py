@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.config.phase import PublishedSettings
-from appliance.phase.events import Candidate, Sample
+from appliance.core.events import Sample
+from appliance.phase.detector import Candidate
 
 _RATE_STEPS = 60
 _GAP_S = 0.25  # with at least three periods, a step in time that counts as a missing sample

@@ -7,7 +7,8 @@ from bisect import bisect_left, bisect_right, insort
 from collections import deque
 
 from appliance.config.phase import TonicSettings
-from appliance.phase.events import Candidate, Sample
+from appliance.core.events import Sample
+from appliance.phase.detector import Candidate
 from appliance.phase.history import History
 
 _NOTES = 600

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.trace import Floats
 from appliance.recording.importers.cells import is_number
 from appliance.recording.importers.columns import is_time, named, time_unit
-from appliance.recording.importers.model import PER_SECOND, Floats, listed
+from appliance.recording.importers.options import PER_SECOND, listed
 from appliance.recording.importers.table import Table, head_of, key, split
 
 LIMIT_MB = 200

@@ -1,12 +1,18 @@
-"""The files and columns of a recording. `docs/recordings.md` explains them."""
+"""The files and columns of a recording. `docs/reference/recordings.md` explains them."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from appliance.phase.events import Event, Sample
+from appliance.core.events import Event, Sample
 from appliance.vision.measurement import Measurement
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 FORMAT_VERSION = 1
 HEADER, SAMPLES, EVENTS = "recording.json", "samples.csv", "events.csv"
@@ -97,3 +103,13 @@ def event_cells(event: Event, origin_s: float) -> list[str]:
         "" if event.frame is None else str(event.frame),
         as_cell(event.detail),
     ]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`header` is `recording.json`. Empty numbers are NaN, and empty text is ""."""
+
+    folder: Path
+    header: dict[str, Any]
+    samples: DataFrame
+    events: DataFrame

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from appliance.analysis.trials import TRIGGERS
-from appliance.errors import InputError
-from appliance.recording.importers.model import listed
+from appliance.core.errors import InputError
+from appliance.core.events import TRIGGER_KINDS
+from appliance.core.trace import Trace
+from appliance.recording.importers.options import listed
 from appliance.recording.importers.table import head_of, key, tables_in
-from appliance.recording.trace import Trace
 
 _log = logging.getLogger(__name__)
 
@@ -84,7 +84,7 @@ def choose(logged: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
 
     A name with * is a pattern, and all texts that match it are one condition.
     """
-    kinds = [*wanted, *(TRIGGERS if "phase" in wanted else ())]
+    kinds = [*wanted, *(TRIGGER_KINDS if "phase" in wanted else ())]
     names = logged.condition.astype(object)
     for pattern in (name for name in wanted if "*" in name):
         fits = [fnmatchcase(text, pattern.replace("[", "[[]")) for text in logged.condition]

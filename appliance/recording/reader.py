@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import io
 import json
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from appliance.errors import InputError
-from appliance.recording.format import EVENTS, FORMAT_VERSION, HEADER, SAMPLES, from_cell
-from appliance.textfile import read_text
+from appliance.core.errors import InputError
+from appliance.core.textfile import read_text
+from appliance.recording.format import EVENTS, FORMAT_VERSION, HEADER, SAMPLES, Recording, from_cell
 from hw.errors import require
 
 if TYPE_CHECKING:
@@ -21,16 +20,6 @@ _TEXT_COLUMNS = ("kind", "reason", "output", "detail", "problem", "image")
 
 class DamagedHeaderError(InputError):
     """`recording.json` cannot be used, though the samples may be whole."""
-
-
-@dataclass(frozen=True)
-class Recording:
-    """`header` is `recording.json`. Empty numbers are NaN, and empty text is ""."""
-
-    folder: Path
-    header: dict[str, Any]
-    samples: DataFrame
-    events: DataFrame
 
 
 def read_header(folder: Path) -> dict[str, Any]:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.errors import InputError
-from appliance.recording.format import EVENT_COLUMNS, EVENTS, SAMPLE_COLUMNS, SAMPLES
-from appliance.recording.reader import Recording, read_recording
+from appliance.core.errors import InputError
+from appliance.recording.format import EVENT_COLUMNS, EVENTS, SAMPLE_COLUMNS, SAMPLES, Recording
+from appliance.recording.reader import read_recording
 
 _NUMBERS = (*SAMPLE_COLUMNS, "accepted", "capture_time_s", "delay_ms")
 

@@ -1,4 +1,4 @@
-"""Reads a pupil trace from a file of any known format. `docs/traces.md` lists them."""
+"""Reads a pupil trace from a file of any known format. `docs/reference/traces.md` lists them."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.textfile import check_length
+from appliance.core.trace import Light, Message, Trace, noted
 from appliance.recording.importers import (
     asc,
     bids,
@@ -22,18 +24,8 @@ from appliance.recording.importers import (
     pupil_player,
     vendors,
 )
-from appliance.recording.importers.model import (
-    LIMIT_LINES,
-    LIMIT_MB,
-    Light,
-    Message,
-    ReadOptions,
-    Trace,
-    listed,
-    noted,
-)
+from appliance.recording.importers.options import LIMIT_LINES, LIMIT_MB, ReadOptions, listed
 from appliance.recording.importers.recognise import file_of, format_of
-from appliance.textfile import check_length
 
 __all__ = ["Light", "Message", "ReadOptions", "Trace", "read_trace", "read_traces"]
 

@@ -17,7 +17,7 @@ from types import TracebackType
 from typing import Any
 
 from appliance import __version__
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.recording.format import EVENT_COLUMNS, EVENTS, FORMAT_VERSION, HEADER, SAMPLES
 
 _LIBRARIES = ("numpy", "opencv-python-headless", "av", "ai-edge-litert", "tflite-runtime")

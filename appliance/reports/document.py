@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from appliance import __version__
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.recording.format import EVENTS, HEADER, SAMPLES, as_cell
 from hw.errors import require
 

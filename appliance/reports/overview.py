@@ -14,19 +14,20 @@ from appliance.analysis.cleaning import CleanSettings, clean
 from appliance.analysis.epochs import EpochSettings
 from appliance.analysis.events import EventSettings, analyze_events
 from appliance.analysis.quality import quality
+from appliance.analysis.running import with_running
 from appliance.analysis.sources import Source
-from appliance.errors import InputError
-from appliance.progress import Progress
+from appliance.core.errors import InputError
+from appliance.core.progress import Progress
+from appliance.core.trace import Trace
 from appliance.recording import onsets
 from appliance.recording.series import read_series
-from appliance.recording.trace import Trace, read_trace
+from appliance.recording.trace import read_trace
 from appliance.reports import wording
 from appliance.reports.document import Report
 from appliance.reports.events import add_events, add_running, events_methods
 from appliance.reports.phase import add_trigger_accuracy
 from appliance.reports.quality import add_quality
 from appliance.reports.reflex import add_reflex_sections
-from appliance.sources import with_running
 
 _AFTER_STIMULUS = EpochSettings((-1, 4), scale="percent")
 _AROUND = {

@@ -10,10 +10,10 @@ import numpy as np
 from appliance.analysis import phase
 from appliance.analysis.phase import Judged, Row
 from appliance.analysis.phase_truth import REACH_S, RULES
-from appliance.errors import InputError
-from appliance.judging import judge_recording
-from appliance.phase.events import PHASES
-from appliance.recording.reader import Recording
+from appliance.analysis.triggers import judge_recording
+from appliance.core.errors import InputError
+from appliance.core.events import PHASES
+from appliance.recording.format import Recording
 from appliance.reports.document import KIND_COLOURS, Report, new_figure
 from hw.errors import require
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from appliance.analysis import quality as limits
 from appliance.analysis.cleaning import Floats
-from appliance.analysis.trials import TRIGGERS
-from appliance.recording.reader import Recording
+from appliance.core.events import TRIGGER_KINDS
+from appliance.recording.format import Recording
 from appliance.reports import wording
 from appliance.reports.document import Report, new_figure
 
@@ -72,7 +72,7 @@ def add_quality(report: Report, recording: Recording, figures: Mapping[str, Any]
     numbers = {name: value for name, value in figures.items() if name != "concerns"}
     report.data("quality", wording.settings_table(numbers).rename(columns={"setting": "figure"}))
     if recording.samples.pupil.notna().any():
-        fired = events[events.kind.isin(TRIGGERS) & (events.accepted == 1)]
+        fired = events[events.kind.isin(TRIGGER_KINDS) & (events.accepted == 1)]
         shown = fired if len(fired) <= _MOST_MARKS else fired[:0]
         caption = "The pupil as recorded" + (", with each trigger." if len(shown) else ".")
         report.figure("trace", _trace(recording, shown), caption)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from appliance.analysis import reflex_pipr, reflex_plr
 from appliance.analysis.reflex_trials import ReflexSettings, Trial, cut_trials
-from appliance.recording.trace import Trace, read_trace
+from appliance.core.trace import Trace
+from appliance.recording.trace import read_trace
 from appliance.reports.document import Report
 from appliance.reports.reflex_figures import pipr_figure, plr_figure, plr_panels
 from hw.errors import require

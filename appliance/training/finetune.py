@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.progress import Progress
+from appliance.core.progress import Progress
 from appliance.training import fit, network
 from appliance.training.examples import Example
 from appliance.training.scoring import mean_dice

@@ -7,11 +7,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.training.examples import Example, from_mask
 from appliance.vision.overlay import to_8_bit
 from appliance.vision.view import Image
-from hw.footage import list_images, read_image
+from hw.media.footage import list_images, read_image
 
 FEWEST, MOST = 10, 20_000
 _MOST_PIXELS = 4e9

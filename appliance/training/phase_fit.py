@@ -12,11 +12,11 @@ from scipy.ndimage import maximum_filter1d
 from scipy.special import expit
 
 from appliance.analysis.phase_truth import REACH_S, RULES, Floats, hindsight
-from appliance.phase.events import PHASES
+from appliance.core.events import PHASES
+from appliance.core.trace import Trace
 from appliance.phase.features import Features
 from appliance.phase.history import History
 from appliance.phase.network import LEADS_MS, OUTPUTS, PAPER, PER_LEAD, Network, Weights
-from appliance.recording.trace import Trace
 from appliance.training import phase_traces as traces
 
 Rows = NDArray[np.float32]

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy import ndimage, signal
 
 from appliance.analysis.phase_truth import GRID_HZ, Floats
-from appliance.recording.trace import Trace
+from appliance.core.trace import Trace
 
 _RATES_HZ = (10, 10, 15, 20, 20, 25, 30, 30, 40, 50, 60, 60, 60, 60)
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from appliance.config.vision import VisionSettings
-from appliance.meters import build_meter
 from appliance.training.examples import Example
+from appliance.vision.loading import build_meter
 from appliance.vision.measurement import Ellipse
 from appliance.vision.network import Network
 from appliance.vision.view import Image

@@ -1,1 +1,1 @@
-"""Image to measurement. Nothing here reads a file or a clock."""
+"""Image to measurement. Nothing here reads a clock, and only `loading` reads a file."""

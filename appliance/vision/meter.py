@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
 from appliance.config.vision import Region, VisionSettings
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.vision.eraser import Circle, Eraser
 from appliance.vision.measurement import Finder, Measurement, Sighting
 from appliance.vision.view import Image

@@ -9,7 +9,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.vision import seal
 from appliance.vision.view import MAP_PX, Image, features
 

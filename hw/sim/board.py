@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Collection, Sequence
 
-from hw.board import Edge, Pin
+from hw.boards.board import Edge, Pin
 from hw.clock import Clock
 
 

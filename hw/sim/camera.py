@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from hw.camera import Frame
+from hw.cameras.camera import Frame
 from hw.clock import Clock
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
 from hw.sim.subject import SIZE_PX, VirtualSubject

@@ -16,10 +16,10 @@ from typing import Any, Literal
 import numpy as np
 
 from hw.clock import Clock
-from hw.dsf import DARK, FULL, Video, as_settings, format_dsf, parse_dsf
 from hw.errors import SetupError
+from hw.light.dsf import DARK, FULL, Video, as_settings, format_dsf, parse_dsf
+from hw.light.stlab import BROADCAST, LARGEST_VIDEO_BYTES
 from hw.sim.luminaire import Luminaire, Playback, irradiance
-from hw.stlab import BROADCAST, LARGEST_VIDEO_BYTES
 
 Mishap = Literal["stall", "error 200", "error 400", "html", "no data", "hang up"]
 STALL_S = 5.0

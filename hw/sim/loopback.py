@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from hw.board import Edge, Pin
+from hw.boards.board import Edge, Pin
 from hw.sim.board import VirtualLines
 from hw.sim.camera import VirtualCamera
 

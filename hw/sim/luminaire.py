@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hw.dsf import DARK, FRAME_MS, FULL, Settings, Video
+from hw.light.dsf import DARK, FRAME_MS, FULL, Settings, Video
 
 _PEAKS_NM = np.array([427, 447, 465, 470, 505, 517, 540, 594, 635, 659.0])
 _WIDTHS_NM = np.array([15, 19, 23, 27, 29, 32, 112, 79, 17, 18.0])

@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from hw.camera import Frame
+from hw.cameras.camera import Frame
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
 
 SIZE_PX = (320, 240)

@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pandas as pd
 
-from appliance.phase.events import Event, Sample
+from appliance.core.events import Event, Sample
+from appliance.core.trace import Trace
 from appliance.recording import format as layout
-from appliance.recording.trace import Trace
 from appliance.recording.writer import RecordingWriter
 
 ONSETS = pd.DataFrame(

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from appliance.analysis.align import align
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 
 def train(rng, count, mean_s=1.0):

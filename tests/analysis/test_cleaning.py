@@ -3,7 +3,7 @@ import pytest
 
 from appliance.analysis import cleaning
 from appliance.analysis.cleaning import CleanSettings, clean
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 
 def slow_wave(rate_hz, seconds=20):

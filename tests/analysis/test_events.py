@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from appliance.phase.events import Event
+from appliance.core.events import Event
 from appliance.recording.onsets import read_onsets
 from pupilbox.analysis import (
     EpochSettings,
@@ -198,7 +198,7 @@ def test_bad_input_is_named_and_writes_nothing(tmp_path, table, more, words):
 
 
 def test_the_worked_example_in_the_docs_draws_its_figure(tmp_path, monkeypatch):
-    code = (ROOT / "docs/analysis.md").read_text().split("```python")[1].split("```")[0]
+    code = (ROOT / "docs/guides/analysis.md").read_text().split("```python")[1].split("```")[0]
     save_recording(tmp_path / "first", oddball(0), [Event(t, "peak", True) for t in (11, 35, 59)])
     monkeypatch.chdir(tmp_path)
     matplotlib.use("svg")

@@ -2,14 +2,13 @@ import json
 
 import pytest
 
+from appliance.box.doctor import examine, machine
+from appliance.box.doctor.camera import seeing
+from appliance.box.doctor.checkup import Checkup, room
 from appliance.config.profile import load_profile
-from appliance.config.rig import virtual_rig
-from appliance.config.storage import StorageSettings
-from appliance.daemon.checkup import Checkup, room
-from appliance.doctor import examine, machine
-from appliance.doctor.seeing import seeing
-from appliance.observation import Observation
-from appliance.phase.events import Sample
+from appliance.config.rig import StorageSettings, virtual_rig
+from appliance.core.events import Sample
+from appliance.vision.observation import Observation
 from tests.support import assert_refused, pupilbox
 
 RIG = "camera: {driver: virtual, fps: 10}\nboard: {driver: virtual}\n"

@@ -6,13 +6,13 @@ from types import SimpleNamespace
 import pytest
 from gpiod import _ext
 
+from appliance.box.init import best_mode
 from appliance.config.profile import BUILT_IN, load_profile
 from appliance.config.rig import load_rig
-from appliance.first_rig import best_mode
 from hw import survey as surveying
 from hw.sim.board import VirtualLines
-from hw.sim.gpio import SimulatedChip, gpiod_extension
 from hw.survey import FoundCamera, Mode, Survey
+from tests.fakes.gpio import SimulatedChip, gpiod_extension
 from tests.support import assert_refused, pupilbox
 
 CAMERA = FoundCamera("Eye\ncam: \x1b[2J", "/dev/v4l/by-id/a #b", modes=(Mode(320, 240, 120),))

@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from appliance.daemon.settings import Choice
+from appliance.box.settings import Choice
 from tests.support import assert_refused, pupilbox, read_recording, running, wait_until
 
 RIG = """\

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from appliance.box import realtime as priority
+from appliance.box.systemd import Supervisor, find_supervisor
 from appliance.cli.__main__ import cli
-from appliance.daemon import priority
-from appliance.daemon.supervisor import Supervisor, find_supervisor
 from hw.errors import SetupError
 from tests.daemon.rigs import wave_daemon
 from tests.support import ROOT

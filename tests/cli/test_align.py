@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from appliance.cli.__main__ import cli
-from appliance.errors import InputError
-from appliance.phase.events import Event, Sample
+from appliance.core.errors import InputError
+from appliance.core.events import Event, Sample
 from appliance.recording.edge_file import read_edges
 from appliance.recording.format import SAMPLE_COLUMNS, event_cells, sample_cells
 from appliance.recording.writer import RecordingWriter

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from appliance.cli import flash
 from appliance.cli.__main__ import cli
-from hw.sim.avr import SimulatedArduino, missing_tools
+from tests.fakes.avr import SimulatedArduino, missing_tools
 
 pytestmark = pytest.mark.skipif(bool(missing_tools()), reason=missing_tools())
 

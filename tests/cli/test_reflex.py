@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from appliance.analysis.reflex_trials import ReflexSettings, cut_trials
-from appliance.phase.events import Event, Sample
+from appliance.core.events import Event, Sample
 from appliance.recording import format as layout
 from appliance.recording.writer import RecordingWriter
 from appliance.reports.document import Report

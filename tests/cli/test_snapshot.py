@@ -5,9 +5,9 @@ import cv2
 import numpy as np
 import pytest
 
-from appliance.control import ControlServer
+from appliance.services.control import ControlServer
+from hw.cameras.usb import UsbCamera
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
-from hw.usb_camera import UsbCamera
 from tests.hw.test_video import write_video
 from tests.support import assert_refused, pupilbox
 

@@ -1,9 +1,9 @@
 import pytest
 from pydantic import ValidationError
 
+from appliance.box.devices import build_camera_source
 from appliance.config.camera import CameraSettings
 from appliance.config.profile import load_profile
-from appliance.daemon.cameras import build_camera_source
 
 
 def test_the_rigs_circles_reach_the_meter(clock):

@@ -2,7 +2,7 @@ import pytest
 
 from appliance.config.edit import set_values
 from appliance.config.rig import Rig
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 REST = "board: {driver: virtual}  # für Tests\noutputs:\n    peak:   3\n"
 SCALE = {"camera.mm_per_px": 0.05}

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from appliance.config.profile import BUILT_IN, load_profile
 from appliance.config.rig import load_rig
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 CLEAN = "extends: mouse\ngate:\n  interval_s: 2.5\nvision:\n  eye: left\n"
 RIG = "board: {driver: gpiod}\noutputs: {dilation: 17, peak: 27, constriction: 22, trough: 22}\n"

@@ -6,14 +6,14 @@ import threading
 
 import numpy as np
 
+from appliance.box.devices import build_board
 from appliance.config.rig import Rig, virtual_rig
-from appliance.daemon.boards import build_board
+from appliance.core.events import PHASES, Event, Sample
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices
 from appliance.daemon.receipts import Receipts
-from appliance.observation import Observation
-from appliance.phase.events import PHASES, Event, Sample
-from hw.board import Edge
+from appliance.vision.observation import Observation
+from hw.boards.board import Edge
 from tests.support import profile_with, wait_until
 
 # Ready after half a second, and fires often.

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
+from appliance.box.devices import build_board
 from appliance.config.rig import Rig
-from appliance.daemon.boards import build_board
+from appliance.core.errors import InputError
+from appliance.core.events import PHASES
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices
-from appliance.errors import InputError
-from appliance.latency import LatencyTest, Wiring, summarise
-from appliance.phase.events import PHASES
-from hw.sim.avr import SimulatedArduino, missing_tools
+from appliance.tasks.latency import LatencyTest, Wiring, summarise
 from tests.daemon.rigs import EAGER, Wave, triggers
+from tests.fakes.avr import SimulatedArduino, missing_tools
 from tests.support import armed, read_recording
 
 pytestmark = pytest.mark.skipif(bool(missing_tools()), reason=missing_tools())

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from appliance.control import ControlServer
+from appliance.core.errors import InputError, RunError
 from appliance.daemon.operations import safe_name
-from appliance.errors import InputError, RunError
 from appliance.recording.writer import RecordingWriter
+from appliance.services.control import ControlServer
 from hw.clock import MonotonicClock
 from tests.daemon.rigs import in_background, rises_s, triggers, wave_daemon
 from tests.support import assert_refused, profile_with, pupilbox, read_recording, wait_until

@@ -8,16 +8,16 @@ import pytest
 from appliance.config.profile import load_profile
 from appliance.daemon import recorder
 from appliance.recording.writer import RecordingWriter
-from hw.board import TimedLines
-from hw.camera import PacedCamera
+from hw.boards.board import TimedLines
+from hw.cameras.camera import PacedCamera
+from hw.cameras.usb import CameraMode, UsbCamera
 from hw.errors import DeviceError
+from hw.media.video import read_video
 from hw.sim.board import VirtualLines
 from hw.sim.clock import ManualClock
 from hw.sim.eye import EyeLook, EyeRenderer
 from hw.sim.subject import VirtualSubject
-from hw.sim.v4l2 import SimulatedUvc
-from hw.usb_camera import CameraMode, UsbCamera
-from hw.video import read_video
+from tests.fakes.v4l2 import SimulatedUvc
 from tests.support import armed, profile_with, pupilbox, read_recording, virtual_daemon, wait_until
 
 # Ready after half a second, and fires often.

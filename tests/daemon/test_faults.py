@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 from appliance.daemon import recordings
-from appliance.web.app import create_app
-from appliance.web.server import PageServer
+from appliance.services.web.app import create_app
+from appliance.services.web.server import PageServer
 from hw.errors import DeviceError
-from hw.sim import v4l2
 from hw.sim.clock import ManualClock
 from tests.daemon.rigs import Wave, rises_s, wave_daemon
 from tests.daemon.testbed import INHIBIT, Bed, held_back, shifted, unspoilt
+from tests.fakes import v4l2
 from tests.support import armed, read_recording, wait_until
 
 

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from appliance.daemon.debounce import Debouncer
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.daemon.inputs import Debouncer
 from tests.daemon.rigs import EAGER, Wave, rises_s, triggers, wave_daemon
 from tests.support import armed, profile_with, read_recording
 

@@ -4,7 +4,7 @@ import pytest
 
 from appliance.config.profile import load_profile
 from appliance.config.rig import load_rig
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from tests.support import ROOT, profile_with
 
 BOARD = "board: {driver: gpiod}\n"
@@ -17,7 +17,9 @@ def load(tmp_path, text, profile=None):
 
 
 def test_the_manuals_examples_load(tmp_path):
-    examples = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/timing.md").read_text(), re.DOTALL)
+    examples = re.findall(
+        r"```yaml\n(.*?)```", (ROOT / "docs/reference/timing.md").read_text(), re.DOTALL
+    )
     rig = load(tmp_path, BOARD + "".join(examples) + "storage: {folder: data}")
     assert (len(rig.inputs), rig.sync.train.output) == (6, "clock")
     assert rig.storage.folder == tmp_path / "data"

@@ -12,13 +12,14 @@ import numpy as np
 import pytest
 
 from appliance.config.vision import VisionSettings
-from appliance.daemon import filming, recorder
-from appliance.meters import build_meter
+from appliance.daemon import recorder
+from appliance.daemon import video_recorder as filming
 from appliance.recording.reader import read_recording
 from appliance.recording.video import VideoWriter
 from appliance.recording.writer import Table
+from appliance.vision.loading import build_meter
+from hw.media.video import read_video
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
-from hw.video import read_video
 from tests.daemon.rigs import Wave, wave_daemon
 from tests.daemon.testbed import SIZE_PX, Bed, picture, taken_s, unspoilt
 from tests.support import armed, get_json, running, wait_until

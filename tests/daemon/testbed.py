@@ -11,19 +11,18 @@ import numpy as np
 import pytest
 from gpiod import _ext
 
-from appliance.daemon.cameras import CameraSource
 from appliance.daemon.daemon import Daemon
-from appliance.daemon.devices import Devices
+from appliance.daemon.devices import CameraSource, Devices
 from appliance.recording.reader import read_recording
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.meter import Meter
-from hw.board import TimedLines
-from hw.gpiod_lines import GpiodLines
+from hw.boards.board import TimedLines
+from hw.boards.gpiod_lines import GpiodLines
+from hw.cameras.usb import CameraMode, UsbCamera
 from hw.sim.board import VirtualLines
-from hw.sim.gpio import SimulatedChip, gpiod_extension
-from hw.sim.v4l2 import SimulatedUvc
-from hw.usb_camera import CameraMode, UsbCamera
 from tests.daemon.rigs import EAGER, rig_with, triggers
+from tests.fakes.gpio import SimulatedChip, gpiod_extension
+from tests.fakes.v4l2 import SimulatedUvc
 
 INHIBIT = 9
 SIZE_PX = (64, 48)

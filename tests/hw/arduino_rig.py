@@ -4,9 +4,9 @@ import contextlib
 
 import pytest
 
-from hw import arduino_protocol as wire
-from hw.arduino import ArduinoBoard
-from hw.sim.avr import SimulatedArduino, missing_tools
+from hw.boards import arduino_protocol as wire
+from hw.boards.arduino import ArduinoBoard
+from tests.fakes.avr import SimulatedArduino, missing_tools
 
 needs_simavr = pytest.mark.skipif(bool(missing_tools()), reason=missing_tools())
 

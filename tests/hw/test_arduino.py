@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from hw import arduino_protocol as wire
-from hw.board import Edge
+from hw.boards import arduino_protocol as wire
+from hw.boards.board import Edge
 from hw.errors import SetupError
 from tests.hw.arduino_rig import INPUTS, OUTPUTS, STAMP_S, WIDTH_S, needs_simavr, rigs
 

@@ -6,9 +6,9 @@ import shutil
 
 import pytest
 
-from hw import arduino_protocol as wire
-from hw.arduino_flash import SOURCE, build
-from hw.arduino_port import Port
+from hw.boards import arduino_protocol as wire
+from hw.boards.arduino_flash import SOURCE, build
+from hw.boards.arduino_port import Port
 from hw.errors import DeviceError, SetupError
 from tests.hw.arduino_rig import PWM, STAMP_S, needs_simavr, rigs
 

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hw import arduino_protocol as wire
-from hw.arduino import ArduinoBoard
+from hw.boards import arduino_protocol as wire
+from hw.boards.arduino import ArduinoBoard
 from hw.errors import DeviceError, SetupError
 
 marks = st.sampled_from(b"\xa5\xa6\xa7\x85\n") | st.integers(0, 255)

@@ -4,16 +4,16 @@ from functools import partial
 import pytest
 from gpiod import _ext
 
-from appliance.daemon import boards
-from appliance.errors import InputError
-from hw.board import Edge, TimedLines
+from appliance.box import devices as boards
+from appliance.core.errors import InputError
+from hw.boards.board import Edge, TimedLines
+from hw.boards.gpiod_lines import GpiodLines
+from hw.boards.rpi_lines import RpiLines
 from hw.clock import MonotonicClock
 from hw.errors import DeviceError, SetupError
-from hw.gpiod_lines import GpiodLines
-from hw.rpi_lines import RpiLines
 from hw.sim.board import VirtualLines
-from hw.sim.gpio import SimulatedChip, SimulatedRpiGpio, gpiod_extension
 from tests.daemon.rigs import wave_daemon
+from tests.fakes.gpio import SimulatedChip, SimulatedRpiGpio, gpiod_extension
 from tests.support import assert_refused, pupilbox, wait_until
 
 

@@ -4,7 +4,7 @@ import pytest
 from PIL import Image
 
 from hw.errors import SetupError
-from hw.footage import open_footage
+from hw.media.footage import open_footage
 
 
 def pages(count, kind=np.uint8):

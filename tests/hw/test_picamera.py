@@ -3,15 +3,15 @@ import sys
 import numpy as np
 import pytest
 
+from appliance.box.devices import build_devices
 from appliance.config.camera import CameraSettings
 from appliance.config.rig import virtual_rig
 from appliance.daemon.daemon import Daemon
-from appliance.daemon.devices import build_devices
+from hw.cameras.ribbon import RibbonCamera
+from hw.cameras.usb import CameraMode
 from hw.errors import DeviceError, SetupError
-from hw.picamera import RibbonCamera
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
-from hw.sim.picamera import SimulatedPicamera2
-from hw.usb_camera import CameraMode
+from tests.fakes.picamera import SimulatedPicamera2
 from tests.support import armed, profile_with, read_recording
 
 EYE = EyeRenderer(EyeLook()).render(EyePose(60)).image

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from appliance.config.vision import VisionSettings
-from appliance.meters import build_meter
-from hw import v4l2
+from appliance.vision.loading import build_meter
+from hw.cameras import v4l2
+from hw.cameras.usb import CameraMode, UsbCamera
 from hw.errors import DeviceError, SetupError
-from hw.sim import v4l2 as sim
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
-from hw.usb_camera import CameraMode, UsbCamera
+from tests.fakes import v4l2 as sim
 
 EYE = EyeRenderer(EyeLook()).render(EyePose(60)).image
 

@@ -4,9 +4,9 @@ import av
 import numpy as np
 import pytest
 
-from hw.camera import EndOfStreamError, PacedCamera
+from hw.cameras.camera import EndOfStreamError, PacedCamera
 from hw.errors import SetupError
-from hw.video import probe_video, read_video
+from hw.media.video import probe_video, read_video
 
 
 def write_video(path, images, times_ms, codec="mjpeg", pixels="yuvj420p", spoil=()):

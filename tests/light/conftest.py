@@ -1,9 +1,9 @@
 import pytest
 
 from appliance.light.calibration_file import load_calibration
-from hw.light_hub import HubLink
+from hw.light.hub import HubLink
+from hw.light.stlab import Stlab
 from hw.sim.light_hub import VirtualHub
-from hw.stlab import Stlab
 
 PASSWORD = "sésame-7"
 

@@ -3,13 +3,13 @@
 import contextlib
 import json
 
+from appliance.box.devices import build_devices
 from appliance.config.light import LightSettings
 from appliance.config.profile import load_profile
 from appliance.config.rig import Rig
 from appliance.daemon.daemon import Daemon
-from appliance.daemon.devices import build_devices
-from appliance.light.service import opened
-from appliance.light.virtual import virtual_light_rig
+from appliance.services.light.service import opened
+from appliance.services.light.virtual import virtual_light_rig
 from hw.sim.clock import ManualClock
 from tests.light.conftest import PASSWORD
 from tests.support import armed, read_recording

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.light.calibration import Calibration
 from appliance.light.calibration_file import load_calibration, write_calibration
 from appliance.light.photometry import ALPHA_OPIC, BLUE_HAZARD, WAVELENGTHS_NM, WEIGHTS
@@ -18,12 +18,12 @@ from appliance.light.spectra_files import (
     read_spectra,
     read_spectrum,
 )
-from appliance.light.virtual import virtual_calibration
 from appliance.reports.document import Report
+from appliance.services.light.virtual import virtual_calibration
 from hw.errors import DeviceError
+from hw.light.spectrometer import Spectrometer
 from hw.sim.luminaire import irradiance
 from hw.sim.spectrometer import UJ_PER_COUNT, VirtualSts
-from hw.spectrometer import Spectrometer
 from tests.light.rigs import is_dark, rig_file
 from tests.support import assert_refused, pupilbox
 

@@ -7,7 +7,7 @@ import pytest
 
 from appliance.config.protocol import Protocol
 from appliance.config.stimulus import Stimulus
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.light.photometry import ALPHA_OPIC, WEIGHTS
 from appliance.light.plan import make_plan
 from appliance.light.spectra_files import read_spectrum

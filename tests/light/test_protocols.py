@@ -7,20 +7,20 @@ from functools import partial
 import numpy as np
 import pytest
 
+from appliance.box.services import attached
 from appliance.config.light import OnsetSettings
 from appliance.config.profile import load_profile
 from appliance.config.rig import load_rig
-from appliance.control import ControlServer
-from appliance.daemon.services import attached
-from appliance.errors import InputError
-from appliance.light import service
+from appliance.core.errors import InputError
+from appliance.core.events import Sample
 from appliance.light.calibration import Calibration
 from appliance.light.calibration_file import write_calibration
-from appliance.light.onset import OnsetWatch
-from appliance.observation import Observation
-from appliance.phase.events import Sample
+from appliance.services.control import ControlServer
+from appliance.services.light import service
+from appliance.services.light.onset import OnsetWatch
+from appliance.vision.observation import Observation
 from hw.clock import MonotonicClock
-from hw.light_hub import HubLink
+from hw.light.hub import HubLink
 from hw.sim.clock import ManualClock
 from hw.sim.eye import EyePose
 from hw.sim.light_hub import VirtualHub

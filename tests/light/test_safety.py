@@ -11,7 +11,7 @@ import pytest
 from appliance.config.light import LightSettings
 from appliance.config.profile import load_profile
 from appliance.config.rig import Rig
-from appliance.errors import InputError, RunError
+from appliance.core.errors import InputError, RunError
 from appliance.light.calibration import Calibration
 from appliance.light.calibration_file import write_calibration
 from appliance.light.dose import Dose
@@ -19,10 +19,10 @@ from appliance.light.engine import Engine
 from appliance.light.photometry import WAVELENGTHS_NM
 from appliance.light.plan import check_rig
 from appliance.light.safety import Guard
-from appliance.light.service import build_guard
 from appliance.light.stimuli import read_dsf
-from appliance.light.virtual import VIRTUAL_SOURCE
-from hw.dsf import DARK, Video
+from appliance.services.light.service import build_guard
+from appliance.services.light.virtual import VIRTUAL_SOURCE
+from hw.light.dsf import DARK, Video
 from tests.light.rigs import BLUE, brief, is_dark, rig_file
 from tests.support import ROOT, assert_refused, pupilbox, running, wait_until
 

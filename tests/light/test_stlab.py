@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hw.dsf import DARK, Video, format_dsf, parse_dsf
 from hw.errors import DeviceError, SetupError
-from hw.light_hub import HubLink
+from hw.light.dsf import DARK, Video, format_dsf, parse_dsf
+from hw.light.hub import HubLink
+from hw.light.stlab import Stlab
 from hw.sim.light_hub import VirtualHub
-from hw.stlab import Stlab
 from tests.light.rigs import BLUE, is_dark
 
 FLASHING = Video.of([(100 * step, BLUE if step % 2 else DARK) for step in range(1001)])

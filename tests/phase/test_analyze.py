@@ -5,17 +5,19 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from appliance import tuning
 from appliance.analysis import phase
+from appliance.analysis.triggers import judge_events, judge_recording, truth_of
 from appliance.config.profile import load_profile
-from appliance.judging import judge_events, judge_recording, truth_of, would_fire
-from appliance.phase.events import PHASES, Event, Sample
+from appliance.core.events import PHASES, Event, Sample
+from appliance.core.trace import Trace
 from appliance.recording import format as layout
 from appliance.recording.reader import read_recording
-from appliance.recording.trace import Trace, read_trace
+from appliance.recording.trace import read_trace
 from appliance.recording.writer import RecordingWriter
 from appliance.reports.document import Report
 from appliance.reports.phase import add_trigger_accuracy
+from appliance.tasks import tune as tuning
+from appliance.tasks.score_triggers import would_fire
 from tests.phase.traces import pupil, write_trace
 from tests.support import assert_refused, profile_with, pupilbox
 

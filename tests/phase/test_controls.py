@@ -5,9 +5,9 @@ import pytest
 
 from appliance.config.phase import ForecastSettings
 from appliance.config.profile import Profile, load_profile
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.events import PHASES
 from appliance.phase.decider import Decider
-from appliance.phase.events import PHASES
 from appliance.phase.gate import Conditions
 from appliance.phase.pacing import Pacer
 from tests.phase.traces import events_of, fired_s, pupil, samples_of, write_trace

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from appliance.analysis.phase_truth import hindsight
 from appliance.config.profile import BUILT_IN, load_profile
-from appliance.meters import build_meter
-from appliance.observation import observe
+from appliance.core.events import PHASES, Sample
 from appliance.phase.decider import Decider
-from appliance.phase.events import PHASES, Sample
+from appliance.vision.loading import build_meter
+from appliance.vision.observation import observe
 from hw.sim.eye import EyePose
 from hw.sim.subject import VirtualSubject, film
 from tests.phase.traces import blink, events_of, fired_s, pupil, samples_of, wave

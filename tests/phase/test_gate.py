@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from appliance.core.events import Sample
 from appliance.phase.decider import Decider
-from appliance.phase.events import Sample
 from appliance.phase.gate import Conditions
 from tests.phase.test_published import events_of, wander
 from tests.support import profile_with

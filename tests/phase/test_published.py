@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import find_peaks
 
+from appliance.core.events import Sample
 from appliance.phase.decider import Decider
-from appliance.phase.events import Sample
 from appliance.phase.published import local_maxima
 from tests.support import profile_with, pupilbox
 

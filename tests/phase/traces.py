@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from appliance.core.events import Sample
 from appliance.phase.decider import Decider
-from appliance.phase.events import Sample
 from tests.support import profile_with
 
 

@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
-from appliance.errors import InputError
-from appliance.recording.trace import Light, Message, ReadOptions, read_trace, read_traces
+from appliance.core.errors import InputError
+from appliance.core.trace import Light, Message
+from appliance.recording.trace import ReadOptions, read_trace, read_traces
 
 NAN = np.nan
 ASC = """** CONVERTED FROM a.edf

@@ -12,11 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from appliance import textfile
-from appliance.errors import InputError
-from appliance.phase.events import Event, Sample
+from appliance.core import textfile
+from appliance.core.errors import InputError
+from appliance.core.events import Event, Sample
+from appliance.core.trace import Light
 from appliance.recording import format as layout
-from appliance.recording.trace import Light, ReadOptions, read_trace, read_traces
+from appliance.recording.trace import ReadOptions, read_trace, read_traces
 from appliance.recording.writer import RecordingWriter
 from tests.support import ROOT, armed, assert_refused, pupilbox, virtual_daemon
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from appliance.errors import InputError
-from appliance.phase.events import Event
+from appliance.core.errors import InputError
+from appliance.core.events import Event
 from appliance.reports.document import Report
 from tests.analysis.made import ONSETS, busy_log, figures, markers, oddball, save_recording
 from tests.support import ROOT, assert_refused, pupilbox

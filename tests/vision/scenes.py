@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from appliance.config.vision import VisionSettings
-from appliance.meters import build_meter
+from appliance.vision.loading import build_meter
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
 
 LOOK = EyeLook()

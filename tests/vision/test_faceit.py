@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from pupilbox import faceit
 
 Y, X = np.mgrid[:120, :160]

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from hw.media.video import read_video
 from hw.sim.eye import EyePose
-from hw.video import read_video
 from tests.vision.scenes import measure, pictures, sizes, still
 
 OPEN, SHUT = pictures([EyePose(60), EyePose(60, closure=1)])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from appliance.meters import BUILT_IN_MODEL
+from appliance.vision.loading import BUILT_IN_MODEL
 from appliance.vision.network import interpreter
 from tests.support import assert_refused, pupilbox
 

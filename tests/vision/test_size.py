@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.ndimage import median_filter
 
+from hw.media.video import read_video
 from hw.sim.eye import EyePose, EyeRenderer
-from hw.video import read_video
 from tests.vision.scenes import LOOK, measure, pictures, sizes, still
 
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from appliance.config.vision import VisionSettings
-from appliance.meters import build_meter
+from appliance.vision.loading import build_meter
+from hw.media.video import read_video
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
-from hw.video import read_video
 from tests.support import armed, profile_with, read_recording, virtual_daemon
 
 EYE = EyeRenderer(EyeLook())

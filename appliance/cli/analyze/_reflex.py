@@ -13,7 +13,7 @@ import click
 from appliance.analysis.reflex_trials import ReflexSettings, cut_trials, lights_of
 from appliance.cli import _options as options
 from appliance.cli._trace_options import trace_options
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.recording.trace import ReadOptions, read_traces
 from appliance.reports.document import Report
 

@@ -84,7 +84,7 @@ def command(
     from appliance.analysis.events import EventSettings, analyze_events
     from appliance.reports.events import events_report
     from appliance.reports.wording import plain
-    from appliance.sources import read_source
+    from appliance.tasks.analysis_inputs import read_source
 
     tables = onsets * len(inputs) if len(onsets) == 1 else onsets
     shared.one_each("--onsets", tables, inputs)

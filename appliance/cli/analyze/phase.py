@@ -42,9 +42,9 @@ def command(
     require_analysis()
     from appliance.analysis import phase
     from appliance.analysis.phase_truth import RULES
-    from appliance.judging import judge_input
     from appliance.reports.document import Report
     from appliance.reports.phase import add_judged, table_of
+    from appliance.tasks.score_triggers import judge_input
 
     judged, facts, progress = [], {}, partial(options.progress, label="Samples")
     for path in dict.fromkeys(inputs):

@@ -10,13 +10,13 @@ from typing import Any
 
 import click
 
+from appliance.box.frames import grab_frames
 from appliance.cli import _options as options
 from appliance.cli import _vision_options as vision_options
 from appliance.config.edit import set_values
 from appliance.config.rig import VIRTUAL, Rig
 from appliance.config.vision import Region
-from appliance.errors import InputError
-from appliance.glimpse import glimpse
+from appliance.core.errors import InputError
 from appliance.vision.disc import SMALLEST_DISC_PX, find_discs
 from appliance.vision.measurement import Ellipse, Measurement
 from appliance.vision.overlay import draw
@@ -61,7 +61,9 @@ def command(
     elif disc_mm and (source or rig_name) and not (length_mm or points):
         if out:
             vision_options.check_picture_path(out, source)
-        images = [f.image for f in glimpse(source, camera, at_s) if f.image is not None][-_LOOKS:]
+        images = [f.image for f in grab_frames(source, camera, at_s) if f.image is not None][
+            -_LOOKS:
+        ]
         height, width = images[-1].shape
         if write and source and (width, height) != (camera.width_px, camera.height_px):
             raise InputError(

@@ -7,7 +7,7 @@ from pathlib import Path
 from appliance.cli import _options as options
 from appliance.light.calibration import Calibration
 from appliance.light.calibration_file import write_calibration
-from appliance.light.calibration_report import calibration_report, channel_figures
+from appliance.reports.calibration import calibration_report, channel_figures
 
 
 def finish(calibration: Calibration, out: Path, as_json: bool) -> None:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 from pathlib import Path
 
-from appliance.control import find_daemon, send
-from appliance.errors import InputError, RunError
+from appliance.core.errors import InputError, RunError
+from appliance.services.control import find_daemon, send
 
 
 def daemon_on(hub_name: str) -> Path | None:

@@ -11,10 +11,10 @@ import click
 from appliance.config.profile import Profile, load_profile
 from appliance.config.rig import VIRTUAL, Rig, load_rig
 from appliance.config.yaml_file import read_document, validate
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.light.photometry import RECEPTORS
 from appliance.light.spectra_files import UNITS
-from appliance.light.virtual import virtual_light_rig
+from appliance.services.light.virtual import virtual_light_rig
 
 ESTIMATE = "This is an estimate, not a certification."
 
@@ -46,7 +46,7 @@ def light_rig(name: str, profile: Profile | None = None) -> Rig:
         return virtual_light_rig(profile or load_profile("human"))
     rig = load_rig(name, profile) if profile else validate(Rig, [read_document(Path(name))])
     if rig.light is None:
-        raise InputError(f"{name} has no light section. docs/light.md shows one.")
+        raise InputError(f"{name} has no light section. docs/guides/light.md shows one.")
     return rig
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import click
 
 from appliance.cli import _options as options
-from appliance.control import send
-from appliance.errors import InputError, RunError
+from appliance.core.errors import InputError, RunError
+from appliance.services.control import send
 
 
 def abort(socket_path: Path | None) -> str:

@@ -14,7 +14,7 @@ from appliance.cli.light._calibrations import finish
 from appliance.cli.light._daemon import check_hub_is_free
 from appliance.cli.light._shared import light_rig
 from appliance.config.light import LightSettings
-from appliance.errors import InputError, RunError
+from appliance.core.errors import InputError, RunError
 from appliance.light.calibration import Calibration
 from appliance.light.calibration_file import check_unused
 from appliance.light.connection import connect
@@ -24,15 +24,15 @@ from appliance.light.engine import Engine
 from appliance.light.safety import Guard
 from appliance.light.spectra_files import read_responsivity
 from appliance.light.sweep import Journal, Sweep
-from appliance.light.virtual import VIRTUAL_SOURCE, start_hub
+from appliance.services.light.virtual import VIRTUAL_SOURCE, start_hub
 from hw.clock import Clock, MonotonicClock
-from hw.dsf import FULL
 from hw.errors import DeviceError, require
+from hw.light.dsf import FULL
+from hw.light.spectrometer import Spectrometer
+from hw.light.stlab import Stlab
 from hw.sim import spectrometer as sts
 from hw.sim.clock import ManualClock
 from hw.sim.luminaire import irradiance
-from hw.spectrometer import Spectrometer
-from hw.stlab import Stlab
 
 _SHORTEST_LIGHT_S = 5
 

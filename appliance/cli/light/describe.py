@@ -12,7 +12,7 @@ from appliance.cli.light import _shared as shared
 from appliance.light.calibration_file import load_calibration
 from appliance.light.photometry import describe
 from appliance.light.spectra_files import read_spectrum
-from hw.dsf import Settings, as_settings
+from hw.light.dsf import Settings, as_settings
 
 
 def _settings(ctx: click.Context, param: click.Parameter, text: str | None) -> Settings | None:

@@ -12,12 +12,12 @@ import click
 from appliance.cli import _options as options
 from appliance.cli.light import _shared as shared
 from appliance.config.protocol import find_protocol, load_protocol
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.light.calibration_file import load_calibration
 from appliance.light.plan import Plan, make_plan, plan_for_rig
-from appliance.light.service import build_guard
+from appliance.services.light.service import build_guard
 from hw.clock import MonotonicClock
-from hw.dsf import format_dsf
+from hw.light.dsf import format_dsf
 
 
 @click.command("design")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import click
 
 from appliance.cli import _options as options
-from appliance.errors import RunError
+from appliance.core.errors import RunError
 from appliance.light.infrared import infrared_exposure
 
 _NUMBER = options.Positive()

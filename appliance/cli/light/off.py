@@ -8,9 +8,9 @@ from pathlib import Path
 import click
 
 from appliance.cli.light._daemon import daemon_on
-from appliance.control import send
-from appliance.errors import RunError
+from appliance.core.errors import RunError
 from appliance.light.connection import connect, read_link_settings
+from appliance.services.control import send
 from hw.errors import DeviceError
 
 

@@ -7,8 +7,8 @@ import click
 from appliance.cli import _options as options
 from appliance.cli.light._shared import light_rig
 from appliance.config.protocol import find_protocol
-from appliance.light.service import list_protocols
-from appliance.textfile import read_text
+from appliance.core.textfile import read_text
+from appliance.services.light.service import list_protocols
 
 
 @click.command("protocols")

@@ -15,17 +15,19 @@ from typing import Any
 
 import click
 
+from appliance.box.server import Server
+from appliance.box.settings import Settings
 from appliance.cli import _options as options
-from appliance.cli._serve import serve
+from appliance.cli._summary import summarise
 from appliance.cli.light._daemon import check_hub_is_free
 from appliance.cli.light._shared import light_rig
 from appliance.cli.light.abort import abort
+from appliance.config.installed import locate_profile
 from appliance.config.profile import load_profile
 from appliance.config.protocol import find_protocol, load_protocol
-from appliance.control import find_daemon, send
-from appliance.errors import InputError, RunError
-from appliance.installed import locate_profile
-from appliance.light.service import SingleRun
+from appliance.core.errors import InputError, RunError
+from appliance.services.control import find_daemon, send
+from appliance.services.light.service import SingleRun
 from hw.errors import SetupError, require
 
 
@@ -136,7 +138,7 @@ def _run_alone(
     single = SingleRun.model_construct(**dict(rig.light), protocol=protocol, on_end=light.update)
     with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
         rig = rig.model_copy(update={"light": single})
-        serve(profile, rig, seconds=None, port=port, out=out, as_json=False)
+        summarise(*Server(seconds=None, port=port, out=out).run(Settings(profile, rig)), False)
     figures = _outcome(light) | {"recording": str(out)}
     if not as_json:
         click.echo(_summary(figures))

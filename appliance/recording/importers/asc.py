@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.textfile import read_lines
+from appliance.core.trace import Trace
 from appliance.recording.importers.eyelink import eyelink_trace
-from appliance.recording.importers.model import LIMIT_MB, ReadOptions, Trace
-from appliance.textfile import read_lines
+from appliance.recording.importers.options import LIMIT_MB, ReadOptions
 
 _KEYWORD = re.compile(r"\*\* CONVERTED FROM|(MSG|START|SFIX [LR]|SBLINK [LR])\s+\d", re.IGNORECASE)
 _FLAGS = re.compile(r"[.ICR]{3}|[.ICR]{5}", re.IGNORECASE)

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.textfile import read_text
+from appliance.core.trace import Floats, Trace
 from appliance.recording.importers import layout as layouts
-from appliance.recording.importers.model import PER_SECOND, Floats, ReadOptions, Trace
+from appliance.recording.importers.options import PER_SECOND, ReadOptions
 from appliance.recording.importers.samples import in_order, one_eye, seconds
 from appliance.recording.importers.table import Table, key
-from appliance.textfile import read_text
 
 ENDINGS = ("_physio.tsv.gz", "_physio.tsv")
 _UNITS = {

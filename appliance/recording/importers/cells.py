@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.errors import InputError
-from appliance.recording.importers.model import Floats
+from appliance.core.errors import InputError
+from appliance.core.trace import Floats
 
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", ".", "-", "--", "\u2013", "\u2014")
 _WORDS = {

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from appliance.errors import InputError
-from appliance.recording.importers.model import ReadOptions, listed
+from appliance.core.errors import InputError
+from appliance.recording.importers.options import ReadOptions, listed
 from appliance.recording.importers.table import Table, key
 
 _TIME_UNITS = {

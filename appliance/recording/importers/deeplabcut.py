@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.errors import InputError
-from appliance.recording.importers.model import Floats, ReadOptions, Trace, listed
+from appliance.core.errors import InputError
+from appliance.core.trace import Floats, Trace
+from appliance.recording.importers.options import ReadOptions, listed
 from appliance.recording.importers.samples import sizes
 from appliance.recording.importers.table import Table, find_table, head_of, key, split
 

@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.trace import Trace
 from appliance.recording.importers import edf_worker
 from appliance.recording.importers.eyelink import eyelink_trace
-from appliance.recording.importers.model import ReadOptions, Trace
+from appliance.recording.importers.options import ReadOptions
 from hw.errors import SetupError, require
 
 MAGIC = b"SR_RESEARCH"

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.errors import InputError
-from appliance.recording.importers.model import Floats, Message, ReadOptions, Trace
+from appliance.core.errors import InputError
+from appliance.core.trace import Floats, Message, Trace
+from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import in_order, no_samples, one_eye, seconds, sizes
 
 _NO_VALUE = 1e8 - 1  # the EDF library's mark for a lost position

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.trace import Floats, Trace, noted, rows_of
 from appliance.recording.importers import columns
-from appliance.recording.importers.model import Floats, ReadOptions, Trace, noted, rows_of
+from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import one_eye, seconds, sizes, unit_by_rate
 from appliance.recording.importers.table import Keep, Rows, Table
 

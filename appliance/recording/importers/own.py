@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.trace import Light, Trace, noted
 from appliance.recording.format import EVENTS, HEADER, SAMPLES, from_cell
 from appliance.recording.importers.cells import Numbers
 from appliance.recording.importers.layout import find_layout, traces_of
-from appliance.recording.importers.model import CHOICES, Light, ReadOptions, Trace, noted
+from appliance.recording.importers.options import CHOICES, ReadOptions
 from appliance.recording.importers.plain import plain_table
 from appliance.recording.importers.table import head_of, tables_in
 from appliance.recording.reader import DamagedHeaderError, read_header

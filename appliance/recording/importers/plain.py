@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.trace import Trace
 from appliance.recording.importers.cells import is_number
 from appliance.recording.importers.columns import is_size, is_time
 from appliance.recording.importers.layout import find_layout, traces_of
-from appliance.recording.importers.model import ReadOptions, Trace
+from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import one_eye
 from appliance.recording.importers.table import Table, head_of, key, split, tables_in
 

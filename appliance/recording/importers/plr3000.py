@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.trace import Light, Trace
 from appliance.recording.importers.cells import Numbers
-from appliance.recording.importers.model import Light, ReadOptions, Trace
+from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import no_samples, sizes
 from appliance.recording.importers.table import find_table
 

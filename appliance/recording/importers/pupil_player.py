@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.recording.importers.model import Message, ReadOptions, Trace, rows_of
+from appliance.core.trace import Message, Trace, rows_of
+from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import in_order, no_samples, one_eye, seconds, sizes
 from appliance.recording.importers.table import find_table, head_of, tables_in
 

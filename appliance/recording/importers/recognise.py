@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.recording.format import SAMPLE_COLUMNS, SAMPLES
 from appliance.recording.importers import (
     asc,

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
+from appliance.core.textfile import read_lines
+from appliance.core.trace import Floats
 from appliance.recording.importers.cells import Numbers
-from appliance.recording.importers.model import LIMIT_MB, Floats
+from appliance.recording.importers.options import LIMIT_MB
 from appliance.recording.importers.samples import no_samples
-from appliance.textfile import read_lines
 
 _HEAD_LINES = 300
 _DELIMITERS = "\t;,| "

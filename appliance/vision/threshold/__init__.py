@@ -1,1 +1,1 @@
-"""FaceIt's threshold pipeline, written from its manual. `docs/faceit.md` describes it."""
+"""FaceIt's threshold pipeline, written from its manual. `docs/reference/faceit.md` describes it."""

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.vision.view import Image
 
 

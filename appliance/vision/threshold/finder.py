@@ -8,8 +8,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from appliance.config.threshold import ThresholdSettings
-from appliance.config.vision import VisionSettings
+from appliance.config.vision import ThresholdSettings, VisionSettings
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.threshold.brightness import preprocess_brightness
 from appliance.vision.threshold.checks import as_grey

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 from appliance.vision.measurement import Ellipse
 from appliance.vision.threshold.checks import as_grey, as_mask, choice, within
 from appliance.vision.threshold.clusters import largest_cluster

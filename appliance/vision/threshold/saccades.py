@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from appliance.errors import InputError
+from appliance.core.errors import InputError
 
 _JITTER_PX = 2.0
 

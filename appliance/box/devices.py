@@ -1,0 +1,85 @@
+"""Builds the drivers that a rig file names. Nothing is opened here, and nothing is substituted."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from appliance.config.camera import CameraSettings
+from appliance.config.profile import Profile
+from appliance.config.rig import Rig
+from appliance.config.vision import VisionSettings
+from appliance.daemon.devices import CameraSource, Devices
+from appliance.daemon.sources import Source
+from appliance.vision.loading import build_meter
+from hw.boards.arduino import ArduinoBoard
+from hw.boards.board import Board, Lines, TimedLines
+from hw.boards.gpiod_lines import GpiodLines
+from hw.boards.rpi_lines import RpiLines
+from hw.cameras.camera import PacedCamera
+from hw.cameras.ribbon import RibbonCamera
+from hw.cameras.usb import CameraMode, UsbCamera
+from hw.clock import Clock
+from hw.sim.board import VirtualLines
+from hw.sim.camera import VirtualCamera
+from hw.sim.subject import SIZE_PX
+
+
+def build_board(rig: Rig, clock: Clock) -> tuple[Board, VirtualLines | None]:
+    """Return the rig's board, and its lines if it is the virtual one."""
+    board, outputs = rig.board, list(dict.fromkeys(rig.outputs.values()))
+    inputs = [line.pin for line in rig.inputs.values()]
+    if board.driver == "arduino":
+        return ArduinoBoard(board.port or "", outputs, inputs, clock, board.feedback_pin), None
+    up = {line.pin for line in rig.inputs.values() if line.active_low}
+    lines: Lines
+    if board.driver == "gpiod":
+        lines = GpiodLines(board.chip, outputs, inputs=inputs, pulled_up=up, clock=clock)
+    elif board.driver == "rpi-gpio":
+        lines = RpiLines(outputs, board.numbering, inputs=inputs, pulled_up=up, clock=clock)
+    else:
+        lines = VirtualLines(clock, inputs, up)
+    return TimedLines(lines, clock), lines if isinstance(lines, VirtualLines) else None
+
+
+def build_devices(profile: Profile, rig: Rig, clock: Clock, video: Path | None = None) -> Devices:
+    """Return the rig's devices; `video` takes the place of its camera or tracker."""
+    if rig.tracker and video is None:
+        from appliance.services.trackers.source import build_source
+
+        source: Source = build_source(rig.tracker, clock)
+    else:
+        source = build_camera_source(profile.vision, rig.camera, clock, video)
+    fps = None if rig.tracker or video else rig.camera.fps
+    return Devices(source, *build_board(rig, clock), fps)
+
+
+def build_camera_source(
+    vision: VisionSettings, settings: CameraSettings, clock: Clock, video: Path | None
+) -> CameraSource:
+    """Return the camera that the rig file names, or `video` played as one."""
+    meter = build_meter(vision, settings.roi, settings.mm_per_px, erase=settings.erase)
+    if video is not None:
+        from hw.media.video import (
+            probe_video,  # FFmpeg is large, and a live box needs none
+            read_video,  # FFmpeg is large, and a live box needs none
+        )
+
+        info = probe_video(video)
+        meter.check_size(info.width_px, info.height_px)
+        return CameraSource(PacedCamera(lambda: read_video(video), clock), meter, str(video))
+    if settings.driver == "virtual":
+        meter.check_size(*SIZE_PX)
+        return CameraSource(VirtualCamera(clock, settings.fps), meter, "virtual eye")
+    meter.check_size(settings.width_px, settings.height_px)
+    mode = CameraMode(
+        settings.width_px,
+        settings.height_px,
+        settings.fps,
+        settings.format,
+        settings.exposure_ms,
+        settings.gain,
+    )
+    if settings.driver == "picamera2":
+        camera = RibbonCamera(settings.index, mode, clock)
+        return CameraSource(camera, meter, f"ribbon camera {settings.index}")
+    return CameraSource(UsbCamera(settings.device, mode, clock), meter, settings.device)

@@ -1,0 +1,36 @@
+"""Optional parts of the daemon. Each is imported only if the rig file has its section."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+from appliance.daemon.daemon import Daemon
+
+
+@contextlib.contextmanager
+def attached(daemon: Daemon) -> Iterator[None]:
+    """Run the services that the rig asks for. End the block only once the loop has stopped."""
+    rig = daemon.rig
+    with contextlib.ExitStack() as running:
+        if rig.streams is not None:
+            from appliance.services.streams import service as streams
+
+            running.enter_context(streams.attach(daemon))
+        if rig.tracker is not None:
+            from appliance.services.trackers import service as tracker
+
+            running.enter_context(tracker.attach(daemon))
+        running.callback(_disarm_and_announce, daemon)
+        if rig.light is not None:
+            from appliance.services.light import service as light
+
+            running.enter_context(light.attach(daemon))
+        yield
+
+
+def _disarm_and_announce(daemon: Daemon) -> None:
+    """Disarm while the streams can still tell of it, and of what became of the last pulse."""
+    daemon.loop.set_armed(False, "stopping")
+    daemon.loop.outputs.collect_receipts()
+    daemon.catch_up()

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, samples and events, traces, text files and workers."""

@@ -1,0 +1,101 @@
+"""A pupil trace in memory, with its messages and lights."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from appliance.core.events import Sample
+
+Floats = NDArray[np.float64]
+_ARRAYS = ("time_s", "pupil", "frame", "x", "y", "speed", "confidence")
+_BATCH = 10_000
+
+
+class Message(NamedTuple):
+    """Text that the experiment wrote into the tracker's file."""
+
+    time_s: float
+    text: str
+
+
+@dataclass(frozen=True)
+class Light:
+    """A light stimulus. With a `problem`, its onset is not known and `onset_s` is only near it.
+
+    A background was lit for `before_s` before it and `after_s` after it.
+    """
+
+    onset_s: float
+    duration_s: float | None = None
+    condition: str = ""
+    protocol: str = ""
+    trial: int | None = None
+    problem: str = ""
+    shape: str = "pulse"
+    before_s: float = 0.0
+    after_s: float = 0.0
+    cut_short: bool = False
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Samples with rising times. `pupil` is NaN where it was lost, and a gap has no samples.
+
+    `unit` is "px" or "mm", squared for an area; `measure` is "diameter" or "area"; `gaze_unit`,
+    of `x` and `y`, is "px" or "deg"; `eye` is "left" or "right". Each may be "unknown".
+    `origin_s` is the time on the file's own clock at which `time_s` is 0.
+    With `in_image`, `x` and `y` are the pupil's centre in the camera's picture, not the gaze.
+    """
+
+    time_s: Floats
+    pupil: Floats
+    unit: str = "unknown"
+    measure: str = "unknown"
+    frame: NDArray[np.int64] | None = None
+    x: Floats | None = None
+    y: Floats | None = None
+    speed: Floats | None = None
+    confidence: Floats | None = None
+    gaze_unit: str = "unknown"
+    eye: str = "unknown"
+    origin_s: float = 0.0
+    messages: tuple[Message, ...] = ()
+    lights: tuple[Light, ...] = ()
+    record: str = ""
+    format: str = ""
+    notes: tuple[str, ...] = ()
+    in_image: bool = False
+
+    def samples(self) -> Iterator[Sample]:
+        """Yield the samples as a detector takes them."""
+
+        def part(values: Floats | None, rows: slice) -> Iterable[float | None]:
+            if values is None:
+                return repeat(None)
+            return [None if math.isnan(value) else value for value in values[rows].tolist()]
+
+        for start in range(0, len(self.time_s), _BATCH):
+            rows = slice(start, start + _BATCH)
+            frames = range(start, rows.stop) if self.frame is None else self.frame[rows].tolist()
+            others = (part(values, rows) for values in (self.x, self.y, self.speed))
+            yield from map(
+                Sample, self.time_s[rows].tolist(), part(self.pupil, rows), frames, *others
+            )
+
+
+def rows_of(trace: Trace, rows: Any) -> Trace:
+    """Return the trace with only these rows."""
+    arrays = {name: getattr(trace, name) for name in _ARRAYS}
+    return replace(trace, **{name: a[rows] for name, a in arrays.items() if a is not None})
+
+
+def noted(trace: Trace, note: str) -> Trace:
+    """Return the trace with one more note."""
+    return replace(trace, notes=(*trace.notes, note))

@@ -1,0 +1,252 @@
+"""BIDS eye tracking. A data set can take many recordings, and none replaces another."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import gzip
+import io
+import json
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from appliance import __version__
+from appliance.analysis.cleaning import MAX_SAMPLES, frame_rate_hz
+from appliance.core.errors import InputError
+from appliance.core.events import TRIGGER_KINDS
+from appliance.core.textfile import read_text
+from appliance.export import columns
+from appliance.export.subject import Subject
+from appliance.recording.format import HEADER, Recording, as_cell
+
+VERSION = "1.11.1"
+DESCRIPTION, PARTICIPANTS = "dataset_description.json", "participants.tsv"
+_UNITS = {"px": "pixel", "px^2": "pixel^2", "unknown": "arbitrary"}
+_OLDEST_YEARS = 89  # BIDS caps ages here, since a rare one identifies a person
+_README = """Pupil recordings, exported by pupilbox.
+
+Each *_physio.tsv.gz holds one recording's samples, and the JSON file of the same name describes
+its columns. *_events.tsv lists triggers that fired, shams, markers, cues and lights.
+*_physioevents.tsv.gz is the whole log, with refused events, sync pulses and faults. All times are
+seconds on one clock.
+"""
+
+
+@dataclass(frozen=True)
+class Naming:
+    """Where a recording goes in the data set."""
+
+    task: str = "pupil"
+    session: str | None = None
+    run: int = 1  # always named: files without one would pass their JSON on to those with one
+
+
+def export_bids(recording: Recording, out: Path, subject: Subject, naming: Naming) -> list[str]:
+    """Add a recording to a data set, which is made if need be. Return warnings."""
+    person = f"sub-{_label('--subject', (subject.id or 'unknown').removeprefix('sub-'))}"
+    session = naming.session and f"ses-{_label('--session', naming.session.removeprefix('ses-'))}"
+    run = f"run-{naming.run}"
+    stem = "_".join(filter(None, (person, session, f"task-{_label('--task', naming.task)}", run)))
+    folder = out.joinpath(*filter(None, (person, session, "beh")))
+    eye = columns.eye_of(recording)
+    files = {folder / f"{stem}_{end}": data for end, data in _files(recording, naming, eye).items()}
+    _check_place(out, files)
+    if (out / person / "beh").exists() if session else any((out / person).glob("ses-*")):
+        fix = "Leave out --session" if session else "Give --session"
+        raise InputError(f"BIDS needs all of {person}'s recordings in sessions, or none. {fix}.")
+    people = _participants(out / PARTICIPANTS, person, subject)
+    for name, data in _root_files().items():
+        if not (out / name).exists() and not (name == "README" and any(out.glob("README.*"))):
+            files[out / name] = data
+    _write(folder, files, out / PARTICIPANTS, people)
+    warnings = []
+    if not eye:
+        warnings.append(
+            "Which eye was recorded is not known, and BIDS has no word for that. RecordedEye is "
+            "cyclopean, with a note. Give --eye left or --eye right."
+        )
+    if untimed := columns.untimed_lights(recording):
+        warnings.append(
+            f"The onset of {untimed} lights was not seen, so events.tsv lacks them. "
+            "physioevents.tsv.gz has the times of their requests."
+        )
+    if lacking := subject.lacking():
+        warnings.append(f"{person} is written without some details. Give {', '.join(lacking)}.")
+    return warnings
+
+
+def _label(flag: str, text: str) -> str:
+    if not re.fullmatch(r"[0-9A-Za-z+]{1,50}", text):
+        hint = re.sub(r"[^0-9A-Za-z]", "", text)[:50] or "01"
+        raise InputError(
+            f"{text!r} cannot be a BIDS label, which has only letters and digits. "
+            f"Give one such as {flag} {hint}."
+        )
+    return text
+
+
+def _check_place(out: Path, files: dict[Path, bytes]) -> None:
+    if out.exists() and not (out / DESCRIPTION).is_file():
+        others = [p for p in out.iterdir() if p.name[0] != "."] if out.is_dir() else [out]
+        if others:
+            what = "a recording" if (out / HEADER).exists() else "no BIDS data set"
+            raise InputError(f"{out} is {what}. Give a new folder, or a data set to add to.")
+    if taken := next((path for path in files if path.exists()), None):
+        raise InputError(
+            f"{taken} exists, and is kept. Give another --subject, --session or --run."
+        )
+
+
+def _write(folder: Path, files: dict[Path, bytes], table: Path, people: bytes | None) -> None:
+    draft, made = table.with_name(f".{table.name}.new"), []
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, data in files.items():
+            with path.open("xb") as file:
+                made.append(path)
+                file.write(data)
+        if people:
+            draft.write_bytes(people)
+            draft.replace(table)
+    except OSError as error:
+        for path in (*made, draft):
+            with contextlib.suppress(OSError):
+                path.unlink()
+        raise InputError(
+            f"{table.parent} cannot be written ({error.strerror}). Give another folder."
+        ) from error
+
+
+def _files(recording: Recording, naming: Naming, eye: str | None) -> dict[str, bytes]:
+    table, about = _physio(recording)
+    about |= {"TaskName": naming.task, "RecordedEye": eye or "cyclopean"}
+    if not eye:
+        about["RecordedEyeNote"] = "One eye was recorded; which one was not noted."
+    files = {
+        "recording-eye1_physio.tsv.gz": _packed(_tsv(table, header=False)),
+        "recording-eye1_physio.json": _json(about),
+    }
+    events = recording.events.assign(duration=columns.durations_s(recording))
+    events = events.rename(columns={"time_s": "onset", "kind": "trial_type"})
+    own = [name for name in columns.EVENT_MEANINGS if name in events]
+    events = events[["onset", "duration", "trial_type", *own]].sort_values("onset", kind="stable")
+    meanings = {name: {"Description": columns.EVENT_MEANINGS[name]} for name in own}
+    meanings["trial_type"] = {"Description": "A phase of the pupil, or another kind of event."}
+    if len(events):
+        log = {"Columns": list(events), "OnsetSource": "timestamp", "TaskName": naming.task}
+        log["Description"] = "Everything that the box logged, refused triggers included."
+        files["recording-eye1_physioevents.tsv.gz"] = _packed(_tsv(events, header=False))
+        files["recording-eye1_physioevents.json"] = _json(log | meanings)
+    kinds = events.trial_type
+    felt = kinds.isin([*TRIGGER_KINDS, "cue"]) & (
+        (events.accepted == 1) | (events.reason == "sham")
+    )
+    felt |= kinds.isin(["marker", "light"]) & (events.reason == "")
+    if felt.any():
+        files["events.tsv"] = _tsv(events[felt])
+        files["events.json"] = _json({"TaskName": naming.task} | meanings)
+    return files
+
+
+def _physio(recording: Recording) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return the samples, with a row of n/a for each that never came, and their description."""
+    found, time_s = columns.contents(recording), recording.samples.time_s.to_numpy(float)
+    steps = np.round(np.diff(time_s) * frame_rate_hz(time_s, recording.samples.frame)).clip(1)
+    # Jitter can stretch a step, so the frame numbers count unless the camera was away.
+    counted = np.diff(recording.samples.frame).clip(1)
+    steps = np.where(np.abs(steps - counted) < 3, counted, steps)
+    if steps.sum() > MAX_SAMPLES / 2:
+        raise InputError(f"{recording.folder} has gaps too long to fill with rows. Export to NWB.")
+    rows = np.r_[0, np.cumsum(steps)].astype(int)
+    nowhere = columns.Column(np.full((len(rows), 2), np.nan), "unknown", "Not recorded.")
+    position = found.position or nowhere
+    named = {
+        "x_coordinate": columns.Column(position.values[:, 0], position.unit, position.meaning),
+        "y_coordinate": columns.Column(position.values[:, 1], position.unit, position.meaning),
+        "pupil_size": found.pupil,
+        **found.others,
+    }
+    table = pd.DataFrame({name: one.values for name, one in named.items()}, rows)
+    table = table.reindex(np.arange(rows[-1] + 1))
+    table.insert(0, "timestamp", np.round(np.interp(table.index, rows, time_s), 6))
+    about: dict[str, Any] = {
+        "SamplingFrequency": round(rows[-1] / (time_s[-1] - time_s[0]), 6),
+        "StartTime": time_s[0],
+        "Columns": list(table),
+        "PhysioType": "eyetrack",
+        "SampleCoordinateSystem": "custom",
+        "SampleCoordinateSystemDescription": position.meaning,
+        "SoftwareVersions": columns.version_of(recording),
+        "RawDataFilters": "None. A row with n/a for its frame stands for a sample that never came.",
+        "Pupilbox": columns.provenance(recording),
+        "timestamp": {"Description": "The capture time.", "Units": "s"},
+    }
+    if "major_px" in named:
+        about["PupilFitMethod"] = "ellipse"
+    for name, one in named.items():
+        about[name] = {"Description": one.meaning}
+        if one.unit != "n/a":
+            about[name]["Units"] = _UNITS.get(one.unit, one.unit)
+    return table, about
+
+
+def _participants(path: Path, person: str, subject: Subject) -> bytes | None:
+    """Return the table with this subject in it, or None if it needs no change."""
+    years = subject.age_years
+    details = {
+        "participant_id": person,
+        "species": subject.species and as_cell(subject.species),
+        "sex": None if subject.sex == "U" else subject.sex,
+        "age": None if years is None else f"{min(years, _OLDEST_YEARS):.4g}",
+    }
+    text = read_text(path, 10) if path.exists() else "\t".join(details)
+    reader = csv.DictReader(io.StringIO(text), delimiter="\t")
+    rows, names = list(reader), list(reader.fieldnames or ())
+    if "participant_id" not in names or any(None in row for row in rows):
+        raise InputError(f"{path} is no table with a participant_id column. Correct it.")
+    if not (own := next((row for row in rows if row["participant_id"] == person), None)):
+        rows.append(own := {})
+    new = {k: v for k, v in details.items() if v and own.get(k) in (None, "", "n/a")}
+    own.update(new)  # what is there stays: a later session's age is not the first one's
+    table = pd.DataFrame(rows, columns=list(dict.fromkeys([*names, *new]))).replace("", None)
+    data: str = table.to_csv(sep="\t", na_rep="n/a", index=False, lineterminator="\n")
+    return data.encode(errors="replace") if new else None
+
+
+def _root_files() -> dict[str, bytes]:
+    description = {
+        "Name": "Pupil recordings",
+        "BIDSVersion": VERSION,
+        "DatasetType": "raw",
+        "GeneratedBy": [{"Name": "pupilbox", "Version": __version__}],
+    }
+    return {DESCRIPTION: _json(description), "README": _README.encode()}
+
+
+def _tsv(table: pd.DataFrame, header: bool = True) -> bytes:
+    def cell(text: str) -> str | float:
+        return "'n/a" if text == "n/a" else as_cell(text.replace("\t", " ")) or math.nan
+
+    table = table.copy()
+    for name in table.select_dtypes(exclude="number"):
+        table[name] = table[name].map(cell, na_action="ignore")
+    for name in table.columns.intersection(["frame", "valid", "accepted"]):
+        table[name] = table[name].astype("Int64")
+    text: str = table.to_csv(
+        sep="\t", na_rep="n/a", header=header, index=False, lineterminator="\n"
+    )
+    return text.encode(errors="replace")
+
+
+def _packed(data: bytes) -> bytes:
+    return gzip.compress(data, 6, mtime=0)  # a date in the header could identify a visit
+
+
+def _json(values: dict[str, Any]) -> bytes:
+    return (json.dumps(values, indent=2) + "\n").encode()

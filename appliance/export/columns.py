@@ -1,0 +1,126 @@
+"""What a recording's columns mean, for formats that describe themselves."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from appliance.recording.format import Recording
+
+EVENT_MEANINGS = {
+    "accepted": (
+        "1 only if an output fired, sync and test pulses included. In a replay, if it would have. "
+        "For a light, 1 if its onset was measured."
+    ),
+    "reason": (
+        "Why no output fired, or that it fired late. For a light, why its time is the request's "
+        "and not the onset's. For a fault, the part at fault. For a protocol, its state."
+    ),
+    "output": "The output's name.",
+    "capture_time_s": "The capture time of the sample that caused the event, in seconds.",
+    "delay_ms": "The time since that capture, in milliseconds.",
+    "frame": "That sample's frame number.",
+    "detail": "A marker's text, a fault's message or a light's settings.",
+}
+_MEANINGS = {
+    "frame": ("n/a", "The source's frame number. A step of more than 1 is a lost frame."),
+    "video_frame": ("n/a", "This sample's picture in the recording's video, counted from 0."),
+    "valid": ("n/a", "1 if the pupil was seen, else 0."),
+    "diameter_px": ("px", "The fitted pupil's diameter; missing if the sample is invalid."),
+    "diameter_mm": ("mm", "The fitted pupil's diameter; missing if the sample is invalid."),
+    "area_px2": ("px^2", "The area of the ellipse as the camera sees it."),
+    "center_x_px": ("px", "The ellipse's centre, from the image's left."),
+    "center_y_px": ("px", "The ellipse's centre, from the image's top."),
+    "major_px": ("px", "The full length of the ellipse's long axis."),
+    "minor_px": ("px", "The full length of the ellipse's short axis."),
+    "angle_deg": ("deg", "The long axis's angle, turning from +x towards +y."),
+    "eye_prob": ("n/a", "The network's probability that an eye is in view."),
+    "blink_prob": ("n/a", "The network's probability of a blink."),
+    "visible_fraction": ("n/a", "The share of the pupil's area in view."),
+    "confidence": ("n/a", "How far to trust the measurement, from 0 to 1."),
+}
+_IMAGE = (
+    "The pupil's centre in the camera's image, not the gaze. Pixel (0, 0) is the top left one; "
+    "x grows to the right and y downwards."
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    """`unit` is px, mm or deg, perhaps with ^2; or n/a, unknown, or the recording's own word."""
+
+    values: Any
+    unit: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A recording's numbers by their role. `position` is x and y, if there are any."""
+
+    pupil: Column
+    position: Column | None
+    others: dict[str, Column]
+
+
+def contents(recording: Recording) -> Contents:
+    """Sort a recording's columns."""
+    samples, header = recording.samples, recording.header
+    measure, unit = (header.get(f"pupil_{fact}", "unknown") for fact in ("measure", "unit"))
+    pupil = Column(
+        samples.pupil.to_numpy(float),
+        f"{unit}^2" if measure == "area" and unit in ("px", "mm") else unit,
+        f"The pupil's {'size' if measure == 'unknown' else measure}, as the detector saw it.",
+    )
+    position, used = None, ["time_s", "pupil"]
+    if {"gaze_x", "gaze_y"} <= {*samples}:
+        used += ["gaze_x", "gaze_y"]
+        gaze = samples[used[2:]].to_numpy(float)
+        position = Column(gaze, header.get("gaze_unit", "unknown"), "The tracker's own gaze.")
+    elif {"center_x_px", "center_y_px"} <= {*samples}:
+        centre = samples[["center_x_px", "center_y_px"]].where(samples.valid == 1)
+        position = Column(centre.to_numpy(float), "px", _IMAGE)
+    meanings = _MEANINGS | {"speed": (header.get("speed_unit", "unknown"), "The running speed.")}
+    others = {
+        name: Column(samples[name].to_numpy(), *meanings.get(name, ("unknown", "As recorded.")))
+        for name in samples.select_dtypes("number")
+        if name not in used and samples[name].notna().any()
+    }
+    return Contents(pupil, position, others)
+
+
+def durations_s(recording: Recording) -> list[float]:
+    """Return how long each event lasted. Only a light's is logged; the rest are NaN."""
+
+    def lasted_s(kind: str, detail: str) -> float:
+        try:
+            return float(json.loads(detail)["duration_s"]) if kind == "light" else math.nan
+        except (ValueError, TypeError, KeyError):
+            return math.nan
+
+    return list(map(lasted_s, recording.events.kind, recording.events.detail))
+
+
+def untimed_lights(recording: Recording) -> int:
+    """Return how many lights are logged at the time of their request, for want of an onset."""
+    events = recording.events
+    return int(((events.kind == "light") & (events.reason != "")).sum())
+
+
+def eye_of(recording: Recording) -> str | None:
+    """Return "left" or "right" if the recording says which, or its tracker was asked for one."""
+    tracker = (recording.header.get("rig") or {}).get("tracker") or {}
+    eye = recording.header.get("eye") or ("gaze_x" in recording.samples and tracker.get("eye"))
+    return str(eye) if eye in ("left", "right") else None
+
+
+def provenance(recording: Recording) -> dict[str, Any]:
+    """Return what made the data. The rig and the source are left out: they name hosts and paths."""
+    keys = ("command", "complete", "versions", "model_sha256", "mm_per_px", "roi", "eye", "profile")
+    return {key: recording.header[key] for key in keys if key in recording.header}
+
+
+def version_of(recording: Recording) -> str:
+    return f"pupilbox {recording.header.get('versions', {}).get('pupilbox', '')}".strip()

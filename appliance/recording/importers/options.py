@@ -1,0 +1,62 @@
+"""A trace in memory, and the options for reading one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from appliance.core.errors import InputError
+
+LIMIT_MB = 4000
+LIMIT_LINES = 30_000_000
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+CHOICES = {
+    "format": (
+        *("asc", "bids", "csv", "deeplabcut", "edf", "matlab", "meye"),
+        *("plr3000", "pupil-player", "pupilbox", "smi", "tobii"),
+    ),
+    "eye": ("left", "right"),
+    "measure": ("diameter", "area"),
+    "unit": ("px", "mm"),
+    "time_unit": tuple(PER_SECOND),
+    "gaze_unit": ("px", "deg"),
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a file does not say about itself. Each field is the flag of the same name."""
+
+    format: str | None = None
+    eye: str | None = None
+    fps: float | None = None
+    measure: str | None = None
+    unit: str | None = None
+    record: str | None = None
+    time_column: str | None = None
+    time_unit: str | None = None
+    pupil_column: str | None = None
+    x_column: str | None = None
+    y_column: str | None = None
+    gaze_unit: str | None = None
+    speed_column: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{name} cannot be {value!r}. Choose from {', '.join(choices)}.")
+        if self.fps is not None and not 0.001 <= self.fps <= 100_000:
+            raise InputError(f"{self.fps:g} is no frame rate. Give --fps from 0.001 to 100000.")
+        if (self.x_column is None) != (self.y_column is None):
+            raise InputError("Give both --x-column and --y-column, or neither.")
+
+    def columns(self) -> dict[str, str | None]:
+        """Return the columns that were named, by their role."""
+        roles = ("time", "pupil", "x", "y", "speed")
+        return {role: getattr(self, f"{role}_column") for role in roles}
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    """Return names for a message."""
+    names = [name[:40] for name in names]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")

@@ -1,0 +1,1 @@
+"""The running box's light: its commands, the protocol runner and the onset's measurement."""

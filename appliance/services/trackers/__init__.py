@@ -1,0 +1,1 @@
+"""Eye trackers as sources of samples, in place of the camera."""

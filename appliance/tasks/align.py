@@ -1,0 +1,186 @@
+"""Aligns a recording with a file of edges, and writes the result beside it, never into it."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from appliance.analysis.align import Alignment, NoMatchError, align
+from appliance.analysis.pulse_match import Indices
+from appliance.core.errors import InputError
+from appliance.core.trace import Floats
+from appliance.recording.edge_file import Edges
+from appliance.recording.format import EVENTS, HEADER, SAMPLES
+from appliance.recording.importers.cells import Numbers
+from appliance.recording.importers.table import Table, find_table
+from appliance.recording.reader import read_header
+
+SUMMARY, EDGES, FRAME_EDGES = "alignment.json", "edges.csv", "frame_edges.csv"
+
+_SAME_TIME_S = 1e-5
+
+
+@dataclass(frozen=True)
+class _Pulses:
+    time_s: Floats
+    frame: Floats
+    capture_time_s: Floats
+
+
+def check_out(out: Path) -> None:
+    """Raise InputError if the result would overwrite anything."""
+    names = (SUMMARY, EDGES, FRAME_EDGES, HEADER, SAMPLES, EVENTS)
+    if out.is_file() or any(os.path.lexists(out / name) for name in names):
+        raise InputError(f"{out} holds files that would be overwritten. Give --out a new folder.")
+
+
+def align_recording(
+    folder: Path, edges: Edges, frame_edges: Edges | None, out: Path
+) -> dict[str, Any]:
+    """Write the recording's tables with the other system's time, and return a summary."""
+    cut = not read_header(folder).get("complete")  # then its last row may be half written
+    samples, events = (
+        find_table(folder / name, lambda keys: "times" in keys, "a recording")
+        for name in (SAMPLES, EVENTS)
+    )
+    logged = _logged_pulses(events, cut)
+    if frame_edges is not None and "frame" not in logged:
+        raise InputError(f"{folder} has no pulses of frames. Leave out --frame-edges.")
+    kind, found = _align(logged, edges, folder)
+
+    rows_s = np.sort(samples.read([0], whole_lines=cut).numbers[0])
+    places = found.pulse_of_each(edges.time_s, logged[kind].time_s)
+    summary: dict[str, Any] = {
+        "recording": str(folder),
+        "pulse_kind": kind,
+        "pulses": len(logged[kind].time_s),
+        "edges": len(places),
+        "matched": int((places >= 0).sum()),
+        "offset_s": round(float(found.curve(np.zeros(1))[0]), 6),
+        "drift_ppm": round(1e6 * found.drift, 3),
+        "residual_rms_ms": round(1000 * math.sqrt(np.mean(found.misses_s**2)), 4),
+        "uncertainty_ms": round(1000 * found.uncertainty_s, 4),
+        "longest_gap_s": round(float(np.diff(found.paired_s).max()), 3),
+        "unmapped_samples": int(np.isnan(found.to_other_s(rows_s)).sum()),
+        "notes": list(found.notes),
+    }
+    tables = {
+        SAMPLES: _with_aligned(samples, found, cut),
+        EVENTS: _with_aligned(events, found, cut),
+    }
+    lists = [(EDGES, edges, kind), *([(FRAME_EDGES, frame_edges, "frame")] if frame_edges else [])]
+    for name, listed, of in lists:
+        places = found.pulse_of_each(listed.time_s, logged[of].time_s)
+        status = _status(places, logged[of], rows_s if of == "frame" else None)
+        if of == "frame":
+            if (places >= 0).sum() < 0.5 * min(len(places), len(logged[of].time_s)):
+                raise InputError(
+                    "The frames' edges do not match their pulses. Check that both files of edges "
+                    "are on one clock and in one unit."
+                )
+            summary["edges_without_frame"] = (np.flatnonzero(status != "matched") + 1).tolist()
+        tables[name] = _edge_rows(
+            listed, found, status, np.append(logged[of].frame, np.nan)[places]
+        )
+    ends_s = np.unique(np.r_[found.first_s, found.curve.knots_s, found.last_s])
+    knots = np.c_[ends_s, found.curve(ends_s)].round(6).tolist()
+    _write(out, tables, {**summary, "map": knots})
+    return summary
+
+
+def _logged_pulses(events: Table, cut: bool) -> dict[str, _Pulses]:
+    """Return the pulses that fired, by kind. The board's own stamps come before the host's."""
+    names = ("times", "accepted", "frame", "capturetimes", "kind", "output")
+    places = [place for name in names if (place := events.find(name)) is not None]
+    if len(places) < len(names):
+        raise InputError(f"{events.path} lacks some of its columns. Restore it from a copy.")
+    if next(events.rows(cut), None) is None:
+        return {}
+    rows = events.read(places[:4], texts=places[4:], whole_lines=cut)
+    time_s, accepted, frame, capture_s = (rows.numbers[place] for place in places[:4])
+    kinds, outputs = (rows.texts[place] for place in places[4:])
+    logged = {}
+    for kind in ("sync", "frame"):
+        if not len(asked := np.flatnonzero(kinds == kind)):
+            continue
+        stamped = np.flatnonzero((kinds == "pulse") & (outputs == outputs[asked[0]]))
+        own = stamped if len(stamped) else asked
+        own = own[(accepted[own] == 1) & np.isfinite(time_s[own])]
+        own = own[np.argsort(time_s[own])]
+        # A stamp that does not name its frame belongs to the last one asked for.
+        cause = asked[np.maximum(0, np.searchsorted(asked, own, "right") - 1)]
+        cause = np.where(np.isnan(frame[own]), cause, own)
+        if len(own):
+            logged[kind] = _Pulses(time_s[own], frame[cause], capture_s[cause])
+    return logged
+
+
+def _align(logged: dict[str, _Pulses], edges: Edges, folder: Path) -> tuple[str, Alignment]:
+    failures = []
+    for kind, pulses in logged.items():
+        try:
+            return kind, align(pulses.time_s, edges.time_s)
+        except NoMatchError as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]
+    raise InputError(f"{folder} holds no sync pulses. To record them, set sync in the rig file.")
+
+
+def _status(places: Indices, pulses: _Pulses, rows_s: Floats | None) -> NDArray[np.str_]:
+    if rows_s is None:
+        return np.where(places >= 0, "matched", "extra")
+    capture_s = pulses.capture_time_s[places]
+    saved = np.searchsorted(rows_s, capture_s + _SAME_TIME_S) > np.searchsorted(
+        rows_s, capture_s - _SAME_TIME_S
+    )
+    return np.where((places >= 0) & saved, "matched", "no frame")
+
+
+def _cell(value: float, places: int = 6) -> str:
+    return "" if math.isnan(value) else f"{value:.{places}f}"
+
+
+def _edge_rows(
+    edges: Edges, found: Alignment, status: NDArray[np.str_], frames: Floats
+) -> Iterator[list[Any]]:
+    yield ["edge", "line", "aligned_time_s", "time_s", "status", "frame"]
+    rows = zip(edges.lines, edges.time_s, found.to_own_s(edges.time_s), status, frames, strict=True)
+    for number, (line, other_s, own_s, word, frame) in enumerate(rows, 1):
+        yield [number, line, _cell(other_s), _cell(own_s), word, _cell(frame, 0)]
+
+
+def _with_aligned(table: Table, found: Alignment, cut: bool) -> Iterator[list[Any]]:
+    yield ["aligned_time_s", *table.names]
+    rows, numbers = table.rows(cut), Numbers(table.path)
+    while batch := list(islice(rows, 5000)):
+        time_s = numbers.convert([cells[0] for _, cells in batch], [line for line, _ in batch])
+        for other_s, (_, cells) in zip(found.to_other_s(time_s).tolist(), batch, strict=True):
+            yield [_cell(other_s), *cells]
+
+
+def _write(out: Path, tables: dict[str, Iterator[list[Any]]], summary: dict[str, Any]) -> None:
+    """Write everything or nothing, so that a second try finds the folder free."""
+    made = []
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        for name, rows in tables.items():
+            with (out / name).open("x", encoding="utf-8", newline="") as file:
+                made.append(out / name)
+                csv.writer(file, lineterminator="\n").writerows(rows)
+        made.append(out / SUMMARY)
+        made[-1].write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    except BaseException:
+        for path in made:
+            path.unlink(missing_ok=True)
+        raise

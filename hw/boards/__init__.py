@@ -1,0 +1,1 @@
+"""Trigger boards: GPIO pins, and the Arduino with its firmware."""

@@ -1,0 +1,62 @@
+/* The protocol's numbers and commands. docs/reference/firmware.md explains them; hw/boards/arduino_protocol.py is
+ * the host's copy. Any change to a message needs a new VERSION. */
+#pragma once
+#include <stdint.h>
+
+#define VERSION 1
+#define BAUD 250000UL /* exact at 16 MHz */
+#define TICKS_PER_MS 2000L
+
+#define MOST_OUTPUTS 8
+#define MOST_INPUTS 4
+#define NO_PIN 0
+#define FULL_LEVEL 256
+
+#define SILENCE_TICKS (500 * TICKS_PER_MS)
+#define LONGEST_ON_TICKS (10200 * TICKS_PER_MS) /* 10 s, even on a clock that runs 2 % fast */
+#define FURTHEST_TICKS (612000 * TICKS_PER_MS)  /* likewise 600 s: well inside half a wrap */
+
+enum { FRAME_START = 0xA5, FRAME_END = 0xA6, FRAME_ESCAPE = 0xA7, ESCAPE_XOR = 0x20 };
+enum { STOP = 'S', CONFIGURE = 'C', PING = 'K', PULSE = 'P', TRAIN = 'T', LEVEL = 'L' };
+enum {
+    HELLO = 'h', READY = 'c', PONG = 'k', BEGAN = 'p', EDGES = 'i', REFUSED = 'r', CUT = 'x'
+};
+enum { ACCEPTED, LATE, BUSY, INVALID }; /* why REFUSED */
+enum { SILENCE = 1, TOO_LONG };         /* why CUT */
+#define EDGES_LOST 0x80
+
+/* The AVR is little-endian and pads nothing, so these are the bytes on the line. */
+typedef struct {
+    uint8_t outputs[MOST_OUTPUTS], inputs[MOST_INPUTS], pwm;
+    uint32_t slack;
+} Configure;
+typedef struct {
+    uint8_t pin;
+    uint32_t sent, width;
+} Pulse;
+typedef struct {
+    uint8_t pin;
+    uint32_t start, width, period;
+    uint16_t count;
+} Train;
+typedef struct {
+    uint32_t sent;
+    uint16_t level;
+} Level;
+
+typedef struct {
+    uint8_t type;
+    union {
+        Configure configure;
+        uint8_t ping;
+        Pulse pulse;
+        Train train;
+        Level level;
+    };
+} Command;
+
+/* The body of PONG and BEGAN, and each entry of EDGES. */
+typedef struct {
+    uint8_t what;
+    uint32_t ticks;
+} Stamp;

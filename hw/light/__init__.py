@@ -1,0 +1,1 @@
+"""The STLAB light engine, its hub, and the spectrometer."""

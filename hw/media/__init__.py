@@ -1,0 +1,1 @@
+"""Pictures on disk: videos, TIFF stacks and folders of images."""

@@ -1,0 +1,1 @@
+"""Simulators that stand at the real drivers' boundaries."""
