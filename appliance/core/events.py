@@ -27,7 +27,11 @@ class Sample:
 
 @dataclass(frozen=True)
 class Event:
-    """A row of `events.csv`. `accepted` means that the output fired at `time_s`."""
+    """A row of `events.csv`. `accepted` means that the output fired at `time_s`.
+
+    `duration_s` is from the output's first rise to its last fall, and `code` is the number that
+    a group of pins showed. `block` and `trial` say which part of the experiment it belongs to.
+    """
 
     time_s: float
     kind: str
@@ -37,6 +41,10 @@ class Event:
     capture_time_s: float | None = None
     frame: int | None = None
     detail: str = ""
+    duration_s: float | None = None
+    code: int | None = None
+    block: str = ""
+    trial: str = ""
 
     @property
     def delay_ms(self) -> float | None:

@@ -34,7 +34,7 @@ VIDEO_COLUMNS = (
     "confidence",
     "problem",
 )
-EVENT_COLUMNS = (
+FIRST_EVENT_COLUMNS = (
     "time_s",
     "kind",
     "accepted",
@@ -45,6 +45,8 @@ EVENT_COLUMNS = (
     "frame",
     "detail",
 )
+"""Every recording has these. Older ones lack the rest of EVENT_COLUMNS."""
+EVENT_COLUMNS = (*FIRST_EVENT_COLUMNS, "duration_s", "code", "block", "trial")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "'")
 _CONTROLS = re.compile(r"[\x01-\x08\x0a-\x1f\x7f-\x9f]")  # they would steer a terminal
 
@@ -102,6 +104,10 @@ def event_cells(event: Event, origin_s: float) -> list[str]:
         _number(event.delay_ms, 3),
         "" if event.frame is None else str(event.frame),
         as_cell(event.detail),
+        _number(event.duration_s, 6),
+        "" if event.code is None else str(event.code),
+        as_cell(event.block),
+        as_cell(event.trial),
     ]
 
 

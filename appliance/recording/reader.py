@@ -4,18 +4,28 @@ from __future__ import annotations
 
 import io
 import json
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from appliance.core.errors import InputError
 from appliance.core.textfile import read_text
-from appliance.recording.format import EVENTS, FORMAT_VERSION, HEADER, SAMPLES, Recording, from_cell
+from appliance.recording.format import (
+    EVENT_COLUMNS,
+    EVENTS,
+    FIRST_EVENT_COLUMNS,
+    FORMAT_VERSION,
+    HEADER,
+    SAMPLES,
+    Recording,
+    from_cell,
+)
 from hw.errors import require
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_TEXT_COLUMNS = ("kind", "reason", "output", "detail", "problem", "image")
+_TEXT_COLUMNS = ("kind", "reason", "output", "detail", "block", "trial", "problem", "image")
 
 
 class DamagedHeaderError(InputError):
@@ -45,9 +55,11 @@ def read_recording(folder: str | Path) -> Recording:
     folder = Path(folder)
     header = read_header(folder)
     complete = bool(header.get("complete"))
-    return Recording(
-        folder, header, *(_table(folder / name, complete) for name in (SAMPLES, EVENTS))
-    )
+    samples, events = (_table(folder / name, complete) for name in (SAMPLES, EVENTS))
+    for name in EVENT_COLUMNS[len(FIRST_EVENT_COLUMNS) :]:
+        if name not in events:
+            events[name] = "" if name in _TEXT_COLUMNS else math.nan
+    return Recording(folder, header, samples, events)
 
 
 def _table(path: Path, complete: bool) -> DataFrame:
