@@ -12,7 +12,7 @@ from appliance.cli._trace_options import trace_options
 from appliance.config.profile import Profile
 from appliance.recording.trace import ReadOptions, read_trace
 from appliance.recording.writer import check_free
-from appliance.tasks.replay import replay
+from appliance.tasks.replay import recorded_profile, replay
 
 
 @click.command("replay")
@@ -24,6 +24,9 @@ from appliance.tasks.replay import replay
     type=click.Choice(["forecast", "published"], case_sensitive=False),
     help="In place of the profile's.",
 )
+@click.option(
+    "--new-seeds", is_flag=True, help="Draw new shams and random times, not a recording's own."
+)
 @options.json_option
 @trace_options
 def command(
@@ -31,6 +34,7 @@ def command(
     profile: Profile,
     out: Path,
     detector: str | None,
+    new_seeds: bool,
     reading: ReadOptions,
     as_json: bool,
 ) -> None:
@@ -39,6 +43,7 @@ def command(
     if detector:
         phase = profile.phase.model_copy(update={"detector": detector})
         profile = profile.model_copy(update={"phase": phase})
+    profile = profile.seeded(None if new_seeds else recorded_profile(source))
     progress = partial(options.progress, label="Samples")
     result = replay(read_trace(source, reading), str(source), profile, out, progress)
     lines = [

@@ -84,8 +84,8 @@ class RandomSettings(Section):
 
     per_min: float = Field(0, ge=0, le=600)
     """Their mean rate; 0 is off."""
-    seed: int = Field(0, ge=0)
-    """The same seed gives the same times."""
+    seed: int | None = Field(None, ge=0)
+    """Unset, each recording draws its own. The same seed gives the same times."""
 
 
 class YokedSettings(Section):
@@ -108,9 +108,11 @@ class ShamSettings(Section):
     """Events that are found and logged like any other, and not fired."""
 
     share: float = Field(0, ge=0, le=1)
-    """The chance that an event is a sham; 0 is off."""
-    seed: int = Field(0, ge=0)
-    """The same seed gives the same order of shams."""
+    """The share of events that are shams; 0 is off."""
+    seed: int | None = Field(None, ge=0)
+    """Unset, each recording draws its own. The same seed gives the same order of shams."""
+    balanced: bool | None = None
+    """Give every ten events of a kind their share of shams. Unset, true unless a seed is stated."""
 
 
 class TonicSettings(Section):

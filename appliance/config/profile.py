@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import secrets
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from pydantic import model_validator
 
@@ -23,6 +25,7 @@ from appliance.config.yaml_file import read_document, validate
 from appliance.core.errors import InputError
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("profiles").glob("*.yaml"))}
+_SWITCHES = {"sham": "share", "random": "per_min"}  # the key that turns each seeded section on
 
 
 class Profile(Section):
@@ -56,6 +59,23 @@ class Profile(Section):
             return []
         return [f"The profile {self.name} fires nothing. Give it a line such as 'extends: mouse'."]
 
+    def seeded(self, recorded: Any = None) -> Profile:
+        """Return the profile with a seed for its shams and its random events, if they are on.
+
+        A stated seed is kept. Any other is taken from `recorded`, which is the profile in a
+        recording's header, or else drawn.
+        """
+        reused, changes = seeds_in_use(recorded), {}
+        for name, switch in _SWITCHES.items():
+            section = getattr(self, name)
+            if section.seed is not None or not getattr(section, switch):
+                continue
+            values = {"seed": reused.get(name, secrets.randbits(32))}
+            if name == "sham" and section.balanced is None:
+                values["balanced"] = name not in reused or bool(recorded[name].get("balanced"))
+            changes[name] = section.model_copy(update=values)
+        return self.model_copy(update=changes)
+
     @model_validator(mode="after")
     def _yoked_fits(self) -> Profile:
         if self.yoked.times_s and not self.triggers.yoked:
@@ -75,6 +95,16 @@ class Profile(Section):
             )
             raise problem(message, "random", "per_min")
         return self
+
+
+def seeds_in_use(recorded: Any) -> dict[str, int]:
+    """Return the seeds of "sham" and "random", if they were on, from a recording's profile."""
+    seeds = {}
+    for name, switch in _SWITCHES.items():
+        section = recorded.get(name) if isinstance(recorded, dict) else None
+        if isinstance(section, dict) and section.get(switch) and type(section.get("seed")) is int:
+            seeds[name] = section["seed"]
+    return seeds
 
 
 def load_profile(name_or_path: str | Path) -> Profile:

@@ -116,13 +116,15 @@ class Recordings:
     def _about(self, origin_s: float) -> dict[str, Any]:
         daemon = self._daemon
         began = datetime.now().astimezone() - timedelta(seconds=daemon.clock.now_s() - origin_s)
+        profile = daemon.profile.seeded()  # a box runs for weeks, and each subject needs its own
+        daemon.loop.decider.use_seeds(profile)
         about: dict[str, Any] = {
             "command": "run",
             "start_time": began.isoformat(timespec="milliseconds"),
             "start_monotonic_s": origin_s,
             "source": daemon.devices.source.name,
             **daemon.devices.source.about(),
-            "profile": daemon.profile.model_dump(mode="json"),
+            "profile": profile.model_dump(mode="json"),
             "rig": daemon.rig.model_dump(mode="json"),
         }
         status = daemon.status()

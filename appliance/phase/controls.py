@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 import random
+from collections.abc import Iterator
 
 from appliance.config.phase import RandomSettings, ShamSettings, YokedSettings
 from appliance.phase.gate import TIE_S
+
+_DECK = 10  # events of one kind among which the shams are shuffled
 
 
 class RandomTimes:
     """Seeded times, at least `interval_s` apart and otherwise as unforeseeable as can be."""
 
     def __init__(self, settings: RandomSettings, interval_s: float) -> None:
-        self._per_min, self._interval_s = settings.per_min, interval_s
+        self.settings, self._interval_s = settings, interval_s
         self._random = random.Random(settings.seed)
         self._started = False
         self.next_s = math.inf
@@ -21,8 +24,8 @@ class RandomTimes:
     def due(self, time_s: float) -> bool:
         """Say whether the next time has come, and if so draw the one after."""
         due = time_s >= self.next_s
-        if self._per_min and (due or not self._started):
-            spare_s = 60 / self._per_min - self._interval_s
+        if self.settings.per_min and (due or not self._started):
+            spare_s = 60 / self.settings.per_min - self._interval_s
             self.next_s = time_s + self._interval_s + self._random.expovariate(1 / spare_s)
             self._started = True
         return due
@@ -61,10 +64,27 @@ class Shams:
     """Draws which events are withheld. Each kind has its own sequence, whatever the others do."""
 
     def __init__(self, settings: ShamSettings) -> None:
-        self._settings = settings
-        self._randoms: dict[str, random.Random] = {}
+        self.settings = settings
+        self._orders: dict[str, Iterator[bool]] = {}
 
     def draw(self, kind: str) -> bool:
-        if kind not in self._randoms:
-            self._randoms[kind] = random.Random(f"{self._settings.seed} {kind}")
-        return self._randoms[kind].random() < self._settings.share
+        """Say whether the next event of this kind is a sham."""
+        if kind not in self._orders:
+            order = _dealt if self.settings.balanced else _independent
+            source = random.Random(f"{self.settings.seed} {kind}")
+            self._orders[kind] = order(self.settings.share, source)
+        return next(self._orders[kind])
+
+
+def _independent(share: float, source: random.Random) -> Iterator[bool]:
+    while True:
+        yield source.random() < share
+
+
+def _dealt(share: float, source: random.Random) -> Iterator[bool]:
+    """Yield shuffled decks that each hold the share. A fraction of a sham goes to the next deck."""
+    owed = source.random()
+    while True:
+        shams, owed = divmod(owed + share * _DECK, 1)
+        # Not `shuffle`: only `random()` is promised to give the same numbers in every Python.
+        yield from sorted((place < shams for place in range(_DECK)), key=lambda _: source.random())

@@ -24,6 +24,7 @@ class Decider:
     """
 
     def __init__(self, profile: Profile, model: Model | None = None) -> None:
+        profile = profile.seeded()
         self._pulses = profile.pulses
         self._phases: Detector = (
             ForecastDetector(profile.phase, self._pulses, model)
@@ -45,6 +46,13 @@ class Decider:
     def probabilities(self) -> dict[str, float] | None:
         """The forecast's probability of each phase, `phase.lead_ms` from the latest sample."""
         return self._phases.probabilities if isinstance(self._phases, ForecastDetector) else None
+
+    def use_seeds(self, profile: Profile) -> None:
+        """Begin the shams and the random times anew, if this profile has other seeds for them."""
+        if profile.sham != self._shams.settings:
+            self._shams = Shams(profile.sham)
+        if profile.random != self._random.settings:
+            self._random = RandomTimes(profile.random, profile.gate.interval_s)
 
     def step(self, sample: Sample, now: Conditions = _REPLAY) -> list[Event]:
         """Return the events at this sample, timed at its capture. The accepted ones should fire.

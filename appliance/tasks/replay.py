@@ -15,6 +15,7 @@ from appliance.core.progress import Progress
 from appliance.core.trace import Trace
 from appliance.phase.decider import Decider
 from appliance.recording import format as layout
+from appliance.recording.reader import read_header
 from appliance.recording.writer import RecordingWriter
 
 _log = logging.getLogger(__name__)
@@ -43,12 +44,23 @@ def _check_times(trace: Trace, source: str, profile: Profile) -> None:
         _log.warning("%s is at %.2g Hz, and the forecast needs 10 Hz or more.", source, rate_hz)
 
 
+def recorded_profile(source: Path) -> Any:
+    """Return the profile in the header of a recording, or None if `source` is another trace."""
+    try:
+        return read_header(source.parent if source.name == layout.SAMPLES else source).get(
+            "profile"
+        )
+    except InputError:
+        return None
+
+
 def replay(
     trace: Trace, source: str, profile: Profile, out: Path, progress: Progress
 ) -> dict[str, Any]:
     """Run the profile's detector over a trace into a new recording, and return its counts."""
     check_speed(trace, source, profile)
     _check_times(trace, source, profile)
+    profile = profile.seeded()
     about = {
         "command": "replay",
         "source": source,

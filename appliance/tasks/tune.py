@@ -95,8 +95,10 @@ def try_settings(
         start = Trace(trace.time_s[early], trace.pupil[early])
         truths[name] = truth_of(name, start), truth_of(name, trace)
     trials = [Trial(name, one, [], []) for name, one in _settings(profile, per_min).items()]
+    controls = profile.seeded().model_dump()  # every setting meets the same shams and random times
     for trial, name in progress(product(trials, traces), len(trials) * len(traces)):
-        events, (first, whole) = would_fire(traces[name].samples(), trial.profile), truths[name]
+        events = would_fire(traces[name].samples(), trial.profile.seeded(controls))
+        first, whole = truths[name]
         trial.choosing.append(judge_events(name, first, events, trial.profile))
         trial.held_out.append(judge_events(name, whole, events, trial.profile, first.time_s[-1]))
     return trials

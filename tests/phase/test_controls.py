@@ -80,9 +80,10 @@ def test_shams_follow_their_seed_and_move_no_event():
 
 
 def test_arming_changes_neither_the_events_nor_the_shams():
-    decider = Decider(profile_with(sham={"share": 0.5}))
+    sham = {"share": 0.5, "seed": 0, "balanced": True}
+    decider = Decider(profile_with(sham=sham))
     late = [e for s in SAMPLES for e in decider.step(s, Conditions(armed=s.time_s > 100))]
-    whole = events_of(SAMPLES, sham={"share": 0.5})
+    whole = events_of(SAMPLES, sham=sham)
     assert [e for e in late if e.time_s > 100] == [e for e in whole if e.time_s > 100]
 
 

@@ -33,12 +33,10 @@ gate:
 # (2, say) and give the output "random" a pin in the rig file.
 random:
   per_min: 0
-  seed: 0
 
-# The share of events that are logged as sham, and not fired.
+# The share of events that are logged as sham, and not fired. Each recording draws its own order.
 sham:
   share: 0
-  seed: 0
 
 # The output that each kind fires; the rig file gives it a pin. "peak: off" turns a kind off.
 triggers:
