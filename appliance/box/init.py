@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from appliance.core.errors import InputError
+from appliance.core.events import PHASES
 from appliance.core.textfile import printable
 from hw.boards.gpiod_lines import PI_LABELS
 from hw.survey import FoundCamera, Mode, Survey
 
 _USUAL = Mode(640, 480, 60)
-_OUTPUTS = ("dilation", "peak", "constriction", "trough", "random")
+_OUTPUTS = (*PHASES, "random")
 # Each BCM number and its place on the header. All of these are pulled down while a Pi boots.
 _PI_PINS = {17: 11, 27: 13, 22: 15, 23: 16, 24: 18}
 _ARDUINO_PINS = (7, 2, 8, 4, 12)

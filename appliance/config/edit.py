@@ -11,7 +11,6 @@ import json
 import os
 import re
 import shutil
-import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +21,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
 from appliance.config.yaml_file import read_document, validate
+from appliance.core.atomic import replacing
 from appliance.core.errors import InputError
 from appliance.core.textfile import read_text
 
@@ -47,17 +47,13 @@ def set_values(
     try:
         if not os.access(real, os.W_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-        with tempfile.TemporaryDirectory(prefix=".edit-", dir=real.parent) as folder:
-            draft = Path(folder, real.name)
-            with draft.open("w", encoding="utf-8", newline=newline) as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
+        with replacing(real) as draft:
+            draft.touch(0o600)
+            draft.write_text(text, encoding="utf-8", newline=newline)
             _check(draft, path, wanted, model, changes)
             shutil.copymode(real, draft)
             with contextlib.suppress(PermissionError):  # under sudo the owner must stay
                 os.chown(draft, real.stat().st_uid, real.stat().st_gid)
-            draft.replace(real)
     except OSError as error:
         advice = f"Set {_spelled(changes)} there by hand, or as a user who may write it."
         raise InputError(f"{path} cannot be written ({error.strerror}). {advice}") from error

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
 from appliance.config.section import FilePath, Name, Section, problem
 from appliance.config.yoked import fired_times_s
+from appliance.core.events import KINDS
 
 
 class PublishedSettings(Section):
@@ -145,25 +146,10 @@ class Trigger(Section):
     """Make it last at least two samples of whatever records it."""
 
 
-class Triggers(Section):
-    """A pulse for each kind of event. A kind that is `off` or absent is not looked for."""
-
-    dilation: Trigger | None = None
-    """The pupil is growing."""
-    peak: Trigger | None = None
-    """It turns from growing to shrinking."""
-    constriction: Trigger | None = None
-    """It is shrinking."""
-    trough: Trigger | None = None
-    """It turns from shrinking to growing."""
-    tonic_high: Trigger | None = None
-    """It has stayed large, as the section tonic defines."""
-    tonic_low: Trigger | None = None
-    """It has stayed small."""
-    random: Trigger | None = None
-    """A control event, at the rate in the section random."""
-    yoked: Trigger | None = None
-    """A control event, at the times in the section yoked."""
+class _Pulses(Section):
+    def __getitem__(self, kind: str) -> Trigger | None:
+        pulse: Trigger | None = getattr(self, kind)
+        return pulse
 
     @model_validator(mode="before")
     @classmethod
@@ -172,3 +158,14 @@ class Triggers(Section):
             return given
         off = ("off", "false", "no", "none")
         return {kind: None if str(pulse).lower() in off else pulse for kind, pulse in given.items()}
+
+
+if TYPE_CHECKING:  # a type checker cannot follow a class that is made from a list
+    Triggers = _Pulses
+else:
+    Triggers = create_model(
+        "Triggers",
+        __base__=_Pulses,
+        __doc__="A pulse for each kind of event. A kind that is `off` or absent is not looked for.",
+        **{kind.name: (Trigger | None, Field(None, description=kind.meaning)) for kind in KINDS},
+    )

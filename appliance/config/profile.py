@@ -78,15 +78,15 @@ class Profile(Section):
 
     @model_validator(mode="after")
     def _yoked_fits(self) -> Profile:
-        if self.yoked.times_s and not self.triggers.yoked:
+        if self.yoked.times_s and not self.triggers["yoked"]:
             raise problem("add 'yoked: {output: NAME}' under triggers.", "yoked")
-        if self.triggers.yoked and not self.yoked.times_s:
+        if self.triggers["yoked"] and not self.yoked.times_s:
             raise problem("add 'yoked: {recording: FOLDER}' to the file.", "triggers", "yoked")
         return self
 
     @model_validator(mode="after")
     def _random_fits(self) -> Profile:
-        if self.random.per_min and not self.triggers.random:
+        if self.random.per_min and not self.triggers["random"]:
             raise problem("add 'random: {output: NAME}' under triggers.", "random", "per_min")
         if self.random.per_min * self.gate.interval_s > 30:
             most = 30 / self.gate.interval_s

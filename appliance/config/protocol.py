@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
-from appliance.config.section import Name, Section, problem
+from appliance.config.section import Name, Section, TriggerKind, problem
 from appliance.config.stimulus import Stimulus
 from appliance.config.yaml_file import read_document, validate
 from appliance.core.errors import InputError
@@ -54,7 +54,7 @@ class Protocol(Section):
     interval_s: float = Field(gt=0, le=86_400)
     """From the start of one stimulus to the next, and to the protocol's end after the last."""
     cue: Cue | None = None
-    on_phase: Literal["dilation", "peak", "constriction", "trough", "random"] | None = None
+    on_phase: TriggerKind | None = None
     """When a trial is due, wait for the next trigger of this kind."""
     phase_timeout_s: float = Field(120, gt=0, le=86_400)
     """The protocol stops if no such trigger comes in this long."""

@@ -4,22 +4,39 @@ from __future__ import annotations
 
 import difflib
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
     BaseModel,
     ConfigDict,
     StringConstraints,
+    ValidationError,
     ValidationInfo,
     model_validator,
 )
-from pydantic_core import PydanticCustomError
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from appliance.core.events import TRIGGER_KINDS
 
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,39}$")]
 """The name of an output or input. It is safe in a CSV cell, a page and a file name."""
 
+if TYPE_CHECKING:
+    TriggerKind = str
+else:
+    TriggerKind = Literal[TRIGGER_KINDS]
+
+_WORDING = {
+    "missing": "this key is needed",
+    "model_type": "should be a group of 'key: value' lines, indented below it",
+    "dict_type": "should be a group of 'key: value' lines, indented below it",
+    "string_pattern_mismatch": "should be a letter, then up to 39 letters, digits, - or _",
+    "float_parsing": "should be a plain number such as 2.5, with no unit",
+    "int_parsing": "should be a whole number, with no unit",
+}
 # Three digits after the comma could be thousands, so those are not guessed at.
 _DECIMAL_COMMA = re.compile(r"-?\d+,(\d{1,2}|\d{4,})|-?0,\d+")
 
@@ -42,6 +59,23 @@ FilePath = Annotated[Path, AfterValidator(_beside_file)]
 def problem(message: str, *key: str) -> PydanticCustomError:
     """Return an error for a validator to raise, placed at `key` below the section."""
     return PydanticCustomError("problem", "{message}", {"key": key, "message": message})
+
+
+def key_of(error: ErrorDetails) -> list[str]:
+    """Return the parts of the key that an error is about."""
+    return [str(part) for part in (*error["loc"], *error.get("ctx", {}).get("key", ()))]
+
+
+def explain(error: ValidationError, key: Sequence[str] | None = None) -> str:
+    """Word the first error for the user, as "key: what is wrong". `key` replaces its own."""
+    first = error.errors()[0]
+    message = _WORDING.get(first["type"], first["msg"].removeprefix("Input "))
+    if first["type"].startswith("missing"):
+        message += "."
+    elif first["type"] != "problem":
+        message += f", got {repr(first['input'])[:60]}."
+    name = ".".join(key_of(first) if key is None else key)[:100]
+    return f"{name}: {message}" if name else message
 
 
 def _leaves(annotation: Any) -> list[Any]:

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 from ruamel.yaml.reader import ReaderError
 
+from appliance.config.section import explain, key_of
 from appliance.core.errors import InputError
 from appliance.core.textfile import read_text
 
@@ -25,14 +25,6 @@ Key = tuple[str, ...]
 _LIMIT_MB = 0.2
 _MOST_VALUES = 20_000  # aliases can make a small file huge
 _CURLY_QUOTED = re.compile("^[\u2018-\u201f]([^\u2018-\u201f]*)[\u2018-\u201f]$")
-_WORDING = {
-    "missing": "this key is needed",
-    "model_type": "should be a group of 'key: value' lines, indented below it",
-    "dict_type": "should be a group of 'key: value' lines, indented below it",
-    "string_pattern_mismatch": "should be a letter, then up to 39 letters, digits, - or _",
-    "float_parsing": "should be a plain number such as 2.5, with no unit",
-    "int_parsing": "should be a whole number, with no unit",
-}
 
 
 @dataclass(frozen=True)
@@ -130,11 +122,12 @@ def validate(model: type[Model], documents: Sequence[Document]) -> Model:
     try:
         return model.model_validate(values, context={"folder": documents[-1].path.parent})
     except ValidationError as error:
-        raise InputError(_describe(error.errors()[0], documents)) from error
+        raise InputError(_describe(error, documents)) from error
 
 
-def _describe(error: ErrorDetails, documents: Sequence[Document]) -> str:
-    parts = [str(part) for part in (*error["loc"], *error.get("ctx", {}).get("key", ()))]
+def _describe(error: ValidationError, documents: Sequence[Document]) -> str:
+    first = error.errors()[0]
+    parts = key_of(first)
     places = []
     for document in reversed(documents):
         key: Key = ()
@@ -142,10 +135,5 @@ def _describe(error: ErrorDetails, documents: Sequence[Document]) -> str:
             key = (*key, part.lower()) if (*key, part.lower()) in document.lines else key
         places.append((key, document))
     key, document = max(places, key=lambda place: len(place[0]))
-    message = _WORDING.get(error["type"], error["msg"].removeprefix("Input "))
-    if error["type"] == "missing":
-        return f"{document.path}, line {document.lines.get(key, 1)}: {'.'.join(parts)}: {message}."
-    if error["type"] != "problem":
-        message = f"{message}, got {repr(error['input'])[:60]}."
-    name = ".".join(key or parts)
-    return f"{document.path}, line {document.lines.get(key, 1)}: {name}{': ' * bool(name)}{message}"
+    named = parts if first["type"] == "missing" else key or parts
+    return f"{document.path}, line {document.lines.get(key, 1)}: {explain(error, named)}"

@@ -9,10 +9,11 @@ from pathlib import Path
 
 from appliance.config.section import problem
 from appliance.core.errors import InputError
+from appliance.core.events import PHASES, TONIC
 from appliance.core.textfile import read_text
 
 _LIMIT_MB = 50
-_LOCKED = ("dilation", "peak", "constriction", "trough", "tonic_high", "tonic_low")
+_LOCKED = (*PHASES, *TONIC)
 
 
 def fired_times_s(recording: Path) -> tuple[float, ...]:

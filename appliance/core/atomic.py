@@ -1,30 +1,44 @@
-"""Writes a file so that a crash leaves either the old one or the new one."""
+"""Writes a file so that a crash or a power cut leaves either the old one or the new one."""
 
 from __future__ import annotations
 
+import contextlib
 import os
+import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
 
-def write_whole(path: Path, content: bytes, mode: int | None = None) -> None:
-    """Write a file so that a power cut leaves either the old one or the new."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a hidden name to write to. If the block succeeds, that file takes `path`'s place."""
+    draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
     try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            if mode is not None:
-                os.fchmod(file.fileno(), mode)
-            os.fsync(file.fileno())
+        yield draft
+        _sync(draft)
         draft.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
     sync_folder(path.parent)
 
 
-def sync_folder(directory: Path) -> None:
-    """Make the names in a folder survive a power cut."""
-    descriptor = os.open(directory, os.O_RDONLY)
+def write_whole(path: Path, content: bytes, mode: int | None = None) -> None:
+    """Replace a file's content, and give it the permissions `mode` if there are any."""
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+        if mode is not None:
+            draft.chmod(mode)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the names in a folder survive a power cut, where the file system can."""
+    with contextlib.suppress(OSError):
+        _sync(folder)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
     finally:

@@ -3,11 +3,43 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
-PHASES = ("dilation", "peak", "constriction", "trough")
-TONIC = ("tonic_high", "tonic_low")
-CONTROLS = ("random", "yoked")
-TRIGGER_KINDS = (*PHASES, *TONIC, *CONTROLS)
+
+class Kind(NamedTuple):
+    """A kind of trigger. Profiles, streams, reports and the page all take theirs from `KINDS`."""
+
+    name: str
+    group: Literal["phase", "tonic", "control"]
+    lsl_code: int
+    """Users' analyses hold these numbers, so they never change."""
+    symbol: str
+    colour: str
+    colour_on_dark: str
+    meaning: str
+
+
+# The phases stay in this order, which is that of the forecast's outputs.
+# fmt: off
+KINDS = (
+    Kind("dilation", "phase", 1, "↗", "#c25a00", "#e69f00", "The pupil is growing."),
+    Kind("peak", "phase", 2, "▲", "#b8337f", "#dd83b6", "It turns from growing to shrinking."),
+    Kind("constriction", "phase", 3, "↘", "#0069b0", "#56b4e9", "It is shrinking."),
+    Kind("trough", "phase", 4, "▼", "#00805e", "#2dbd92", "It turns from shrinking to growing."),
+    Kind("tonic_high", "tonic", 7, "⊤", "#8a6d00", "#c9b458",  # noqa: RUF001
+         "It has stayed large, as the section tonic defines."),
+    Kind("tonic_low", "tonic", 8, "⊥", "#5b4bb0", "#b3a2e8", "It has stayed small."),
+    Kind("random", "control", 5, "●", "#70757d", "#858e9b",
+         "A control event, at the rate in the section random."),
+    Kind("yoked", "control", 6, "○", "#1b2028", "#bcc2cb",
+         "A control event, at the times in the section yoked."),
+)
+# fmt: on
+TRIGGER_KINDS = tuple(kind.name for kind in KINDS)
+PHASES, TONIC, CONTROLS = (
+    tuple(kind.name for kind in KINDS if kind.group == group)
+    for group in ("phase", "tonic", "control")
+)
 
 
 @dataclass(frozen=True)

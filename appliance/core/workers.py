@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
+_REST_AFTER_FAILURE_S = 0.1  # or a job with no period would flood the log
 _log = logging.getLogger(__name__)
 
 
@@ -32,12 +33,24 @@ class Mailbox(Generic[Item]):
 
 
 class Worker:
-    """Calls `job` on its own thread every `period_s`, and once more when stopped."""
+    """Calls `job` on a thread of its own, with a rest of `period_s` before each call.
 
-    def __init__(self, name: str, job: Callable[[], None], period_s: float) -> None:
-        self._job, self._period_s = job, period_s
+    With `last_call` it calls once more when it is stopped, so that nothing is left waiting. A job
+    that waits for its own work needs no rest. As a context manager, it runs during the block.
+    """
+
+    def __init__(
+        self, name: str, job: Callable[[], None], period_s: float = 0, last_call: bool = True
+    ) -> None:
+        self._job, self._period_s, self._last_call = job, period_s, last_call
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+
+    def __enter__(self) -> None:
+        self.start()
+
+    def __exit__(self, *error: object) -> None:
+        self.stop()
 
     def start(self) -> None:
         self._thread.start()
@@ -50,10 +63,14 @@ class Worker:
         return not self._thread.is_alive()
 
     def _run(self) -> None:
-        last = False
-        while not last:
-            last = self._stopping.wait(self._period_s)
-            try:
-                self._job()
-            except Exception:  # one bad item must not silence a listener for good
-                _log.exception("The %s failed", self._thread.name)
+        while not self._stopping.wait(self._period_s):
+            self._call()
+        if self._last_call:
+            self._call()
+
+    def _call(self) -> None:
+        try:
+            self._job()
+        except Exception:  # one bad item must not silence a listener for good
+            _log.exception("The %s failed", self._thread.name)
+            self._stopping.wait(_REST_AFTER_FAILURE_S)

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError, validate_call
 
+from appliance.config.section import explain
 from appliance.core.errors import InputError
 
 Command = Callable[..., Mapping[str, Any] | None]
@@ -34,7 +35,4 @@ class Commands:
         try:
             return self._table[name](**arguments) or {}
         except ValidationError as error:
-            first = error.errors()[0]
-            raise InputError(
-                f"{name}: {'.'.join(map(str, first['loc']))}: {first['msg']}."
-            ) from error
+            raise InputError(f"{name}: {explain(error)}") from error

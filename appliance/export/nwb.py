@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import re
 import uuid
@@ -16,6 +15,7 @@ from pynwb.core import VectorData
 
 from appliance import __version__
 from appliance.analysis.cleaning import sampling_rate_hz
+from appliance.core.atomic import replacing
 from appliance.core.errors import InputError
 from appliance.export import columns
 from appliance.export.subject import Subject
@@ -73,17 +73,12 @@ def export_nwb(recording: Recording, out: Path, subject: Subject) -> list[str]:
     )
     _add_samples(nwb, recording)
     _add_events(nwb, recording)
-    draft = out.with_name(f".{uuid.uuid4().hex}.nwb")  # so that no half-written file has the name
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
-        with NWBHDF5IO(draft, "w-") as io:
+        with replacing(out) as draft, NWBHDF5IO(draft, "w-") as io:
             io.write(nwb)
-        draft.rename(out)
     except OSError as error:
         raise InputError(f"{out} cannot be written ({error}). Give another place.") from error
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
     return warnings
 
 

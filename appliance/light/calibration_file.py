@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from appliance import __version__
+from appliance.core.atomic import write_whole
 from appliance.core.errors import InputError
 from appliance.core.textfile import read_text
 from appliance.light.calibration import Calibration, Measurement
@@ -58,9 +59,8 @@ def write_calibration(calibration: Calibration, folder: Path) -> Path:
         ],
     }
     folder.mkdir(parents=True, exist_ok=True)
-    partial = folder / f"{NAME}.part"
-    partial.write_text(json.dumps(content, separators=(",", ":")))
-    return partial.replace(folder / NAME)
+    write_whole(folder / NAME, json.dumps(content, separators=(",", ":")).encode())
+    return folder / NAME
 
 
 def load_calibration(path: str | Path) -> Calibration:

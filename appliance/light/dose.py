@@ -9,6 +9,7 @@ import re
 import time
 from pathlib import Path
 
+from appliance.core.atomic import write_whole
 from hw.clock import Clock
 
 LIMIT_J_M2_SR = 1e6
@@ -57,9 +58,7 @@ class Dose:
             rows = [(end_s - now_s + time.time(), dose) for end_s, dose in self._given]
             try:
                 self._path.parent.mkdir(parents=True, exist_ok=True)
-                partial = self._path.with_suffix(".part")
-                partial.write_text(json.dumps(rows))
-                partial.replace(self._path)
+                write_whole(self._path, json.dumps(rows).encode())
             except OSError as error:
                 _log.warning("The light dose will be forgotten at a restart: %s", error)
 

@@ -17,6 +17,7 @@ from types import TracebackType
 from typing import Any
 
 from appliance import __version__
+from appliance.core.atomic import write_whole
 from appliance.core.errors import InputError
 from appliance.recording.format import EVENT_COLUMNS, EVENTS, FORMAT_VERSION, HEADER, SAMPLES
 
@@ -117,17 +118,7 @@ class RecordingWriter:
     def update(self, **facts: Any) -> None:
         """Add facts to `recording.json`. The file is swapped whole, so it is never half written."""
         self._header.update(facts)
-        draft = self.folder / f".{HEADER}.new"
-        with draft.open("w", encoding="utf-8") as file:
-            json.dump(self._header, file, indent=2)
-            file.write("\n")
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self.folder / HEADER)
-        folder = os.open(self.folder, os.O_RDONLY)
-        with contextlib.suppress(OSError):  # not every file system can sync a folder
-            os.fsync(folder)
-        os.close(folder)
+        write_whole(self.folder / HEADER, f"{json.dumps(self._header, indent=2)}\n".encode())
 
     def sync(self) -> None:
         """Make the rows so far survive a power cut."""

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from appliance import __version__
 from appliance.core.errors import InputError
+from appliance.core.events import KINDS
 from appliance.recording.format import EVENTS, HEADER, SAMPLES, as_cell
 from hw.errors import require
 
@@ -20,13 +21,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 REPORT = "report.html"
-KIND_COLOURS = {
-    "dilation": "#c25a00",
-    "peak": "#b8337f",
-    "constriction": "#0069b0",
-    "trough": "#00805e",
-    "random": "#70757d",
-}
+KIND_COLOURS = {kind.name: kind.colour for kind in KINDS}
 _ROWS_SHOWN = 40
 # Text stays text, so that it can be edited and any script shows; ids are the same in every run.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "pupilbox"}

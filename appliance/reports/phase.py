@@ -24,7 +24,6 @@ _RULE_TEXT = {
     "paper": "The rule of Kronemer et al. 2024: after smoothing over 0.1 s, the 75 % most "
     "prominent local extrema count, so chance is high.",
 }
-_OTHER_COLOURS = {"tonic_high": "#8a6d00", "tonic_low": "#5b4bb0", "yoked": "#1b2028"}
 
 
 def add_trigger_accuracy(report: Report, recording: Recording) -> None:
@@ -85,10 +84,6 @@ def add_judged(report: Report, judged: Sequence[Judged], headings: bool = True) 
     )
 
 
-def _colour(kind: str) -> str:
-    return {**_OTHER_COLOURS, **KIND_COLOURS}[kind]
-
-
 def _accuracy(report: Report, judged: Sequence[Judged], few: list[str]) -> None:
     report.paragraph(
         "Each trigger is judged in hindsight at its stimulus's arrival. A dilation or constriction "
@@ -100,7 +95,8 @@ def _accuracy(report: Report, judged: Sequence[Judged], few: list[str]) -> None:
     scored = {rule: table_of(phase.accuracy(judged, rule)) for rule in RULES}
     figure, axes = new_figure(1, 2, 2.8, sharey=True)
     for (rule, rows), one in zip(scored.items(), axes[0], strict=True):
-        one.bar(rows.kind, rows.correct_percent.fillna(0), 0.6, color=list(map(_colour, rows.kind)))
+        colours = [KIND_COLOURS[kind] for kind in rows.kind]
+        one.bar(rows.kind, rows.correct_percent.fillna(0), 0.6, color=colours)
         one.vlines(rows.kind, rows.low_percent, rows.high_percent, "k", linewidth=1)
         one.plot(rows.kind, rows.chance_percent, "k_", markersize=44, label="chance")
         if rows.random_percent.notna().any():
@@ -131,12 +127,12 @@ def _mean_traces(report: Report, judged: Sequence[Judged]) -> None:
     for kind in phase.kinds_of(judged):
         mean, error, count = phase.mean_trace(judged, kind)
         if count:
-            axes.plot(phase.AROUND_S, mean, color=_colour(kind), label=f"{kind} ({count})")
+            axes.plot(phase.AROUND_S, mean, color=KIND_COLOURS[kind], label=f"{kind} ({count})")
             axes.fill_between(
                 phase.AROUND_S,
                 mean - error,
                 mean + error,
-                color=_colour(kind),
+                color=KIND_COLOURS[kind],
                 alpha=0.15,
                 linewidth=0,
             )
@@ -155,7 +151,7 @@ def _histograms(report: Report, judged: Sequence[Judged]) -> None:
     kinds = phase.kinds_of(judged)
     for kind in ("peak", "trough"):
         late_ms = np.clip(phase.lags_ms(judged, kind), -1000, 1000)
-        style = {"color": _colour(kind), "histtype": "step", "linewidth": 1.5, "label": kind}
+        style = {"color": KIND_COLOURS[kind], "histtype": "step", "linewidth": 1.5, "label": kind}
         lags.hist(late_ms, np.arange(-1050, 1051, 100), **style)
     lags.axvspan(-1000 * REACH_S, 1000 * REACH_S, color="0.92", zorder=0)
     lags.set(xlabel="After the true turn (ms)", ylabel="Events")

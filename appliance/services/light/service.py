@@ -16,7 +16,9 @@ from pydantic import ValidationError
 
 from appliance.config.light import LightSettings
 from appliance.config.protocol import Protocol, load_protocol, protocol_files
+from appliance.config.section import explain
 from appliance.core.errors import InputError, RunError
+from appliance.core.workers import Worker
 from appliance.daemon.daemon import Daemon
 from appliance.light.calibration import Calibration
 from appliance.light.calibration_file import fingerprint, load_calibration
@@ -128,8 +130,7 @@ class LightService:
         try:
             wanted = Protocol.model_validate(protocol | changes)
         except ValidationError as error:
-            first = error.errors()[0]
-            raise InputError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}.") from error
+            raise InputError(explain(error)) from error
         return self.start(self.plan(wanted))
 
     def light_abort(self) -> dict[str, Any]:
@@ -258,20 +259,10 @@ def _leave_dark(engine: Engine, daemon: Daemon) -> None:
     engine.close()
 
 
-def _serve(service: LightService, closing: threading.Event) -> None:
-    while not closing.is_set():
-        try:
-            service.tend()
-        except Exception:  # the next turn darkens the light, so there must be one
-            _log.exception("The light failed")
-        closing.wait(_TICK_S)
-
-
-def _run_once(service: LightService, closing: threading.Event, daemon: Daemon, plan: Plan) -> None:
+def _run_once(service: LightService, daemon: Daemon, plan: Plan) -> None:
+    if daemon.stopping or not (daemon.recorder and daemon.loop.armed and daemon.monitor.latest):
+        return
     try:
-        while not (daemon.recorder and daemon.loop.armed and daemon.monitor.latest):
-            if closing.wait(_TICK_S):
-                return
         service.start(plan)
         service.tend()
     except (InputError, OSError) as error:
@@ -283,9 +274,9 @@ def _run_once(service: LightService, closing: threading.Event, daemon: Daemon, p
 @contextlib.contextmanager
 def attach(daemon: Daemon) -> Iterator[None]:
     """Run the light beside the daemon. A hub that is away is a fault, and is tried again."""
-    settings, closing = daemon.rig.light, threading.Event()
+    settings = daemon.rig.light
     with opened(daemon, daemon.clock) as service:
-        job = functools.partial(_serve, service, closing)
+        job = service.tend
         if isinstance(settings, SingleRun):  # someone is watching, so all is checked at once
             plan = service.plan(settings.protocol)
             for warning in plan.warnings():
@@ -293,13 +284,12 @@ def attach(daemon: Daemon) -> Iterator[None]:
             service.tend()
             if fault := daemon.loop.faults.active.get("light"):
                 raise DeviceError(fault)
-            job = functools.partial(_run_once, service, closing, daemon, plan)
-        thread = threading.Thread(target=job, name="light", daemon=True)
-        thread.start()
+            job = functools.partial(_run_once, service, daemon, plan)
+        worker = Worker("light", job, _TICK_S, last_call=False)
+        worker.start()
         try:
             yield
         finally:
-            closing.set()
-            while thread.is_alive():  # again and again, as a protocol may be just starting
+            while not worker.stop(0):  # again and again, as a protocol may be just starting
                 service.abort("The box was stopped.")
-                thread.join(_TICK_S)
+                worker.stop(_TICK_S)

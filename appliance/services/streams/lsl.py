@@ -12,18 +12,17 @@ from typing import Any, NamedTuple
 
 from appliance import __version__
 from appliance.config.streams import LslSettings
-from appliance.core.events import PHASES, TRIGGER_KINDS, Event
+from appliance.core.events import KINDS, TRIGGER_KINDS, Event
+from appliance.core.workers import Worker
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.listeners import is_trigger
 from appliance.daemon.receipts import settled
-from appliance.services.streams.relay import WAIT_S, Relay, serving
+from appliance.services.streams.relay import WAIT_S, Relay
 from appliance.vision.observation import Observation
 from hw.clock import Clock
 from hw.errors import SetupError, require
 
-# Users' analyses hold these numbers, so a new kind goes at the end.
-_CODED = (*PHASES, "random", "yoked", "tonic_high", "tonic_low")
-_CODES = {kind: code for code, kind in enumerate(_CODED, 1)}
+_CODES = {kind.name: kind.lsl_code for kind in sorted(KINDS, key=lambda kind: kind.lsl_code)}
 _LINGER_S = 0.1
 _UNITS = {"px": "pixels", "mm": "mm"}
 
@@ -96,8 +95,8 @@ class _Outlets:
         self.sent = 0
 
     def turn(self) -> None:
-        select.select([self._relay.bell], [], [], WAIT_S)
-        self._relay.hush()
+        select.select([self._relay.ready], [], [], WAIT_S)
+        self._relay.clear_wake()
         pupil, markers, triggers = self.outlets
         for event in filter(None, map(settled, self._relay.events.take())):
             if is_trigger(event):
@@ -144,7 +143,7 @@ def serve_lsl(
     with contextlib.closing(Relay()) as relay:
         outlets = _Outlets(daemon, settings.name, eye, relay)
         try:
-            with serving("LSL outlet", outlets.turn):
+            with Worker("LSL outlet", outlets.turn):
                 daemon.listen(relay)
                 yield lambda: {
                     "name": settings.name,

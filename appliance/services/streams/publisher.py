@@ -33,7 +33,7 @@ class Publisher:
         socket.setsockopt(zmq.XPUB_NODROP, 1)
         self._poller = zmq.Poller()
         self._poller.register(socket, zmq.POLLIN)
-        self._poller.register(relay.bell.fileno(), zmq.POLLIN)
+        self._poller.register(relay.ready.fileno(), zmq.POLLIN)
         self._passing: Mailbox[list[bytes]] = Mailbox(_WAITING)
         self._sequence: Counter[str] = Counter()
         self._pictured: Observation | None = None
@@ -52,12 +52,12 @@ class Publisher:
     def pass_on(self, frames: list[bytes]) -> None:
         """Publish a client's message. Called on Pupil Remote's thread."""
         self._passing.put(frames)
-        self._relay.ring()
+        self._relay.wake()
 
     def turn(self) -> None:
         if self._socket in dict(self._poller.poll(round(1000 * WAIT_S))):
             self._note_subscriptions()
-        self._relay.hush()
+        self._relay.clear_wake()
         for event in self._relay.events.take():
             fields = event_datum(event, self.offset_s)
             if is_trigger(event):

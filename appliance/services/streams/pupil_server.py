@@ -10,9 +10,10 @@ import zmq
 
 from appliance.config.streams import ZmqSettings
 from appliance.core.errors import AddressError
+from appliance.core.workers import Worker
 from appliance.daemon.daemon import Daemon
 from appliance.services.streams.publisher import Publisher
-from appliance.services.streams.relay import WAIT_S, Relay, serving
+from appliance.services.streams.relay import WAIT_S, Relay
 from appliance.services.streams.remote import Remote
 
 _HANG_UP_BYTES = 1 << 18  # a client that sends more is cut off before it is read
@@ -71,8 +72,8 @@ def serve_zmq(
                 finally:  # without a reply the client, and this socket, would wait for ever
                     requests.send(reply.encode(errors="replace"))
 
-        running.enter_context(serving("ZeroMQ publisher", publisher.turn))
-        running.enter_context(serving("Pupil Remote", answer))
+        running.enter_context(Worker("ZeroMQ publisher", publisher.turn))
+        running.enter_context(Worker("Pupil Remote", answer))
         daemon.listen(relay)
         running.callback(daemon.ignore, relay)
         yield lambda: {

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 from appliance.config.edit import set_values
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
+from appliance.config.section import explain, key_of
 from appliance.config.vision import VisionSettings
 from appliance.core.errors import InputError
 from appliance.core.events import Event
@@ -67,9 +68,7 @@ def _changed(section: Model, name: str, changes: dict[str, Any]) -> Model:
     try:
         return type(section).model_validate(values)
     except ValidationError as error:
-        first = error.errors()[0]
-        where = ".".join(map(str, (name, *first["loc"], *first.get("ctx", {}).get("key", ()))))
-        raise InputError(f"{where}: {first['msg'][:200].rstrip('.')}.") from error
+        raise InputError(explain(error, [name, *key_of(error.errors()[0])])) from error
 
 
 class Adjuster:

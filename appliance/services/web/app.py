@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import math
 
 from flask import Flask, Response, abort, current_app, jsonify, request
 from werkzeug.exceptions import HTTPException
 
 from appliance.core.errors import InputError, RunError
+from appliance.core.events import KINDS
 from appliance.daemon.commands import Command, Commands
 from appliance.daemon.daemon import Daemon
 from appliance.services.web import health, limits, live
@@ -58,6 +60,11 @@ def _add_views(app: Flask, daemon: Daemon, adjuster: Adjuster) -> None:
     @app.get("/")
     def page() -> Response:
         return app.send_static_file("index.html")
+
+    @app.get("/static/kinds.js")
+    def kinds() -> Response:
+        listed = json.dumps({kind.name: kind._asdict() for kind in KINDS})
+        return Response(f"export const TRIGGERS = {listed};", mimetype="text/javascript")
 
     @app.get("/api/status")
     def status() -> Response:

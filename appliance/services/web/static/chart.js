@@ -1,11 +1,10 @@
 // The trace: pupil size with a mark at each event, shading where there was no size, and blinks below.
+import { TRIGGERS } from "./kinds.js";
 import { penFor } from "./ui.js";
 
 export const SPAN_S = 30;
-export const TRIGGERS = {
-  dilation: "↗", peak: "▲", constriction: "↘", trough: "▼", tonic_high: "⊤", tonic_low: "⊥", random: "●", yoked: "○",
-};
-export const MARKS = { ...TRIGGERS, marker: "◆", light: "☼", test: "□", settings: "≡" };
+const SYMBOLS = Object.fromEntries(Object.values(TRIGGERS).map(({ name, symbol }) => [name, symbol]));
+export const MARKS = { ...SYMBOLS, marker: "◆", light: "☼", test: "□", settings: "≡" };
 const GAP_S = 0.5;
 const BLINK_PX = 24;
 
@@ -21,7 +20,8 @@ function ticks(low, high) {
 export function drawChart(canvas, points, events, now_s, unit) {
   const pen = penFor(canvas);
   const style = getComputedStyle(canvas);
-  const colour = (name) => style.getPropertyValue(`--${name}`) || style.getPropertyValue("--quiet");
+  const shade = style.colorScheme === "dark" ? "colour_on_dark" : "colour";
+  const colour = (name) => TRIGGERS[name]?.[shade] || style.getPropertyValue(`--${name}`) || style.getPropertyValue("--quiet");
   const blinks = points.some((point) => point[2] !== null);
   const [left, right, top, floor] = [44, canvas.clientWidth - 4, 20, canvas.clientHeight - 20];
   const bottom = blinks ? floor - BLINK_PX - 8 : floor;

@@ -1,5 +1,6 @@
 // Shows the daemon's state: badges, faults, figures and events.
 import { MARKS } from "./chart.js";
+import { TRIGGERS } from "./kinds.js";
 import { byId, bytes, duration, element, fill, setText } from "./ui.js";
 
 const words = (name) => name.replaceAll("_", " ");
@@ -68,7 +69,8 @@ function outcome({ kind, accepted, reason, output, delay_ms, detail }) {
 
 const mark = (kind) => {
   const made = element("span", { className: "mark" }, MARKS[kind] ?? "");
-  if (kind in MARKS) made.style.color = `var(--${kind}, var(--quiet))`;
+  const { colour, colour_on_dark } = TRIGGERS[kind] ?? {};
+  made.style.color = colour ? `light-dark(${colour}, ${colour_on_dark})` : `var(--${kind}, var(--quiet))`;
   return made;
 };
 
