@@ -14,13 +14,6 @@ from appliance.tasks.bench import benchmark
 from hw.media.footage import open_footage
 from hw.sim.subject import VirtualSubject, film
 
-_BASELINE = Path("shared", "score", "mini_unet_float32.tflite")
-
-
-def _find_baseline() -> Path | None:
-    beside = (Path.cwd().parent, Path(__file__).resolve().parents[3])
-    return next((folder / _BASELINE for folder in beside if (folder / _BASELINE).is_file()), None)
-
 
 @click.command("bench")
 @options.profile_option("human")
@@ -31,7 +24,7 @@ def _find_baseline() -> Path | None:
     "--baseline",
     type=options.PATH,
     metavar="MODEL",
-    help=f"A TFLite model to compare with. Default: ../{_BASELINE}, if it is there.",
+    help="A TFLite model to time in the same run, for comparison.",
 )
 @options.json_option
 def command(
@@ -45,7 +38,7 @@ def command(
     """Time decoded frame to trigger decision, by stage."""
     footage = open_footage(source).frames() if source else film(VirtualSubject().pose, 60)
     shown = options.progress(islice(footage, frames), frames, "Frames")
-    result = benchmark(shown, profile, roi, baseline or _find_baseline())
+    result = benchmark(shown, profile, roi, baseline)
     lines = [
         f"{result['frames']} frames ({result['valid']} valid), on one thread",
         f"{'':16}{'median ms':>10}{'99 % ms':>10}{'of baseline':>13}",
@@ -57,5 +50,5 @@ def command(
     if result["baseline_ms"]:
         lines.append(f"{'baseline':16}{result['baseline_ms']:10.3f}")
     else:
-        lines.append("No baseline was found; give one with --baseline.")
+        lines.append("To compare with another network on this computer, give --baseline.")
     options.report(result, as_json, "\n".join(lines))

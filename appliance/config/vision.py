@@ -93,6 +93,8 @@ class VisionSettings(Section):
     """A fine-tuned model, in place of the built-in one."""
     eye: Literal["any", "left", "right"] = "any"
     """With two eyes in view, the one to follow, by its side of the picture."""
+    polarity: Literal["dark", "bright", "any"] = "any"
+    """Whether the pupil is darker or brighter than its iris. The other sort needs more proof."""
     correct_foreshortening: bool = True
     """Take the major axis as the diameter, since gaze leaves it alone; false takes equal area."""
     min_diameter_px: float = Field(5, ge=0)

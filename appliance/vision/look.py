@@ -18,7 +18,6 @@ from appliance.vision.view import Image, View
 
 _VIEW_DIAMETERS = 3.5
 _SMALLEST_VIEW_PX = 56
-_SAME_GAZE = 0.2  # in diameters
 _MAP_SLACK = 1.04
 _WEAK_SUPPORT = 0.45
 _BLURRED_SIZES_PX = (16, 40)
@@ -47,10 +46,12 @@ class Looker:
     tone: Image | None = None
     map_threshold: float = 0.5
     morphology_px: int = 0
+    polarity: str = "any"
 
     @classmethod
     def of(cls, network: Network, settings: VisionSettings) -> Looker:
-        return cls(network, tone_curve(settings), settings.map_threshold, settings.morphology_px)
+        tone = tone_curve(settings)
+        return cls(network, tone, settings.map_threshold, settings.morphology_px, settings.polarity)
 
     def glance(self, image: Image, view: View, most: int = 1) -> tuple[Maps, list[Blob]]:
         """Run the network alone."""
@@ -76,12 +77,10 @@ class Looker:
                 break
             view = wanted
         blob = blobs[0]
-        same_gaze = whole and whole.distance_px(blob.ellipse) < _SAME_GAZE * whole.major_px
-        shape = whole if same_gaze else None
-        fit = refine(image, blob.ellipse, maps.opening, view, shape)
+        fit = refine(image, blob.ellipse, maps.opening, view)
         if 0 < fit.support < _WEAK_SUPPORT and fit.ellipse.minor_px > _BLURRED_SIZES_PX[1]:
             # A poor guess holds the fit back from a faint edge, so start again from nearer.
-            fit = refine(image, fit.ellipse, maps.opening, view, shape)
+            fit = refine(image, fit.ellipse, maps.opening, view)
         ellipse = _as_drawn(fit.ellipse)
         visible = min(1.0, blob.uncovered) * _share_inside(ellipse, image)
         if fit.hidden > HIDDEN:  # the network tends to end a pupil near the lid
@@ -94,7 +93,13 @@ class Looker:
         confidence = maps.eye_prob * (1 - blink_prob) * blob.certainty
         confidence *= min(1.0, 0.55 + 0.75 * fit.support)
         return Sighting(
-            ellipse, maps.eye_prob, blink_prob, visible, confidence, fit.hidden <= HIDDEN
+            ellipse,
+            maps.eye_prob,
+            blink_prob,
+            visible,
+            confidence,
+            fit.hidden <= HIDDEN,
+            fit.contrast,
         )
 
 

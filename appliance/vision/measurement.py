@@ -100,6 +100,8 @@ class Sighting:
     confidence: float | None = None
     whole: bool = False
     """Nothing hides any of the pupil's rim."""
+    contrast: float = 0.0
+    """The iris's grey level less the pupil's: negative for a bright pupil."""
 
 
 class Finder(Protocol):

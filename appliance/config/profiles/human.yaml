@@ -3,6 +3,7 @@
 species: Homo sapiens
 
 vision:
+  polarity: dark  # the pupil is darker than the iris
   # Any other size is a wrong fit, so the sample is invalid. These apply once the rig has a scale.
   min_diameter_mm: 1
   max_diameter_mm: 10

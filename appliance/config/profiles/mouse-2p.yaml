@@ -1,9 +1,9 @@
 # Mice under a two-photon microscope, whose laser makes the pupil bright.
-# The network reads bright and dark pupils alike, and the detector's values are those of "mouse":
-# see that profile for each of them, and for random control events.
+# The detector's values are those of "mouse": see that profile for each of them.
 # The pupil goes dark when the laser's shutter closes. Samples that show no pupil are invalid.
 extends: mouse
 
 vision:
+  polarity: bright
   threshold:
-    bright_pupil: true  # the threshold segmenter, unlike the network, must be told
+    bright_pupil: true  # the same, for the threshold segmenter

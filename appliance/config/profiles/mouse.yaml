@@ -3,6 +3,7 @@
 species: Mus musculus  # for a rat, Rattus norvegicus
 
 vision:
+  polarity: dark  # the pupil is darker than the iris
   # Any other size is a wrong fit, so the sample is invalid. These apply once the rig has a scale.
   min_diameter_mm: 0.05
   max_diameter_mm: 5
