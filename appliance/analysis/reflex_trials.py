@@ -18,9 +18,8 @@ from appliance.analysis.cleaning import (
     resample,
     sampling_rate_hz,
 )
-from appliance.core.errors import InputError
+from appliance.core.errors import InputError, listed
 from appliance.core.trace import Light, Trace
-from appliance.recording.importers.options import listed
 
 _PAPER_CONFIDENCE = 0.95
 _AFTER_LIGHT_S = 60.0

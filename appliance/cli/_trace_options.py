@@ -47,7 +47,8 @@ def trace_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def gather(**arguments: Any) -> None:
-        given = {field.name: arguments.pop(field.name) for field in dataclasses.fields(ReadOptions)}
+        names = [field.name for field in dataclasses.fields(ReadOptions)]
+        given = {name: arguments.pop(name) for name in names if name != "as_recorded"}
         command(reading=ReadOptions(**given), **arguments)
 
     for option in reversed(_OPTIONS):

@@ -8,9 +8,9 @@ from pathlib import Path
 import click
 
 from appliance.cli import _options as options
+from appliance.core.cells import PER_SECOND
 from appliance.core.errors import InputError
 from appliance.recording.edge_file import read_edges
-from appliance.recording.importers.options import PER_SECOND
 from appliance.tasks.align import align_recording, check_out
 
 

@@ -11,7 +11,7 @@ from appliance.cli import _options as options
 from appliance.cli._analysis_options import warn
 from appliance.core.errors import InputError
 from appliance.export.subject import Subject, subject_of
-from appliance.recording.series import read_series
+from appliance.recording.reader import read_series
 from hw.errors import require
 
 
@@ -52,7 +52,7 @@ def command(
             raise InputError("--task, --session and --run name BIDS files. Leave them out for NWB.")
         require("pynwb.event", "nwb")
     require("pandas", "analysis")
-    recording = read_series(folder)
+    recording = read_series(folder, as_recorded=True)
     who = subject_of(recording.header, Subject(subject, species, sex, age))
     if eye:
         recording.header["eye"] = eye
@@ -64,8 +64,7 @@ def command(
         from appliance.export.bids import Naming, export_bids
 
         warnings = export_bids(recording, out, who, Naming(task or Naming.task, session, run or 1))
-    if not recording.header.get("complete"):
-        warnings.append("The recording is marked incomplete: its end may be missing.")
+    warnings += recording.notes
     counts = {"samples": len(recording.samples), "events": len(recording.events)}
     known = ", ".join(f"{name} {value}" for name, value in asdict(who).items() if value)
     lines = [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -45,7 +46,9 @@ def command(
         profile = profile.model_copy(update={"phase": phase})
     profile = profile.seeded(None if new_seeds else recorded_profile(source))
     progress = partial(options.progress, label="Samples")
-    result = replay(read_trace(source, reading), str(source), profile, out, progress)
+    result = replay(
+        read_trace(source, replace(reading, as_recorded=True)), str(source), profile, out, progress
+    )
     lines = [
         f"Samples     {result['samples']} over {result['duration_s']:.1f} s, "
         f"{result['valid_percent']:.1f} % valid",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 
 class InputError(ValueError):
     """A file, setting or argument is wrong. The message names the cause and the fix. Exit 2."""
@@ -13,3 +15,9 @@ class RunError(RuntimeError):
 
 class AddressError(InputError):
     """A port is taken, or an address is not this machine's. At boot, either can pass."""
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    """Return names for a message."""
+    names = [name[:40] for name in names]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")

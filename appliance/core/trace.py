@@ -25,6 +25,14 @@ class Message(NamedTuple):
     text: str
 
 
+class Span(NamedTuple):
+    """A stretch of time that the user left out of every analysis. Both ends belong to it."""
+
+    start_s: float
+    end_s: float
+    reason: str = ""
+
+
 @dataclass(frozen=True)
 class Light:
     """A light stimulus. With a `problem`, its onset is not known and `onset_s` is only near it.
@@ -52,6 +60,7 @@ class Trace:
     of `x` and `y`, is "px" or "deg"; `eye` is "left" or "right". Each may be "unknown".
     `origin_s` is the time on the file's own clock at which `time_s` is 0.
     With `in_image`, `x` and `y` are the pupil's centre in the camera's picture, not the gaze.
+    `subject` is the file's own name for the subject. `excluded` has a recording's `exclude.csv`.
     """
 
     time_s: Floats
@@ -72,6 +81,8 @@ class Trace:
     format: str = ""
     notes: tuple[str, ...] = ()
     in_image: bool = False
+    subject: str = ""
+    excluded: tuple[Span, ...] = ()
 
     def samples(self) -> Iterator[Sample]:
         """Yield the samples as a detector takes them."""
@@ -94,6 +105,14 @@ def rows_of(trace: Trace, rows: Any) -> Trace:
     """Return the trace with only these rows."""
     arrays = {name: getattr(trace, name) for name in _ARRAYS}
     return replace(trace, **{name: a[rows] for name, a in arrays.items() if a is not None})
+
+
+def within(time_s: Floats, spans: Iterable[Span]) -> NDArray[np.bool_]:
+    """Return which of the times fall in any of the spans."""
+    inside = np.zeros(len(time_s), bool)
+    for span in spans:
+        inside |= (time_s >= span.start_s) & (time_s <= span.end_s)
+    return inside
 
 
 def noted(trace: Trace, note: str) -> Trace:

@@ -18,12 +18,13 @@ import pandas as pd
 
 from appliance import __version__
 from appliance.analysis.cleaning import MAX_SAMPLES, frame_rate_hz
+from appliance.core.cells import as_cell
 from appliance.core.errors import InputError
 from appliance.core.events import TRIGGER_KINDS
 from appliance.core.textfile import read_text
 from appliance.export import columns
 from appliance.export.subject import Subject
-from appliance.recording.format import HEADER, Recording, as_cell
+from appliance.recording.format import HEADER, Recording
 
 VERSION = "1.11.1"
 DESCRIPTION, PARTICIPANTS = "dataset_description.json", "participants.tsv"

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from appliance.core.cells import Numbers, is_number
 from appliance.core.errors import InputError
+from appliance.core.table import Table, find_table, heads_of, key, numeric_table, split
 from appliance.core.textfile import read_text
 from appliance.light.calibration import Measurement
 from appliance.light.counts import DARK_TERMS, DarkModel, Responsivity
 from appliance.light.photometry import WAVELENGTHS_NM, Floats, projected_field_sr, resample
-from appliance.recording.importers.cells import Numbers, is_number
-from appliance.recording.importers.table import Table, find_table, key, split
 from hw.light.dsf import CHANNELS, FULL
 from hw.light.spectrometer import Reading
 
@@ -24,7 +24,6 @@ _CHANNEL, _SETTING = ("channel", "primary", "led"), ("setting", "intensity")
 _WAVELENGTH = ("wavelength", "lambda")
 _WIDEST_GAP_NM = 10
 _FEWEST_BANDS = 10
-_HEAD_LINES = 300
 _NM = re.compile(r"\s*nm$", re.IGNORECASE)
 
 
@@ -36,9 +35,14 @@ class Spectra:
     wavelengths_nm: Floats
     values: Floats
     labels: Floats | None
+    stated_units: tuple[str, ...] = ()
 
     def irradiances(self, unit: str, field_deg: float | None) -> list[Floats]:
         """Return W/m2/nm on the standard grid."""
+        if other := [stated for stated in self.stated_units if stated != unit]:
+            raise InputError(
+                f"{self.path} says that it is in {other[0]}, not {unit}. Give --unit {other[0]}."
+            )
         scale = UNITS[unit]
         if "sr" in unit:
             if field_deg is None:
@@ -64,28 +68,26 @@ class Spectra:
 
 def read_spectra(path: Path) -> Spectra:
     """Read a table with wavelengths along its header, or down a column."""
-    lines = read_text(path, _LIMIT_MB).split("\n", _HEAD_LINES)[:_HEAD_LINES]
-    head = [(index, line) for index, line in enumerate(lines) if line.strip(";\t, ")]
-    for row, (index, line) in enumerate(head):
-        for mark in ";\t, ":
-            cells = _cells(line, mark)
-            bands = [place for place, cell in enumerate(cells) if _is_wavelength(cell)]
-            if len(bands) >= _FEWEST_BANDS and len(bands) + 8 >= len(cells):
-                nm = np.array([float(_NM.sub("", cells[b]).replace(",", ".")) for b in bands])
-                if (np.diff(nm) > 0).all() or (np.diff(nm) < 0).all():
-                    return _checked(_in_rows(Table(path, cells, mark, index + 1), bands, nm))
-            if not bands:
-                continue
-            above = _cells(head[row - 1][1], mark) if row else []
-            below = _cells(head[row + 1][1], mark) if row + 1 < len(head) else []
-            named = [place for place, name in enumerate(above) if key(name).startswith(_WAVELENGTH)]
-            column = named[0] if named else 0
-            # The row below shows what the columns hold, so a damaged first row is no header.
-            numbers = [place for place, cell in enumerate(below) if is_number(cell)]
-            values = [place for place in numbers if place != column]
-            if column in bands and column in numbers and values and _is_wavelength(below[column]):
-                table = Table(path, max(cells, below, key=len), mark, index)
-                return _checked(_in_columns(table, above, column, values))
+    if path.is_file() and path.stat().st_size > _LIMIT_MB * 1e6:
+        raise InputError(f"{path} is over the limit of {_LIMIT_MB} MB. Is it the right file?")
+    for sheet, head in heads_of(path):
+        for index, line in enumerate(head):
+            for mark in ";\t, ":
+                cells = _cells(line, mark)
+                bands = [place for place, cell in enumerate(cells) if _is_wavelength(cell)]
+                if len(bands) >= _FEWEST_BANDS and len(bands) + 8 >= len(cells):
+                    nm = np.array([float(_NM.sub("", cells[b]).replace(",", ".")) for b in bands])
+                    if (np.diff(nm) > 0).all() or (np.diff(nm) < 0).all():
+                        table = Table(path, cells, mark, index + 1, sheet=sheet)
+                        return _checked(_in_rows(table, bands, nm))
+    if found := numeric_table(path, _is_band):
+        table, numeric = found
+        named = [place for place, name in enumerate(table.keys) if name.startswith(_WAVELENGTH)]
+        column = named[0] if named else 0
+        values = [place for place in numeric if place != column]
+        first = next(table.first_rows())
+        if column in numeric and values and _is_wavelength("".join(first[column : column + 1])):
+            return _checked(_in_columns(table, column, values))
     raise InputError(
         f"{path} holds no spectrum. It needs wavelengths in nm, down the first column or along "
         "the header row."
@@ -119,11 +121,18 @@ def _in_rows(table: Table, bands: list[int], wavelengths_nm: Floats) -> Spectra:
     return Spectra(table.path, wavelengths_nm, np.transpose([numbers[b] for b in bands]), labels)
 
 
-def _in_columns(table: Table, header: list[str], column: int, places: list[int]) -> Spectra:
+def _is_band(cells: list[str]) -> bool:
+    return any(map(_is_wavelength, cells)) and sum(map(is_number, cells)) > 1
+
+
+def _in_columns(table: Table, column: int, places: list[int]) -> Spectra:
     numbers = table.read([column, *places]).numbers
-    named = [re.findall(r"\d{1,9}", "".join(header[place : place + 1])) for place in places]
+    named = [re.findall(r"\d{1,9}", table.names[place]) for place in places]
     labels = np.array(named, dtype=float) if all(len(pair) == 2 for pair in named) else None
-    return Spectra(table.path, numbers[column], np.array([numbers[p] for p in places]), labels)
+    stated = {key(table.unit(place)) for place in places}
+    units = tuple(unit for unit in UNITS if key(unit) in stated)
+    values = np.array([numbers[place] for place in places])
+    return Spectra(table.path, numbers[column], values, labels, units)
 
 
 def _checked(found: Spectra) -> Spectra:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from appliance.core.cells import as_cell
 from appliance.core.events import Event, Sample
+from appliance.core.trace import Span
 from appliance.vision.measurement import Measurement
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 HEADER, SAMPLES, EVENTS = "recording.json", "samples.csv", "events.csv"
-VIDEO = "eye.mkv"
+VIDEO, EXCLUDE = "eye.mkv", "exclude.csv"
 
 SAMPLE_COLUMNS = ("time_s", "frame", "valid", "pupil")
 VIDEO_COLUMNS = (
@@ -47,19 +48,6 @@ FIRST_EVENT_COLUMNS = (
 )
 """Every recording has these. Older ones lack the rest of EVENT_COLUMNS."""
 EVENT_COLUMNS = (*FIRST_EVENT_COLUMNS, "duration_s", "code", "block", "trial")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "'")
-_CONTROLS = re.compile(r"[\x01-\x08\x0a-\x1f\x7f-\x9f]")  # they would steer a terminal
-
-
-def as_cell(text: str) -> str:
-    """Return text on one line, with an apostrophe before what a spreadsheet would run."""
-    text = _CONTROLS.sub("\ufffd", " ".join(text.replace("\0", "").splitlines()))
-    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
-
-
-def from_cell(cell: str) -> str:
-    """Undo `as_cell`."""
-    return cell.removeprefix("'")
 
 
 def _number(value: float | None, places: int) -> str:
@@ -113,9 +101,14 @@ def event_cells(event: Event, origin_s: float) -> list[str]:
 
 @dataclass(frozen=True)
 class Recording:
-    """`header` is `recording.json`. Empty numbers are NaN, and empty text is ""."""
+    """`header` is `recording.json`. Empty numbers are NaN, and empty text is "".
+
+    `notes` says what is missing from the files. `excluded` has the spans of `exclude.csv`.
+    """
 
     folder: Path
     header: dict[str, Any]
     samples: DataFrame
     events: DataFrame
+    notes: tuple[str, ...] = ()
+    excluded: tuple[Span, ...] = ()

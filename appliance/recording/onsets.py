@@ -11,11 +11,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from appliance.core.errors import InputError
+from appliance.core.errors import InputError, listed
 from appliance.core.events import TRIGGER_KINDS
+from appliance.core.table import key, tables_in
 from appliance.core.trace import Trace
-from appliance.recording.importers.options import listed
-from appliance.recording.importers.table import head_of, key, tables_in
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +33,7 @@ def read_onsets(path: str | Path, extra: str | None = None) -> pd.DataFrame:
     path = Path(path)
     if path.is_file() and path.stat().st_size > LIMIT_MB * 1e6:
         raise InputError(f"{path} is over the limit of {LIMIT_MB} MB. Is it the table of onsets?")
-    tables = tables_in(path, head_of(path))
+    tables = tables_in(path)
     table = next((one for one in tables if {*one.keys} & {*_COLUMNS["onset_s"]}), None)
     if table is None or "pupil" in table.keys:
         raise InputError(

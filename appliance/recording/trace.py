@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.core.errors import InputError
+from appliance.core.errors import InputError, listed
 from appliance.core.textfile import check_length
 from appliance.core.trace import Light, Message, Trace, noted
 from appliance.recording.importers import (
@@ -24,7 +24,7 @@ from appliance.recording.importers import (
     pupil_player,
     vendors,
 )
-from appliance.recording.importers.options import LIMIT_LINES, LIMIT_MB, ReadOptions, listed
+from appliance.recording.importers.options import LIMIT_LINES, LIMIT_MB, ReadOptions
 from appliance.recording.importers.recognise import file_of, format_of
 
 __all__ = ["Light", "Message", "ReadOptions", "Trace", "read_trace", "read_traces"]

@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from appliance import __version__
+from appliance.core.cells import as_cell
 from appliance.core.errors import InputError
 from appliance.core.events import KINDS
-from appliance.recording.format import EVENTS, HEADER, SAMPLES, as_cell
+from appliance.recording.format import EVENTS, HEADER, SAMPLES
 from hw.errors import require
 
 if TYPE_CHECKING:

@@ -20,7 +20,7 @@ from appliance.core.errors import InputError
 from appliance.core.progress import Progress
 from appliance.core.trace import Trace
 from appliance.recording import onsets
-from appliance.recording.series import read_series
+from appliance.recording.reader import read_series
 from appliance.recording.trace import read_trace
 from appliance.reports import wording
 from appliance.reports.document import Report

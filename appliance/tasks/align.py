@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 
 from appliance.analysis.align import Alignment, NoMatchError, align
 from appliance.analysis.pulse_match import Indices
+from appliance.core.cells import Numbers
 from appliance.core.errors import InputError
+from appliance.core.own_tables import own_table, read_events
+from appliance.core.table import Columns, Table
 from appliance.core.trace import Floats
 from appliance.recording.edge_file import Edges
 from appliance.recording.format import EVENTS, HEADER, SAMPLES
-from appliance.recording.importers.cells import Numbers
-from appliance.recording.importers.table import Table, find_table
-from appliance.recording.reader import read_header
+from appliance.recording.reader import counted, read_header
 
 SUMMARY, EDGES, FRAME_EDGES = "alignment.json", "edges.csv", "frame_edges.csv"
 
@@ -48,17 +49,16 @@ def align_recording(
     folder: Path, edges: Edges, frame_edges: Edges | None, out: Path
 ) -> dict[str, Any]:
     """Write the recording's tables with the other system's time, and return a summary."""
-    cut = not read_header(folder).get("complete")  # then its last row may be half written
+    header = read_header(folder)
     samples, events = (
-        find_table(folder / name, lambda keys: "times" in keys, "a recording")
-        for name in (SAMPLES, EVENTS)
+        own_table(folder / name, ["time_s"], counted(header, name)) for name in (SAMPLES, EVENTS)
     )
-    logged = _logged_pulses(events, cut)
+    logged = _logged_pulses(read_events(folder / EVENTS, counted(header, EVENTS)))
     if frame_edges is not None and "frame" not in logged:
         raise InputError(f"{folder} has no pulses of frames. Leave out --frame-edges.")
     kind, found = _align(logged, edges, folder)
 
-    rows_s = np.sort(samples.read([0], whole_lines=cut).numbers[0])
+    rows_s = np.sort(samples.read([0]).numbers[0])
     places = found.pulse_of_each(edges.time_s, logged[kind].time_s)
     summary: dict[str, Any] = {
         "recording": str(folder),
@@ -75,8 +75,8 @@ def align_recording(
         "notes": list(found.notes),
     }
     tables = {
-        SAMPLES: _with_aligned(samples, found, cut),
-        EVENTS: _with_aligned(events, found, cut),
+        SAMPLES: _with_aligned(samples, found),
+        EVENTS: _with_aligned(events, found),
     }
     lists = [(EDGES, edges, kind), *([(FRAME_EDGES, frame_edges, "frame")] if frame_edges else [])]
     for name, listed, of in lists:
@@ -98,17 +98,12 @@ def align_recording(
     return summary
 
 
-def _logged_pulses(events: Table, cut: bool) -> dict[str, _Pulses]:
+def _logged_pulses(events: Columns) -> dict[str, _Pulses]:
     """Return the pulses that fired, by kind. The board's own stamps come before the host's."""
-    names = ("times", "accepted", "frame", "capturetimes", "kind", "output")
-    places = [place for name in names if (place := events.find(name)) is not None]
-    if len(places) < len(names):
+    names = ("time_s", "accepted", "frame", "capture_time_s", "kind", "output")
+    if not all(name in events for name in names):
         raise InputError(f"{events.path} lacks some of its columns. Restore it from a copy.")
-    if next(events.rows(cut), None) is None:
-        return {}
-    rows = events.read(places[:4], texts=places[4:], whole_lines=cut)
-    time_s, accepted, frame, capture_s = (rows.numbers[place] for place in places[:4])
-    kinds, outputs = (rows.texts[place] for place in places[4:])
+    time_s, accepted, frame, capture_s, kinds, outputs = (events[name] for name in names)
     logged = {}
     for kind in ("sync", "frame"):
         if not len(asked := np.flatnonzero(kinds == kind)):
@@ -160,9 +155,9 @@ def _edge_rows(
         yield [number, line, _cell(other_s), _cell(own_s), word, _cell(frame, 0)]
 
 
-def _with_aligned(table: Table, found: Alignment, cut: bool) -> Iterator[list[Any]]:
+def _with_aligned(table: Table, found: Alignment) -> Iterator[list[Any]]:
     yield ["aligned_time_s", *table.names]
-    rows, numbers = table.rows(cut), Numbers(table.path)
+    rows, numbers = table.rows(), Numbers(table.path)
     while batch := list(islice(rows, 5000)):
         time_s = numbers.convert([cells[0] for _, cells in batch], [line for line, _ in batch])
         for other_s, (_, cells) in zip(found.to_other_s(time_s).tolist(), batch, strict=True):

@@ -11,7 +11,7 @@ from appliance.analysis.sources import Source
 from appliance.core.errors import InputError
 from appliance.recording import onsets as logs
 from appliance.recording.format import HEADER, SAMPLES
-from appliance.recording.series import read_series
+from appliance.recording.reader import read_series
 from appliance.recording.trace import ReadOptions, read_trace
 
 DEFAULT_KINDS = ("phase", "marker", "light", "running")

@@ -17,6 +17,7 @@ import numpy as np
 
 from appliance.config.profile import Profile
 from appliance.config.vision import Region
+from appliance.core.cells import as_cell
 from appliance.core.errors import InputError
 from appliance.core.progress import Progress
 from appliance.recording import format as layout
@@ -82,7 +83,7 @@ def measure(source: Path, plan: Plan, out: Path, progress: Progress) -> dict[str
             seen = observe(meter, frame)
             assert seen.measurement is not None
             cells = layout.sample_cells(seen.sample, 0) + layout.video_cells(seen.measurement)
-            name = [layout.as_cell(footage.names[frame.number])] if footage.names else []
+            name = [as_cell(footage.names[frame.number])] if footage.names else []
             writer.samples.add(cells + name)
             problems[seen.measurement.problem] += 1
             for extra in extras:

@@ -13,10 +13,10 @@ import pytest
 from deno import find_deno_bin
 from nwbinspector import Importance, inspect_nwbfile, load_config
 
+from appliance.core.cells import from_cell
 from appliance.core.errors import InputError
 from appliance.core.events import Event
 from appliance.export.subject import Subject, subject_of
-from appliance.recording.format import from_cell
 from appliance.recording.reader import read_recording
 from appliance.recording.trace import read_trace
 from hw.sim.clock import ManualClock

@@ -94,7 +94,9 @@ def test_a_recording_with_no_pupil_and_an_edited_one_are_refused(tmp_path):
     blind = save_recording(tmp_path / "blind", replace(trace, pupil=trace.pupil * np.nan))
     assert_refused(pupilbox("report", blind), "no valid sample")
     edited = save_recording(tmp_path / "edited", trace, markers())
-    (edited / "events.csv").write_text((edited / "events.csv").read_text().replace(",", ";"))
+    (edited / "events.csv").write_text(
+        (edited / "events.csv").read_text().replace("marker,0", "marker,maybe")
+    )
     assert_refused(pupilbox("report", edited), "events.csv", "Restore")
     assert_refused(pupilbox("report", tmp_path), "no recording")
 

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from appliance.core.cells import PER_SECOND
 from appliance.core.errors import InputError
+from appliance.core.table import Table, key
 from appliance.core.textfile import read_text
 from appliance.core.trace import Floats, Trace
 from appliance.recording.importers import layout as layouts
-from appliance.recording.importers.options import PER_SECOND, ReadOptions
+from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import in_order, one_eye, seconds
-from appliance.recording.importers.table import Table, key
 
 ENDINGS = ("_physio.tsv.gz", "_physio.tsv")
 _UNITS = {

@@ -6,19 +6,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from appliance.core.errors import InputError
-from appliance.recording.importers.options import ReadOptions, listed
-from appliance.recording.importers.table import Table, key
+from appliance.core.cells import TIME_UNIT
+from appliance.core.errors import InputError, listed
+from appliance.core.table import Table, key
+from appliance.recording.importers.options import ReadOptions
 
-_TIME_UNITS = {
-    "s": "s|secs?|seconds?",
-    "ms": "ms|msecs?|millis|milliseconds?",
-    "us": "us|usecs?|microseconds?",
-    "ns": "ns|nanoseconds?",
-}
-_TIME_UNIT = "|".join(f"(?P<{unit}>{words})" for unit, words in _TIME_UNITS.items())
 _TIME = re.compile(
-    rf"(?:times?|timestamps?|t)(?:(?:in)?(?:{_TIME_UNIT}))?|secs?|(?:milli)?seconds|ms"
+    rf"(?:times?|timestamps?|t)(?:(?:in)?(?:{TIME_UNIT}))?|secs?|(?:milli)?seconds|ms"
 )
 _SIZE = re.compile(
     r"(?P<before>left|right|l|r)?(?:eye)?"
@@ -76,14 +70,6 @@ def time_column(table: Table, options: ReadOptions) -> int | None:
     found = [column for column, name in enumerate(table.keys) if is_time(name)]
     ours = [column for column in found if table.names[column].lower() == "time_s"]
     return _only(table, ours or found, "time")
-
-
-def time_unit(name: str) -> str | None:
-    """Return the unit that a name ends in. "times" is a plural, and "time_s" is in seconds."""
-    name = re.sub("[\u00b5\u03bc]", "u", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    last = (re.findall(r"[a-z]+", name) or [""])[-1]
-    match = re.fullmatch(rf"(?:(?:time|timestamp)(?=..))?(?:{_TIME_UNIT})", last)
-    return match.lastgroup if match else None
 
 
 def size_columns(table: Table, options: ReadOptions) -> list[Size]:

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.core.errors import InputError
+from appliance.core.errors import InputError, listed
+from appliance.core.table import Table, find_table, key, split
 from appliance.core.trace import Floats, Trace
-from appliance.recording.importers.options import ReadOptions, listed
+from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import sizes
-from appliance.recording.importers.table import Table, find_table, head_of, key, split
 
 _MIN_LIKELIHOOD = 0.6  # DeepLabCut's own default cut-off
 _NOT_RIM = re.compile("cent|middle|glint|reflect")
@@ -71,7 +71,7 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
 
 def _points(table: Table) -> dict[str, dict[str, int]]:
     """Return each point's columns. With several animals, a point is "animal.point"."""
-    above = [split(line, table.delimiter) for line in head_of(table.path)[: table.skip]]
+    above = [split(line, table.delimiter) for line in table.head[: table.skip]]
     labels = [row for row in above if row and key(row[0]) in ("individuals", "bodyparts")]
     points: dict[str, dict[str, int]] = {}
     for column, axis in enumerate(table.keys):

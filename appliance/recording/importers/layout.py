@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.core import cells
 from appliance.core.errors import InputError
+from appliance.core.table import Keep, Rows, Table
 from appliance.core.trace import Floats, Trace, noted, rows_of
 from appliance.recording.importers import columns
 from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import one_eye, seconds, sizes, unit_by_rate
-from appliance.recording.importers.table import Keep, Rows, Table
 
 _RECORDS = ("record", "recordid", "recording", "trial", "subject", "participant", "session")
 _MOST_NEGATIVE, _LOSS_CODES = 0.05, 5
@@ -40,11 +41,11 @@ class Layout:
         others = [self.time, self.frame, self.speed, self.confidence]
         return [*others, *(size.column for size in self.sizes), *gaze]
 
-    def read(self, *more: int | None, keep: Keep | None = None, whole_lines: bool = False) -> Rows:
+    def read(self, *more: int | None, keep: Keep | None = None) -> Rows:
         """Read these columns, and `more` that may hold words like "yes"."""
         in_mm = all(size.unit == "mm" for size in self.sizes)  # so never in the thousands
         flags, texts = [self.valid, *more], [self.record, self.eye]
-        return self.table.read(self.numbers, flags, texts, keep, whole_lines, in_mm)
+        return self.table.read(self.numbers, flags, texts, keep, in_mm)
 
 
 def find_layout(table: Table, options: ReadOptions, *time_keys: str) -> Layout:
@@ -129,7 +130,7 @@ def time_unit(layout: Layout, times: Floats, options: ReadOptions, *usual: str) 
     """Return the unit that the name or the option gives, or the `usual` one that fits the rate."""
     assert layout.time is not None
     path, name = layout.table.path, layout.table.names[layout.time]
-    stated = columns.time_unit(name)
+    stated = cells.time_unit(name)
     if stated and options.time_unit not in (None, stated):
         raise InputError(f"{path}: {name!r} is in {stated}. Leave out --time-unit, or rename it.")
     if unit := stated or options.time_unit or unit_by_rate(times, usual):

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from appliance.core.errors import InputError
+from appliance.core.errors import InputError, listed
+from appliance.core.table import Rows, Table, key
 from appliance.core.trace import Trace
 from appliance.recording.importers.columns import is_size
 from appliance.recording.importers.layout import find_layout, traces_of
-from appliance.recording.importers.options import LIMIT_MB, ReadOptions, listed
-from appliance.recording.importers.table import Rows, Table, key
+from appliance.recording.importers.options import LIMIT_MB, ReadOptions
 from hw.errors import SetupError, require
 
 MAGIC = b"MATLAB"

@@ -1,15 +1,14 @@
-"""A trace in memory, and the options for reading one."""
+"""The options for reading a trace."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
+from appliance.core.cells import PER_SECOND
 from appliance.core.errors import InputError
 
 LIMIT_MB = 4000
 LIMIT_LINES = 30_000_000
-PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 CHOICES = {
     "format": (
         *("asc", "bids", "csv", "deeplabcut", "edf", "matlab", "meye"),
@@ -25,7 +24,10 @@ CHOICES = {
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a file does not say about itself. Each field is the flag of the same name."""
+    """What a file does not say about itself. Each field is the flag of the same name.
+
+    With `as_recorded`, which is no flag, the spans of a recording's `exclude.csv` stay in.
+    """
 
     format: str | None = None
     eye: str | None = None
@@ -40,6 +42,7 @@ class ReadOptions:
     y_column: str | None = None
     gaze_unit: str | None = None
     speed_column: str | None = None
+    as_recorded: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -54,9 +57,3 @@ class ReadOptions:
         """Return the columns that were named, by their role."""
         roles = ("time", "pupil", "x", "y", "speed")
         return {role: getattr(self, f"{role}_column") for role in roles}
-
-
-def listed(names: Iterable[str], most: int = 12) -> str:
-    """Return names for a message."""
-    names = [name[:40] for name in names]
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")

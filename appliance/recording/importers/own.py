@@ -11,27 +11,36 @@ from typing import Any
 import numpy as np
 
 from appliance.core.errors import InputError
-from appliance.core.trace import Light, Trace, noted
-from appliance.recording.format import EVENTS, HEADER, SAMPLES, from_cell
-from appliance.recording.importers.cells import Numbers
+from appliance.core.own_tables import read_events
+from appliance.core.table import Columns
+from appliance.core.trace import Light, Trace, within
+from appliance.recording.format import EVENTS, HEADER, SAMPLES
 from appliance.recording.importers.layout import find_layout, traces_of
 from appliance.recording.importers.options import CHOICES, ReadOptions
 from appliance.recording.importers.plain import plain_table
-from appliance.recording.importers.table import head_of, tables_in
-from appliance.recording.reader import DamagedHeaderError, read_header
+from appliance.recording.reader import (
+    DamagedHeaderError,
+    counted,
+    excluded_note,
+    read_excluded,
+    read_header,
+    shortfalls,
+    subject_id,
+)
 
 
 def read(path: Path, options: ReadOptions) -> list[Trace]:
-    """Read `samples.csv`, with what `recording.json` and `events.csv` beside it add."""
-    header, note = _header(path)
-    cut = bool(note)  # a power cut can end a file in mid-row
+    """Read `samples.csv`, with what the recording's other files add."""
+    in_folder = path.name == SAMPLES and path.with_name(HEADER).exists()
+    header, notes = _header(path.parent) if in_folder else ({}, [])
     table = plain_table(path, options)
+    table = replace(table, whole_lines=in_folder, counted_rows=counted(header, SAMPLES))
     layout = find_layout(table, options)
     tracker = table.find("gazex"), table.find("gazey")
     centre = table.find("centerxpx"), table.find("centerypx")
     if not options.x_column:
         layout = replace(layout, gaze=[centre if None in tracker else tracker])
-    rows = layout.read(whole_lines=cut)
+    rows = layout.read()
     (trace,) = traces_of(replace(layout, record=None), rows, options)
     apart = table.find("image") is not None and bool((np.diff(trace.time_s) == 1).all())
     if header.get("stills", apart):
@@ -48,37 +57,37 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
     stated = {fact: header[k] for fact, k in facts.items() if header.get(k) in CHOICES[fact]}
     if not options.pupil_column and header.get("eye") in CHOICES["eye"]:
         stated["eye"] = header["eye"]
-    lights = _lights(path.with_name(EVENTS), cut) if path.name == SAMPLES else ()
-    trace = replace(trace, lights=lights, in_image=layout.gaze == [centre], **stated)
-    return [noted(trace, note) if note else trace]
+    trace = replace(trace, in_image=layout.gaze == [centre], subject=subject_id(header), **stated)
+    rows_found = {SAMPLES: len(trace.time_s)}
+    if path.name == SAMPLES and path.with_name(EVENTS).is_file():
+        events = read_events(path.with_name(EVENTS), counted(header, EVENTS) if in_folder else None)
+        trace, rows_found[EVENTS] = replace(trace, lights=_lights(events)), len(events)
+    if in_folder:
+        notes += shortfalls(header, {EVENTS: 0, **rows_found}) if header else []
+        trace = replace(trace, excluded=read_excluded(path.parent, trace.time_s))
+    if trace.excluded and not options.as_recorded:
+        inside = within(trace.time_s, trace.excluded)
+        for values in (trace.pupil, trace.x, trace.y):
+            if values is not None:
+                values[inside] = np.nan
+        notes.append(excluded_note(inside))
+    return [replace(trace, notes=(*trace.notes, *notes))]
 
 
-def _header(path: Path) -> tuple[dict[str, Any], str]:
-    """Return `recording.json`, and a note unless it is known that nothing is amiss."""
-    if path.name != SAMPLES or not path.with_name(HEADER).exists():
-        return {}, ""
+def _header(folder: Path) -> tuple[dict[str, Any], list[str]]:
     try:
-        header = read_header(path.parent)
+        return read_header(folder), []
     except DamagedHeaderError:
-        return {}, f"{HEADER} is damaged, so the unit is not known."
-    return header, "" if header.get("complete") else "The recording is marked as incomplete."
+        return {}, [f"{HEADER} is damaged, so the unit is not known."]
 
 
-def _lights(path: Path, cut: bool) -> tuple[Light, ...]:
-    if not path.is_file():
-        return ()
-    wanted = ("times", "kind", "reason", "detail")
-    table = next((t for t in tables_in(path, head_of(path)[:1]) if {*wanted} <= {*t.keys}), None)
-    if table is None:
-        return ()
-    time, kind, reason, detail = (table.keys.index(name) for name in wanted)
+def _lights(events: Columns) -> tuple[Light, ...]:
     lights = []
-    for line, cells in table.rows(whole_lines=cut):
-        cells += [""] * (len(table.names) - len(cells))
-        if cells[kind] == "light":
-            onset_s = float(Numbers(path).convert([cells[time]], [line])[0])
-            lights.append(_light(onset_s, cells[reason], from_cell(cells[detail])))
-        elif cells[kind] == "light_cut" and lights:
+    for row in np.flatnonzero((events["kind"] == "light") | (events["kind"] == "light_cut")):
+        if events["kind"][row] == "light":
+            reason, detail = (events[n][row] if n in events else "" for n in ("reason", "detail"))
+            lights.append(_light(float(events["time_s"][row]), reason, detail))
+        elif lights:
             lights[-1] = replace(lights[-1], cut_short=True)
     return tuple(lights)
 

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from appliance.core.cells import is_number
 from appliance.core.errors import InputError
+from appliance.core.table import Table, key, numeric_table, tables_in
 from appliance.core.trace import Trace
-from appliance.recording.importers.cells import is_number
 from appliance.recording.importers.columns import is_size, is_time
 from appliance.recording.importers.layout import find_layout, traces_of
 from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import one_eye
-from appliance.recording.importers.table import Table, head_of, key, split, tables_in
 
 _SIDES = {"l": "left", "left": "left", "r": "right", "right": "right"}
-_UNIT = re.compile(r"s|sec|[mun]s|mm2?|px2?|pixels?|deg|au")
 
 
 def read(path: Path, options: ReadOptions) -> list[Trace]:
@@ -48,49 +46,35 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
 
 def plain_table(path: Path, options: ReadOptions) -> Table:
     """Return the table under the row that looks most like its header."""
-    head = head_of(path)
 
     def likeness(table: Table) -> tuple[bool, bool, bool, int]:
         keys = table.keys
         time = key(options.time_column or "\0") in keys if options.time_column else False
         size = key(options.pupil_column or "\0") in keys if options.pupil_column else False
         time, size = time or any(map(is_time, keys)), size or any(map(is_size, keys))
-        below = (split(line, table.delimiter) for line in head[table.skip :])
-        numeric = any(map(is_number, next(filter(any, below), [])))
+        numeric = any(map(is_number, next(table.first_rows(), [])))
         return time and size, size and numeric, numeric, len(keys)
 
-    headers = [table for table in tables_in(path, head) if not any(map(is_number, table.names))]
-    headers = headers or [table for table in tables_in(path, head) if likeness(table)[0]]
+    tables = list(tables_in(path))
+    headers = [table for table in tables if not any(map(is_number, table.names))]
+    headers = headers or [table for table in tables if likeness(table)[0]]
     if (best := max(headers, key=likeness, default=None)) and any(likeness(best)[:3]):
-        return _with_units(best, head)
-    if (options.pupil_column or "").isdecimal() and (bare := _headless(path, head)):
-        return bare
+        return with_units(best)
+    if (options.pupil_column or "").isdecimal() and (bare := numeric_table(path)):
+        return bare[0]
     raise InputError(
         f"{path} has no header row with columns such as time_s and pupil. Add one, or give the "
         "columns by number, as in --time-column 1 --pupil-column 2."
     )
 
 
-def _with_units(table: Table, head: list[str]) -> Table:
+def with_units(table: Table) -> Table:
     """Take a row of units under the header as part of the names."""
-    units = [key(cell) for cell in split("".join(head[table.skip :][:1]), table.delimiter)]
-    if not any(units) or not all(_UNIT.fullmatch(unit) for unit in units if unit):
-        return table
-    units += [""] * len(table.names)
-    names = [
-        f"{name} ({unit})" if not key(name).endswith(unit) and _takes(name, unit) else name
-        for name, unit in zip(table.names, units, strict=False)
-    ]
-    return replace(table, names=names, skip=table.skip + 1)
-
-
-def _takes(name: str, unit: str) -> bool:
-    return unit in ("deg", "px") or is_time(key(name + unit)) or is_size(key(name + unit))
-
-
-def _headless(path: Path, head: list[str]) -> Table | None:
-    first = next((line for line in head if line.strip()), "")
-    for delimiter in [mark for mark in "\t;,| " if mark in first.strip()] or [";"]:
-        if any(map(is_number, cells := split(first, delimiter))):
-            return Table(path, [str(n + 1) for n in range(len(cells))], delimiter)
-    return None
+    names = []
+    for column, name in enumerate(table.names):
+        unit = key(table.unit(column))
+        fits = (
+            unit in ("deg", "px", "min") or is_time(key(name + unit)) or is_size(key(name + unit))
+        )
+        names.append(f"{name} ({unit})" if fits and not key(name).endswith(unit) else name)
+    return replace(table, names=names)

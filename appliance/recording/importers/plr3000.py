@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from appliance.core.cells import Numbers
 from appliance.core.errors import InputError
+from appliance.core.table import find_table
 from appliance.core.trace import Light, Trace
-from appliance.recording.importers.cells import Numbers
 from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import no_samples, sizes
-from appliance.recording.importers.table import find_table
 
 
 def is_header(keys: list[str]) -> bool:
@@ -23,6 +23,7 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
     table = find_table(path, is_header, "the PLR-3000")
     record, eye, length = map(table.keys.index, ("recordid", "pupilmeasured", "datalength"))
     pulse = table.find("plronset"), table.find("plrpulseduration")
+    patient = table.find("patientid", "subjectid")
     numbers, traces = Numbers(path), []
     for line, cells in table.rows():
         values = numbers.convert(cells[length:], [line] * len(cells[length:]))
@@ -49,6 +50,7 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
                     eye=side if side in ("left", "right") else "unknown",
                     lights=(Light(onset_s, duration_s),) if onset_s >= 0 < duration_s else (),
                     record="".join(cells[record : record + 1]).strip(),
+                    subject="" if patient is None else cells[patient].strip(),
                 )
             )
     numbers.check(commas_are_decimal=True)

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from appliance.core.table import find_table, tables_in
 from appliance.core.trace import Message, Trace, rows_of
 from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import in_order, no_samples, one_eye, seconds, sizes
-from appliance.recording.importers.table import find_table, head_of, tables_in
 
 FILE = "pupil_positions.csv"
 _MIN_CONFIDENCE = 0.6  # Pupil Labs' own limit for useful data
@@ -64,7 +64,7 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
 
 
 def _annotations(path: Path, origin_s: float) -> tuple[Message, ...]:
-    for table in tables_in(path, head_of(path)) if path.is_file() else ():
+    for table in tables_in(path) if path.is_file() else ():
         time, label = table.find("timestamp"), table.find("label")
         if time is not None and label is not None and next(table.rows(), None):
             rows = table.read([time], texts=[label])

@@ -5,6 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 
 from appliance.core.errors import InputError
+from appliance.core.table import head_of, key, tables_in
+from appliance.core.workbook import is_workbook
 from appliance.recording.format import SAMPLE_COLUMNS, SAMPLES
 from appliance.recording.importers import (
     asc,
@@ -17,7 +19,6 @@ from appliance.recording.importers import (
     vendors,
 )
 from appliance.recording.importers.samples import no_samples
-from appliance.recording.importers.table import head_of, key, tables_in
 
 _OWN_KEYS = {key(name) for name in SAMPLE_COLUMNS}
 _HEADERS = {
@@ -69,14 +70,18 @@ def format_of(path: Path) -> str:
     if (start.startswith(matlab.MAGIC) and b"MAT" in start[7:]) or path.suffix.lower() == ".mat":
         return "matlab"
     for magic, what in _OTHER_FILES.items():
-        if start.startswith(magic) and (magic.strip() != b"0" or path.suffix.lower() == ".edf"):
+        if (
+            start.startswith(magic)
+            and not is_workbook(path)
+            and (magic.strip() != b"0" or path.suffix.lower() == ".edf")
+        ):
             raise InputError(f"{path} is {what}")
     if path.name.endswith(bids.ENDINGS):
         return "bids"
     head = head_of(path)
     if not "".join(head).strip():
         raise no_samples(path, "It is empty. Check that it was saved and copied in full.")
-    for table in tables_in(path, head):
+    for table in tables_in(path):
         keys = table.keys
         for name, is_header in _HEADERS.items():
             if is_header(keys):

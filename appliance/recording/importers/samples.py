@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from appliance.core.cells import PER_SECOND
 from appliance.core.errors import InputError
 from appliance.core.trace import Floats, Trace, noted, rows_of
-from appliance.recording.importers.options import PER_SECOND
 
 _RATES_HZ = (4, 2500)  # under a factor of 1000 apart, so at most one unit fits
 _DISORDER = 0.02

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from appliance.core.cells import Numbers
 from appliance.core.errors import InputError
+from appliance.core.table import Table, find_table
 from appliance.core.trace import Light, Message, Trace, rows_of
 from appliance.recording.importers import layout as layouts
-from appliance.recording.importers.cells import Numbers
 from appliance.recording.importers.columns import is_size
 from appliance.recording.importers.layout import eyes_of, find_layout
 from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import in_order, one_eye, seconds
-from appliance.recording.importers.table import Table, find_table
 
 _TOBII_TIMES = (
     *(f"recordingtimestamp{unit}" for unit in ("", "ms", "us")),

@@ -1,4 +1,4 @@
-"""Numbers from the cells of a table, with a decimal point or a decimal comma."""
+"""The cells of a table: numbers with a decimal point or comma, units of time, and safe text."""
 
 from __future__ import annotations
 
@@ -12,6 +12,16 @@ import numpy as np
 from appliance.core.errors import InputError
 from appliance.core.trace import Floats
 
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+TIME_UNIT = (
+    "(?P<s>s|secs?|seconds?)|(?P<ms>ms|msecs?|millis|milliseconds?)"
+    "|(?P<us>us|usecs?|microseconds?)|(?P<ns>ns|nanoseconds?)"
+)
+# Such as #DIV/0!, #NAME? and #N/A, which a spreadsheet spells in its user's language.
+SHEET_ERROR = re.compile(r"#(?:[¡¿]?[\w/.]+[!?]|N/?[ADV])", re.IGNORECASE)
+
+_FORMULA = re.compile(r"\s*[-=+@]|[\t']")  # a spreadsheet may drop leading spaces
+_CONTROLS = re.compile(r"[\x01-\x08\x0a-\x1f\x7f-\x9f]")  # they would steer a terminal
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", ".", "-", "--", "\u2013", "\u2014")
 _WORDS = {
     **dict.fromkeys(_MISSING, math.nan),
@@ -19,6 +29,31 @@ _WORDS = {
     **dict.fromkeys(("false", "no", "n", "invalid", "falsch"), 0.0),
 }
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
+
+
+class NotANumberError(InputError):
+    """A cell holds text where a number belongs. `column` is its place in the table."""
+
+    column: int | None = None
+
+
+def as_cell(text: str) -> str:
+    """Return text on one line, with an apostrophe before what a spreadsheet would run."""
+    text = _CONTROLS.sub("\ufffd", " ".join(text.replace("\0", "").splitlines()))
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def from_cell(cell: str) -> str:
+    """Undo `as_cell`."""
+    return cell.removeprefix("'")
+
+
+def time_unit(name: str) -> str | None:
+    """Return the unit that a name ends in. "times" is a plural, and "time_s" is in seconds."""
+    name = re.sub("[\u00b5\u03bc]", "u", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    last = (re.findall(r"[a-z]+", name) or [""])[-1]
+    match = re.fullmatch(rf"(?:(?:time|timestamp)(?=..))?(?:{TIME_UNIT})", last)
+    return match.lastgroup if match else None
 
 
 def is_number(cell: str) -> bool:
@@ -57,7 +92,7 @@ class Numbers:
             values[["_" in cell for cell in cells]] = np.inf
         if (wrong := np.abs(values) > 1e30).any():
             row = int(np.argmax(wrong))
-            raise InputError(
+            raise NotANumberError(
                 f"{self._path}, line {lines[row]}: {cells[row][:40]!r} is not a number. "
                 "Correct or empty it."
             )

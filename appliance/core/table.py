@@ -1,0 +1,461 @@
+"""The one reader of tables, for text and Excel files as people really save them.
+
+`read_columns` reads columns by name. `find_table` and `numeric_table` only find where a table
+begins, for formats that choose their own columns.
+"""
+
+from __future__ import annotations
+
+import csv
+import logging
+import re
+import sys
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from appliance.core import workbook
+from appliance.core.cells import (
+    PER_SECOND,
+    SHEET_ERROR,
+    TIME_UNIT,
+    NotANumberError,
+    Numbers,
+    is_number,
+    time_unit,
+)
+from appliance.core.errors import InputError, listed
+from appliance.core.textfile import check_length, read_lines
+from appliance.core.trace import Floats
+
+_log = logging.getLogger(__name__)
+
+LIMIT_MB = 8000
+_HEAD_LINES = 300
+_DELIMITERS = "\t;,| "
+_BATCH = 2000
+_UNIT = re.compile(
+    rf"{TIME_UNIT}|min|minutes?|hz|[nc]m|mm2?|px2?|pixels?2?|deg|degrees?|au|cms|counts?|samples?"
+    r"|[mu]?w(sr)?c?m2(sr)?nm"
+)
+_AXIS = re.compile(rf"(times?|timestamps?|t|onsets?)({TIME_UNIT})?|wavelength(nm)?")
+_NO_UNIT = ("", "na", "none", "text", "label", "string")
+_LIKE_A_VALUE = re.compile(r"[-+]?[.,]?\d\S*( \w?s)?|nan|n/?a|null|-?inf", re.IGNORECASE)
+
+Keep = Callable[[list[str], int], bool]
+
+
+def key(name: str) -> str:
+    """Return a name without case, spaces or punctuation: "Time (µs)" gives "timeus"."""
+    return re.sub(r"[\W_]", "", re.sub("[\u00b5\u03bc]", "u", name.lower()).replace("²", "2"))
+
+
+def heads_of(path: Path) -> Iterator[tuple[str, list[str]]]:
+    """Yield the name and first lines of each sheet that has any. A text file is one sheet, ""."""
+    for sheet in workbook.sheet_names(path) if workbook.is_workbook(path) else [""]:
+        if "".join(head := list(islice(_lines(path, sheet), _HEAD_LINES))).strip():
+            yield sheet, head
+
+
+def head_of(path: Path) -> list[str]:
+    """Return the lines in which a header is looked for."""
+    return next(heads_of(path), ("", []))[1]
+
+
+def _lines(path: Path, sheet: str) -> Iterator[str]:
+    return workbook.sheet_lines(path, sheet) if sheet else read_lines(path, LIMIT_MB)
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Return one line's cells."""
+    line = line.strip() if delimiter == " " else line
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [cell.strip().strip("\ufeff") for cell in cells]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Columns by their place in the table, and the line that each row came from."""
+
+    numbers: dict[int, Floats]
+    texts: dict[int, NDArray[Any]] = field(default_factory=dict)
+    lines: NDArray[np.int64] | None = None
+
+    def get(self, column: int | None) -> Floats | None:
+        return None if column is None else self.numbers[column]
+
+    def only(self, rows: NDArray[np.bool_]) -> Rows:
+        return Rows(
+            {column: values[rows] for column, values in self.numbers.items()},
+            {column: values[rows] for column, values in self.texts.items()},
+            None if self.lines is None else self.lines[rows],
+        )
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table whose rows start after `skip` lines. `units` is its row of units, if it has one.
+
+    With `keep_spaces`, text is not trimmed. With `text_first`, the first column holds names, so a
+    full row that starts like "#12" is no comment. With `whole_lines`, a last row with no line end
+    is taken as half written and dropped, unless it looks whole and completes any `counted_rows`.
+    """
+
+    path: Path
+    names: list[str]
+    delimiter: str = ","
+    skip: int = 0
+    units: Sequence[str] = ()
+    sheet: str = ""
+    head: Sequence[str] = field(default=(), repr=False)
+    keep_spaces: bool = False
+    text_first: bool = False
+    whole_lines: bool = False
+    counted_rows: int | None = None
+
+    @property
+    def keys(self) -> list[str]:
+        return [key(name) for name in self.names]
+
+    def find(self, *keys: str) -> int | None:
+        """Return the column with the first of these keys that the table has."""
+        have = self.keys
+        for wanted in keys:
+            if have.count(wanted) > 1:
+                name = self.names[have.index(wanted)]
+                raise InputError(f"{self.path} has two columns named {name!r}. Rename one.")
+            if wanted in have:
+                return have.index(wanted)
+        return None
+
+    def unit(self, column: int) -> str:
+        """Return a column's cell in the row of units, without brackets."""
+        return "".join(self.units[column : column + 1]).strip("[]() ")
+
+    def first_rows(self) -> Iterator[list[str]]:
+        """Yield the cells of the rows near the top, without opening the file again."""
+        return filter(any, (split(line, self.delimiter) for line in self.head[self.skip :]))
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield each row that is not empty or a comment, after its line number."""
+        lines: Iterator[str] = islice(_lines(self.path, self.sheet), self.skip, None)
+        if self.whole_lines:
+            lines = self._whole(lines)
+        if self.delimiter == " ":
+            lines = map(str.strip, lines)
+        trim = not self.keep_spaces
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=trim, strict=True)
+        line = self.skip
+        try:
+            for cells in reader:
+                line = self.skip + reader.line_num
+                if (cells and cells[0][:1].isdigit()) or self._has_content(cells):
+                    yield line, cells
+        except csv.Error as error:
+            raise InputError(
+                f"{self.path}, line {line + 1}: the row cannot be read ({error}). "
+                "Check its quotation marks."
+            ) from error
+
+    def read(
+        self,
+        numbers: Collection[int | None],
+        flags: Collection[int | None] = (),
+        texts: Collection[int | None] = (),
+        keep: Keep | None = None,
+        commas_are_decimal: bool = False,
+        single: Collection[int] = (),
+        may_be_empty: bool = False,
+    ) -> Rows:
+        """Read columns, skipping None. `keep` sees each row and its line, and may add cells.
+
+        `flags` may hold words like "yes". The columns in `single` become float32.
+        """
+        if self.sheet and len(sheets := [name for name, _ in heads_of(self.path)]) > 1:
+            _log.warning(
+                "%s: Of the sheets %s, %s was read.", self.path, listed(sheets), self.sheet
+            )
+        converter, added = Numbers(self.path), Numbers(self.path)
+        values: dict[int, list[Any]] = {c: [] for c in (*numbers, *flags) if c is not None}
+        words: dict[int, list[str]] = {c: [] for c in texts if c is not None}
+        places: list[NDArray[np.int64]] = []
+        rows, spaces = self._even_rows(keep), "" if self.keep_spaces else None
+        while batch := list(islice(rows, _BATCH)):
+            lines = [line for line, _ in batch]
+            places.append(np.array(lines, dtype=np.int64))
+            for column, parts in values.items():
+                cells = [row[column] for _, row in batch]
+                judge = converter if column < len(self.names) else added
+                try:
+                    part = judge.convert(cells, lines, column in flags)
+                except NotANumberError as error:
+                    error.column = column
+                    raise
+                parts.append(part.astype(np.float32) if column in single else part)
+            for column, seen in words.items():
+                seen += [sys.intern(row[column].strip(spaces)) for _, row in batch]
+        if not places and not may_be_empty:
+            raise InputError(f"{self.path} holds no samples. Export it again with its samples.")
+        converter.check(commas_are_decimal or self.delimiter == ";")
+        return Rows(
+            {column: np.concatenate(values.pop(column) or [[]]) for column in list(values)},
+            {column: np.array(words.pop(column), dtype=object) for column in list(words)},
+            np.concatenate(places or [np.empty(0, np.int64)]),
+        )
+
+    def _even_rows(self, keep: Keep | None) -> Iterator[tuple[int, list[str]]]:
+        width = len(self.names)
+        for line, cells in self.rows():
+            if len(cells) != width:
+                if "".join(cells[width:]).strip():
+                    raise InputError(
+                        f"{self.path}, line {line}: more cells than the header has names. "
+                        "If the numbers have decimal commas, separate the cells with semicolons."
+                    )
+                cells = cells[:width] + [""] * (width - len(cells))
+            if keep is None or keep(cells, line):
+                yield line, cells
+
+    def _whole(self, lines: Iterator[str]) -> Iterator[str]:
+        before = ""
+        for count, line in enumerate(lines, 1):
+            if not line.endswith("\n"):
+                old, new = (split(one, self.delimiter) or [""] for one in (before, line))
+                as_long = len(new[-1]) >= len(old[-1]) > 0 or new[-1] == old[-1]
+                if not (self.counted_rows in (None, count) and len(new) == len(old) and as_long):
+                    return
+            yield (before := line)
+
+    def _has_content(self, cells: list[str]) -> bool:
+        if not "".join(cells).strip():
+            return False
+        full = self.text_first and len(cells) >= len(self.names) > 1 and cells[1].strip()
+        return not _is_comment(cells[0]) or bool(full and cells[0][1:2].strip())
+
+
+def _is_comment(start: str) -> bool:
+    """A row that starts with # is a comment, unless that is a spreadsheet's error like #N/A."""
+    first = re.split(r"[\t;,|\s]", start, maxsplit=1)[0]
+    return start.startswith("#") and not SHEET_ERROR.fullmatch(first)
+
+
+def _is_units(cells: Sequence[str]) -> bool:
+    stated = [cell for cell in cells if key(cell) not in _NO_UNIT]
+    return bool(stated) and all(
+        _UNIT.fullmatch(key(cell)) or re.fullmatch(r"\[[^\d\s].*]", cell) for cell in stated
+    )
+
+
+def tables_in(path: Path) -> Iterator[Table]:
+    """Yield the table that each of the first lines would be the header of."""
+    for sheet, head in heads_of(path):
+        for index, line in enumerate(head):
+            if not re.search(r"[^\W\d_eE]", line):
+                continue
+            marks = [mark for mark in _DELIMITERS if mark in line.strip("\n ")]
+            if " " in marks and len(marks) > 1:
+                marks.remove(" ")
+            marks = marks if marks not in ([], [" "]) else [*marks, ";"]
+            for mark in ["\t"] if sheet else marks:
+                names = split(line, mark)
+                while names and not names[-1]:
+                    names.pop()
+                below = split("".join(head[index + 1 : index + 2]), mark)
+                units = below if _is_units(below) else []
+                yield Table(path, names, mark, index + 1 + bool(units), units, sheet, head)
+
+
+def find_table(path: Path, is_header: Callable[[list[str]], bool], what: str) -> Table:
+    """Return the table under the first row whose keys pass the test."""
+    for table in tables_in(path):
+        if is_header(table.keys):
+            return table
+    raise InputError(f"{path} has no header row of {what}. Check the file and --format.")
+
+
+def numeric_table(
+    path: Path, is_data: Callable[[list[str]], bool] = lambda cells: any(map(is_number, cells))
+) -> tuple[Table, list[int]] | None:
+    """Return a table of numbers that need not have a header, and which columns hold numbers.
+
+    With no header, the columns are named 1, 2 and so on.
+    """
+    for sheet, head in heads_of(path):
+        filled = [(at, line) for at, line in enumerate(head) if re.search(r'[^\s,;|"]', line)]
+        rows = [
+            line
+            for _, line in filled
+            if not line.startswith("#") and is_data(split(line, _delimiter(line, sheet)))
+        ]
+        if not rows:
+            continue
+        typical = rows[len(rows) // 2].strip("\n")  # titles vary, so take a row well inside
+        mark = _delimiter(typical, sheet)
+        if mark == "," and _has_decimal_commas(typical, [line for _, line in filled]):
+            mark = "\t"
+        cells = split(typical, mark)
+        if not (numeric := [place for place, cell in enumerate(cells) if is_number(cell)]):
+            continue
+        first = _first_row([line for _, line in filled], mark, numeric)
+        above = [split(line.lstrip("# "), mark) for _, line in filled[:first][-2:]]
+        units = above.pop() if len(above) == 2 and _is_units(above[1]) else []
+        if not above or len(above[-1]) <= numeric[-1]:
+            above.append([str(n + 1) for n in range(len(cells))])
+        return Table(path, above[-1], mark, filled[first][0], units, sheet, head), numeric
+    return None
+
+
+def _delimiter(line: str, sheet: str) -> str:
+    marks = "" if sheet else "\t;|, "
+    return next((mark for mark in marks if len(split(line.strip("\n"), mark)) > 1), "\t")
+
+
+def _first_row(lines: list[str], mark: str, numeric: list[int]) -> int:
+    """Return where the numbers begin. A bad value at the top is a row too, and no header."""
+    rows = [[] if _is_comment(line) else split(line, mark) for line in lines]
+    places = ([place for place, cell in enumerate(row) if is_number(cell)] for row in rows)
+    first = next(index for index, own in enumerate(places) if own[:1] == numeric[:1])
+    while first and len(row := rows[first - 1]) > numeric[0] and not _is_units(row):
+        cell, upper = row[numeric[0]], rows[first - 2] if first > 1 else []
+        under_header = len(upper) == len(row) and any(_AXIS.fullmatch(key(name)) for name in upper)
+        if not (
+            SHEET_ERROR.fullmatch(cell)
+            or (len(row) == len(rows[first]) and _LIKE_A_VALUE.fullmatch(cell))
+            or (
+                under_header and not time_unit(cell) and (len(row) == 1 or any(map(is_number, row)))
+            )
+        ):
+            break
+        first -= 1
+    return first
+
+
+def _has_decimal_commas(typical: str, head: list[str]) -> bool:
+    """Tell one column of "12,5" from two columns, whose second would be a code that repeats."""
+    number = re.compile(r"\s*[-+]?\d+,(\d+(?:[eE][-+]?\d+)?)\s*")
+    after = [found[1] for line in head if (found := number.fullmatch(line))]
+    first = next((at for at, line in enumerate(head) if re.match(r"\s*[-+]?\d", line)), 0)
+    two_names = first > 0 and len([name for name in split(head[first - 1], ",") if name]) == 2
+    return bool(number.fullmatch(typical)) and not two_names and len(set(after)) > 3
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Columns by name. Numbers are floats, NaN where empty; text is trimmed, "" where empty.
+
+    `lines` has each row's line in the file. `headings` has the file's own name for each column,
+    and `unread` the names of the columns that were left out.
+    """
+
+    path: Path
+    values: dict[str, NDArray[Any]]
+    lines: NDArray[np.int64]
+    headings: dict[str, str] = field(default_factory=dict)
+    unread: Sequence[str] = ()
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.values[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.values
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def place(self, row: int) -> str:
+        """Return such as "study.csv, line 4", to begin a message."""
+        return f"{self.path}, line {self.lines[row]}"
+
+
+def read_columns(
+    path: Path,
+    what: str,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    numbers: Collection[str] = (),
+    aliases: Mapping[str, Sequence[str]] | None = None,
+    others: bool = False,
+    limit_rows: int = 200_000,
+) -> Columns:
+    """Read a user's table. `what` names it in messages, as in "table of requests".
+
+    `required` columns must be there and have no empty cell. A name that ends in `_s` is a number
+    of seconds: it is found with no unit or another one too, and converted. `numbers` names any
+    other numeric columns. With `others`, all remaining columns are read as text, under their own
+    names. The table may have no rows.
+    """
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path of the {what}.")
+    if not workbook.is_workbook(path):
+        check_length(path, limit_rows / 2000, limit_rows + _HEAD_LINES)
+
+    def place_of(table: Table, name: str) -> int | None:
+        stems = [key(one.removesuffix("_s")) for one in (name, *(aliases or {}).get(name, ()))]
+        ending = f"s?((in)?({TIME_UNIT}))?" if name.endswith("_s") else ""
+        fits = (have for stem in stems for have in table.keys if re.fullmatch(stem + ending, have))
+        return table.find(key(name), *fits)
+
+    def likeness(table: Table) -> tuple[int, bool]:
+        """A title such as "Onsets" can pass for a header, but has no number under it."""
+        known = sum(place_of(table, name) is not None for name in optional)
+        return known, any(map(is_number, next(table.first_rows(), [])))
+
+    fitting = [t for t in tables_in(path) if all(place_of(t, n) is not None for n in required)]
+    if not fitting:
+        may_have = f", and may have {listed(optional)}" if optional else ""
+        raise InputError(
+            f"{path} is no {what}: it needs a header row with {listed(required)}{may_have}."
+        )
+    table = max(fitting, key=likeness)
+    places = {n: at for n in (*required, *optional) if (at := place_of(table, n)) is not None}
+    rest = {name: at for at, name in enumerate(table.names) if name and at not in places.values()}
+    if others:
+        places, rest = (
+            {**places, **{name: at for name, at in rest.items() if name not in places}},
+            {},
+        )
+    numeric = {
+        name: at
+        for name, at in places.items()
+        if name in numbers or (name.endswith("_s") and name in (*required, *optional))
+    }
+    rows = replace(table, text_first=0 not in numeric.values()).read(
+        numeric.values(),
+        texts=[at for n, at in places.items() if n not in numeric],
+        may_be_empty=True,
+    )
+    assert rows.lines is not None
+    values = {n: rows.numbers[at] if n in numeric else rows.texts[at] for n, at in places.items()}
+    for name, at in numeric.items():
+        if name.endswith("_s"):
+            values[name] = values[name] / per_second(table, at)
+    headings = {name: table.names[at] for name, at in places.items()}
+    found = Columns(path, values, rows.lines, headings, list(rest))
+    for name in required:
+        if (empty := np.isnan(found[name]) if name in numeric else found[name] == "").any():
+            raise InputError(
+                f"{found.place(int(empty.argmax()))}: {headings[name]} is empty. "
+                "Fill it in or remove the row."
+            )
+    return found
+
+
+def per_second(table: Table, column: int) -> float:
+    """Return how many of a column's units make a second. With no unit given, they are seconds."""
+    name, unit = table.names[column], table.unit(column)
+    glued = re.search("(ms|msec)$", key(name))  # as in "rtms"
+    named = time_unit(name) or (glued and "ms")
+    if key(unit) not in _NO_UNIT and (not time_unit(unit) or named not in (None, time_unit(unit))):
+        raise InputError(
+            f"{table.path}: {name!r} has the unit {unit!r} under it. Give it in s or ms, and "
+            "say the same in its name."
+        )
+    return PER_SECOND[named or time_unit(unit) or "s"]
