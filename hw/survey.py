@@ -16,7 +16,7 @@ from pathlib import Path
 from serial.tools import list_ports
 
 from hw.cameras import v4l2
-from hw.cameras.usb import FORMATS
+from hw.cameras.pixels import FORMATS
 from hw.errors import SetupError, require
 
 # From videodev2.h. Each structure is a row of 32-bit words that begins with an index.
@@ -26,6 +26,7 @@ _MOST_ENTRIES = 200
 # A Pi's own picture processors and ribbon ports, which give nothing without libcamera.
 _NOT_CAMERAS = ("bcm2835-isp", "pispbe", "rp1-cfe", "unicam")
 _MAKERS = {0x2341: "Arduino", 0x2A03: "Arduino", 0x1A86: "CH340", 0x0403: "FTDI"}
+_CH340_IDS = ("1a86:7523", "1a86:7522", "1a86:5523")  # the same maker's hubs have no port
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,16 @@ class Mode:
 
 @dataclass(frozen=True)
 class FoundCamera:
-    """A ribbon camera has an `index`, and a USB one a `device`."""
+    """A ribbon camera has an `index`, and a USB one a `device` and the `modes` that can be read."""
 
     name: str
     device: str | None = None
     index: int | None = None
     modes: tuple[Mode, ...] = ()
+
+    @property
+    def usable(self) -> bool:
+        return self.index is not None or bool(self.modes)
 
 
 @dataclass
@@ -127,11 +132,34 @@ def _chips(found: Survey, dev: Path) -> None:
         found.problems.append(f"GPIO cannot be asked. {error}")
 
 
+def usb_devices(system: Path = Path("/sys")) -> dict[Path, str]:
+    """Return each USB device's folder, with its vendor and product in hex, as lsusb shows them."""
+    found = {}
+    for folder in sorted(system.glob("bus/usb/devices/*")):
+        with contextlib.suppress(OSError):  # an interface has no such files
+            numbers = [(folder / name).read_text().strip() for name in ("idVendor", "idProduct")]
+            found[folder] = ":".join(numbers)
+    return found
+
+
+def boards_with_no_port(system: Path = Path("/sys")) -> list[str]:
+    """Return a problem for each CH340 serial chip that Linux has given no port."""
+    return [
+        f"A board with a CH340 chip is plugged in at USB {folder.name}, and has no serial port. "
+        "Run `sudo apt remove brltty`, which claims such boards, and replug it. If there is still "
+        "no port, the kernel lacks the ch341 driver, as JetPack 6 does: use a genuine Arduino."
+        for folder, ids in usb_devices(system).items()
+        if ids in _CH340_IDS and not any(folder.glob("*/tty*"))
+    ]
+
+
 def survey(
-    dev: Path = Path("/dev"), open_node: Callable[[str], v4l2.Node] = v4l2.KernelNode
+    dev: Path = Path("/dev"),
+    open_node: Callable[[str], v4l2.Node] = v4l2.KernelNode,
+    system: Path = Path("/sys"),
 ) -> Survey:
     """Return the cameras, the GPIO chips and the USB serial ports."""
-    found = Survey()
+    found = Survey(problems=boards_with_no_port(system))
     _usb_cameras(found, dev, open_node)
     _ribbon_cameras(found)
     _chips(found, dev)

@@ -44,7 +44,8 @@ from appliance.recording.format import Recording
 from appliance.recording.reader import read_recording
 from appliance.tasks.bench import load_baseline
 from appliance.vision.loading import build_meter
-from hw.cameras.usb import CameraMode, UsbCamera
+from hw.cameras.camera import CameraMode
+from hw.cameras.usb import UsbCamera
 from hw.clock import MonotonicClock
 from hw.sim.eye import EyePose
 from hw.sim.subject import SIZE_PX, film

@@ -15,9 +15,9 @@ from hw.boards.arduino import ArduinoBoard
 from hw.boards.board import Board, Lines, TimedLines
 from hw.boards.gpiod_lines import GpiodLines
 from hw.boards.rpi_lines import RpiLines
-from hw.cameras.camera import PacedCamera
+from hw.cameras.camera import CameraMode, PacedCamera
 from hw.cameras.ribbon import RibbonCamera
-from hw.cameras.usb import CameraMode, UsbCamera
+from hw.cameras.usb import UsbCamera
 from hw.clock import Clock
 from hw.sim.board import VirtualLines
 from hw.sim.camera import VirtualCamera
@@ -78,6 +78,8 @@ def build_camera_source(
         settings.format,
         settings.exposure_ms,
         settings.gain,
+        settings.focus,
+        settings.delay_ms,
     )
     if settings.driver == "picamera2":
         camera = RibbonCamera(settings.index, mode, clock)

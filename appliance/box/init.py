@@ -11,6 +11,7 @@ from appliance.core.errors import InputError
 from appliance.core.events import PHASES
 from appliance.core.textfile import printable
 from hw.boards.gpiod_lines import PI_LABELS
+from hw.cameras.pixels import FORMATS
 from hw.survey import FoundCamera, Mode, Survey
 
 _USUAL = Mode(640, 480, 60)
@@ -25,6 +26,7 @@ _TEMPLATE = """\
 camera:
 {camera}
   # exposure_ms: 8  # set it: automatic exposure changes the picture in mid-experiment
+  # focus: 10  # for a lens with a motor; on a ribbon camera, 100 / the eye's distance in cm
   # roi: 160,120,320,240  # X,Y,WIDTH,HEIGHT: look only there
   # mm_per_px: 0.05  # from `pupilbox calibrate scale`; without it, sizes are in pixels
 
@@ -76,10 +78,16 @@ def best_mode(modes: tuple[Mode, ...]) -> Mode:
 
 
 def _camera(cameras: list[FoundCamera], warnings: list[str]) -> tuple[list[str], str]:
+    cameras = sorted(cameras, key=lambda camera: not camera.usable)
     chosen = cameras[0] if cameras else FoundCamera("none found", "/dev/video0")
     mode, name = best_mode(chosen.modes), printable(chosen.name)
     if not cameras:
         warnings.append("No camera was found. Plug it in, then run: pupilbox init --only camera")
+    elif not chosen.usable:
+        warnings.append(
+            f"{name} lists no mode in a format that the box reads ({', '.join(FORMATS)}). If "
+            "`pupilbox doctor` cannot open it, use another camera."
+        )
     if chosen.device:
         lines = ["driver: usb", f"device: {_quoted(chosen.device)}  # {name}"]
     else:
@@ -104,7 +112,10 @@ def _board(found: Survey, arduino: bool, warnings: list[str]) -> tuple[list[str]
     )
     if arduino:
         if not ports:
-            raise InputError("No Arduino was found. Plug it in, or leave out --arduino.")
+            advice = " ".join(text for text in found.problems if "CH340" in text)
+            raise InputError(
+                f"No Arduino was found. {advice or 'Plug it in, or leave out --arduino.'}"
+            )
         if ports[1:]:
             warnings.append(f"Check board.port. It could also be: {', '.join(ports[1:])}")
         lines = ["driver: arduino  # it needs `pupilbox flash` once", f"port: {_quoted(ports[0])}"]

@@ -25,7 +25,7 @@ from hw.survey import survey
 _SERVICE_RECORDINGS = Path("/var/lib/pupilbox/recordings")
 _PARTS = {"camera": ("camera.",), "board": ("board.", "outputs.")}
 _TO_CHECK = {
-    "camera": "Any roi, exposure_ms and mm_per_px are kept. Check that they suit this camera.",
+    "camera": "Its other keys, such as roi and focus, are kept. Check that they suit this camera.",
     "board": "Inputs and further outputs keep their pins. Check that they suit this board.",
 }
 

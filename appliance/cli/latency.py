@@ -71,6 +71,8 @@ def _text(result: Mapping[str, Any]) -> str:
         lines.append("Without --led this leaves out any delay before the capture stamp.")
     else:
         lines.append(f"Less the wait for a frame, the camera's delay is {delay_ms:.1f} ms.")
+    if (setting_ms := result["camera_delay_setting_ms"]) is not None:
+        lines.append(f"Suggested for the rig file: camera.delay_ms: {setting_ms:g}")
     return "\n".join([*lines, f"Suggested for the profile: phase.lead_ms: {result['lead_ms']}"])
 
 
@@ -107,4 +109,7 @@ def command(
     test = LatencyTest(profile, devices, wiring, clock)
     with contextlib.closing(test.trials(trials)) as attempts:
         result = summarise(list(options.progress(attempts, trials, "Trials")), test.period_s)
+    left_ms = None if rig.tracker else result["camera_delay_ms"]  # after the delay that is set
+    total_ms = None if left_ms is None else max(0, round(rig.camera.delay_ms + left_ms, 1))
+    result["camera_delay_setting_ms"] = total_ms
     options.report(result, as_json, _text(result))

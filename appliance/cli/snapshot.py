@@ -19,8 +19,8 @@ from appliance.vision.overlay import captioned, draw, draw_masks
 from appliance.vision.quality import Quality, judge
 
 _ADVICE = {
-    "soft": "Turn the focus ring a little.",
-    "blurred": "Turn the focus ring, or move the camera.",
+    "soft": "Turn the focus ring a little, or change camera.focus.",
+    "blurred": "Turn the focus ring, set camera.focus, or move the camera.",
     "too dark": "Add infra-red light, or raise camera.exposure_ms.",
     "too bright": "Dim the light, or lower camera.exposure_ms.",
     "low contrast": "Add light, or move it off the camera's axis.",

@@ -22,7 +22,7 @@ class CameraSettings(Section):
     """Best the name in /dev/v4l/by-id that ends in video-index0, which survives replugging."""
     index: int = Field(0, ge=0, le=15)
     """Which ribbon camera, as `rpicam-hello --list-cameras` numbers them."""
-    format: Literal["GREY", "YUYV", "MJPG"] | None = None
+    format: Literal["GREY", "YUYV", "UYVY", "Y10", "Y12", "Y16", "MJPG"] | None = None
     """Unset, the first of these that gives the size and the rate."""
     width_px: int = Field(640, ge=16, le=8192)
     """The frame's width."""
@@ -34,6 +34,10 @@ class CameraSettings(Section):
     """Manual exposure. Set it: automatic exposure changes the picture in mid-experiment."""
     gain: int | None = Field(None, ge=0, le=1_000_000)
     """In the camera's own steps; on a ribbon camera, the analogue gain as a factor."""
+    focus: float | None = Field(None, ge=0, le=1_000_000)
+    """For a lens with a motor: in the camera's own steps; on a ribbon camera, 100 / cm."""
+    delay_ms: float = Field(0, ge=0, le=500)
+    """How late the camera's times are. It is taken off each one; `pupilbox latency` measures it."""
     roi: Region | None = None
     """X,Y,WIDTH,HEIGHT: look only there. Unset, the eye is found anywhere in the frame."""
     erase: tuple[_Circle, ...] = Field((), max_length=200)

@@ -11,7 +11,7 @@ from appliance.vision.loading import about_video
 from appliance.vision.meter import Meter
 from appliance.vision.observation import Observation, observe
 from hw.boards.board import Board
-from hw.cameras.camera import Camera
+from hw.cameras.camera import Camera, Timing
 from hw.sim.board import VirtualLines
 
 
@@ -23,9 +23,19 @@ class CameraSource:
     def __init__(self, camera: Camera, meter: Meter, name: str) -> None:
         self.camera, self.meter, self.name = camera, meter, name
         self.unit = meter.unit
+        self._timing: Timing | None = getattr(camera, "timing", None)  # only real cameras have it
+
+    @property
+    def doubt(self) -> str:
+        """A warning about the camera's times, if there is one."""
+        return self._timing.doubt if self._timing else ""
 
     def about(self) -> dict[str, Any]:
-        return about_video(self.meter)
+        about = about_video(self.meter)
+        if timing := self._timing:
+            half_ms = "each frame's" if timing.half_exposure_ms is None else timing.half_exposure_ms
+            about["taken_off_stamps"] = {"half_exposure_ms": half_ms, "delay_ms": timing.delay_ms}
+        return about
 
     def open(self) -> list[str]:
         return self.camera.open()

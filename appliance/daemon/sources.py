@@ -135,6 +135,8 @@ class Supervised:
         now_s = self._clock.now_s()
         if observation is not None:
             observation = self._check_time(observation, now_s)
+            if doubt := getattr(self._source, "doubt", ""):
+                self._faults.warn("arrival times", doubt)
         self._rate.count(observation is not None, now_s)
         if now_s - self._heard_s > _SILENT_S:
             self._lose(_SILENCE[self.part].format(_SILENT_S))

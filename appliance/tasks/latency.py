@@ -22,7 +22,7 @@ from hw.clock import Clock
 
 LONGEST_DELAY_S = 0.5
 _LOOK_S = 0.4
-_LEAST_CONTRAST = 25  # grey levels
+_LEAST_CONTRAST = 25  # grey levels out of 255
 _ANSWER_S = 0.005
 _MOST_MISSED = 5
 
@@ -111,7 +111,7 @@ class LatencyTest:
         self._skip(LONGEST_DELAY_S + _LOOK_S)
         dark = np.maximum(dark, self._extreme(np.maximum))
         gain = cv2.subtract(lit, dark)
-        if cv2.medianBlur(gain, 3).max() < _LEAST_CONTRAST:
+        if cv2.medianBlur(gain, 3).max() < _LEAST_CONTRAST * (257 if gain.itemsize > 1 else 1):
             raise InputError(
                 "The LED was not seen. Put it in the camera's view, check its polarity, and set "
                 "camera.exposure_ms. Behind an infrared filter it must be an infrared LED."

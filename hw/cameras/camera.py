@@ -24,6 +24,33 @@ class Frame:
     number: int
 
 
+@dataclass(frozen=True)
+class CameraMode:
+    """What to ask of a real camera. None leaves a setting alone, or picks the best format."""
+
+    width_px: int = 640
+    height_px: int = 480
+    fps: float = 60.0
+    pixel_format: str | None = None
+    exposure_ms: float | None = None
+    gain: int | None = None
+    focus: float | None = None
+    delay_ms: float = 0.0
+
+
+@dataclass
+class Timing:
+    """What a real camera takes off each stamp, to reach the middle of the exposure.
+
+    `half_exposure_ms` is None if it follows each frame's own exposure. `doubt` is a warning for
+    the user, once the stamps have proved unusable.
+    """
+
+    half_exposure_ms: float | None = 0.0
+    delay_ms: float = 0.0
+    doubt: str = ""
+
+
 class EndOfStreamError(Exception):
     """A source that has an end, such as a video file, has reached it."""
 

@@ -5,12 +5,15 @@ from __future__ import annotations
 import concurrent.futures
 import contextlib
 import importlib
+import math
 from typing import Any
 
-from hw.cameras.camera import Frame
-from hw.cameras.usb import CameraMode
+from hw.cameras.camera import CameraMode, Frame, Timing
 from hw.clock import Clock
 from hw.errors import DeviceError, SetupError
+
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 1.0, 600.0
+_OFF = _MANUAL = 0  # libcamera's NoiseReductionModeOff and AfModeManual
 
 
 def _library() -> Any:
@@ -34,20 +37,16 @@ class RibbonCamera:
         self._number = -1
         self._stamp_ns: int | None = None
         self._left_s = 0.0
+        self._pause_s, self._retry_s, self._refusal = _FIRST_PAUSE_S, -math.inf, ""
+        self.timing = Timing(None, mode.delay_ms)
 
     def open(self) -> list[str]:
         library, mode = _library(), self._mode
         size = (mode.width_px, mode.height_px)
         try:
-            camera = self._camera = library.Picamera2(self._index)
-            # Asked for here too, because the rate decides which mode of the sensor is used.
+            camera = self._camera = self._acquire(library.Picamera2)
             period_us = round(1e6 / mode.fps)
-            camera.configure(
-                camera.create_video_configuration(
-                    main={"format": "YUV420", "size": size},
-                    controls={"FrameDurationLimits": (period_us, period_us)},
-                )
-            )
+            self._configure(camera, period_us)
             width, height = camera.camera_configuration()["main"]["size"]
             if (width, height) != size:
                 raise SetupError(
@@ -90,6 +89,43 @@ class RibbonCamera:
                 camera.cancel_all_and_flush()  # or a request to a dead camera holds up the close
                 camera.close()
 
+    def _acquire(self, picamera2: Any) -> Any:
+        """Each `Picamera2()` that fails leaks a file descriptor, so it is called seldom."""
+        if self._index >= len(picamera2.global_camera_info()):
+            raise RuntimeError("it is not among the cameras found")
+        if self._clock.now_s() < self._retry_s:
+            raise RuntimeError(self._refusal)
+        try:
+            camera = picamera2(self._index)
+        except (IndexError, OSError, RuntimeError) as error:
+            self._retry_s, self._refusal = self._clock.now_s() + self._pause_s, str(error)
+            self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
+            raise
+        self._pause_s = _FIRST_PAUSE_S
+        return camera
+
+    def _configure(self, camera: Any, period_us: int) -> None:
+        """The library chooses the sensor's mode by size alone. If that is too slow, choose here."""
+        width, height = size = (self._mode.width_px, self._mode.height_px)
+        main = {"format": "YUV420", "size": size}
+        camera.configure(camera.create_video_configuration(main=main))
+        usual_fps = 1e6 / camera.camera_controls.get("FrameDurationLimits", [period_us])[0]
+        enough_fps = 0.98 * self._mode.fps
+        if usual_fps >= enough_fps:
+            return
+
+        def merit(mode: dict[str, Any]) -> tuple[float, bool, int, float]:
+            sharp = mode["size"][0] >= width and mode["size"][1] >= height
+            field = mode["crop_limits"][2] * mode["crop_limits"][3]
+            return min(mode["fps"], enough_fps), sharp, field, mode["fps"]
+
+        # Listing the modes leaves the camera in the last of them, so it is configured again.
+        faster = [mode for mode in camera.sensor_modes if mode.get("fps", 0) > 1.01 * usual_fps]
+        sensor = {}
+        if best := max(faster, key=merit, default=None):
+            sensor = {"output_size": best["size"], "bit_depth": best["bit_depth"]}
+        camera.configure(camera.create_video_configuration(main=main, sensor=sensor))
+
     def _failure(self, what: str, error: Exception) -> DeviceError:
         return DeviceError(
             f"The ribbon camera {self._index} {what} ({error}). Stop any other program that uses "
@@ -114,6 +150,21 @@ class RibbonCamera:
         if mode.gain is not None:
             controls["AnalogueGain"] = within("AnalogueGain", mode.gain)
             outcomes.append(("gain", mode.gain, controls["AnalogueGain"]))
+        if "NoiseReductionMode" in camera.camera_controls:
+            controls["NoiseReductionMode"] = _OFF  # a Pi 5 would blend each frame with earlier ones
+        motor = "LensPosition" in camera.camera_controls
+        if motor and mode.focus is not None:
+            controls |= {"AfMode": _MANUAL, "LensPosition": within("LensPosition", mode.focus)}
+            outcomes.append(("focus", mode.focus, controls["LensPosition"]))
+        elif motor:
+            warnings.append(
+                "This camera has no focus ring, and starts focused at about 1 m. Set camera.focus "
+                "to 100 divided by the distance to the eye in cm."
+            )
+        elif mode.focus is not None:
+            warnings.append(
+                f"The camera was asked for focus {mode.focus:g} and has no such control."
+            )
         camera.set_controls(controls)
         for name, asked, actual in outcomes:
             if abs(actual - asked) > 0.02 * asked:
@@ -129,4 +180,5 @@ class RibbonCamera:
         self._stamp_ns = stamp_ns
         # The top plane of YUV420 is the grey picture; its rows are padded.
         image = request.make_array("main")[: self._mode.height_px, : self._mode.width_px].copy()
-        return Frame(image, stamp_ns / 1e9 - about["ExposureTime"] / 2e6, self._number)
+        earlier_s = about["ExposureTime"] / 2e6 + self._mode.delay_ms / 1000
+        return Frame(image, stamp_ns / 1e9 - earlier_s, self._number)

@@ -6,21 +6,23 @@ import ctypes
 import errno
 import mmap
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
-import cv2
 import numpy as np
-from numpy.typing import NDArray
 
 from hw.cameras import v4l2
-from hw.cameras.camera import Frame
+from hw.cameras.camera import CameraMode, Frame, Timing
+from hw.cameras.pixels import FORMATS, decode
 from hw.clock import Clock
 from hw.errors import DeviceError, SetupError
 
-FORMATS = ("GREY", "YUYV", "MJPG")
 _BUFFERS = 4
 _BLANK_LEVELS = 16
+_FIRST_FRAMES = 20  # by which a driver's stamps are judged
+_OLDEST_STAMP_S, _LATEST_STAMP_S = -10.0, 0.002  # from now
+_BY_ARRIVAL = (
+    "The camera's driver gives no usable times, so each frame is timed when it arrives. That can "
+    "be late by up to a frame. Measure the delay with `pupilbox latency`, or use another camera."
+)
 _ADVICE = {
     errno.ENOENT: "Plug it in, or name one from /dev/v4l/by-id as camera.device in the rig file.",
     errno.EACCES: "Add this user to the group 'video', and log in again.",
@@ -30,20 +32,12 @@ _ADVICE = {
 }
 
 
-@dataclass(frozen=True)
-class CameraMode:
-    """What to ask of the camera. None leaves a setting alone, or picks the best format."""
-
-    width_px: int = 640
-    height_px: int = 480
-    fps: float = 60.0
-    pixel_format: str | None = None
-    exposure_ms: float | None = None
-    gain: int | None = None
-
-
 class UsbCamera:
-    """Gives the newest frame, with the kernel's timestamp and sequence number."""
+    """Gives the newest frame, with the kernel's timestamp and sequence number.
+
+    uvcvideo stamps a frame when its first packet arrives, which is after the exposure. So half
+    of a manual exposure and the mode's `delay_ms` are taken off.
+    """
 
     def __init__(
         self,
@@ -59,6 +53,9 @@ class UsbCamera:
         self._number = -1
         self._sequence: int | None = None
         self._last_data = b""
+        self._format_name = ""
+        self._first_stamps_usable: list[bool] = []
+        self.timing = Timing(delay_ms=mode.delay_ms)
 
     def open(self) -> list[str]:
         if ctypes.sizeof(ctypes.c_void_p) != 8:
@@ -119,7 +116,7 @@ class UsbCamera:
         node.ioctl(v4l2.S_FMT, got)
         if got.pixelformat != code:
             return None
-        self._format = got
+        self._format, self._format_name = got, name
         rate = v4l2.StreamParameters(v4l2.VIDEO_CAPTURE, 0, 0, 1000, round(mode.fps * 1000))
         try:
             node.ioctl(v4l2.S_PARM, rate)
@@ -158,15 +155,27 @@ class UsbCamera:
     def _set_controls(self, node: v4l2.Node) -> list[str]:
         mode, warnings = self._mode, []
         self._control(node, v4l2.CID_EXPOSURE_PRIORITY, 0)  # or the rate drops in the dark
-        wanted = []
+        wanted, manual = [], False
         if mode.exposure_ms is not None:
-            if self._control(node, v4l2.CID_EXPOSURE_AUTO, v4l2.EXPOSURE_MANUAL) not in (1, None):
+            manual = self._control(node, v4l2.CID_EXPOSURE_AUTO, v4l2.EXPOSURE_MANUAL) in (1, None)
+            if not manual:
                 warnings.append("The camera was asked for manual exposure and stays automatic.")
             wanted.append(("exposure_ms", v4l2.CID_EXPOSURE, round(mode.exposure_ms * 10), 0.1))
         if mode.gain is not None:
             wanted.append(("gain", v4l2.CID_GAIN, mode.gain, 1))
+        # A lens that hunts changes the pupil's apparent size.
+        motor = self._control(node, v4l2.CID_FOCUS_AUTO, 0) is not None
+        if mode.focus is not None:
+            wanted.append(("focus", v4l2.CID_FOCUS, round(mode.focus), 1))
+        elif motor:
+            warnings.append(
+                "The camera's autofocus is turned off, and its lens stays where it was. Set "
+                "camera.focus; `v4l2-ctl --list-ctrls` gives the range as focus_absolute."
+            )
         for name, control, value, unit in wanted:
             actual = self._control(node, control, value)
+            if name == "exposure_ms":
+                self.timing.half_exposure_ms = actual / 20 if actual and manual else 0.0
             if actual != value:
                 has = "has no such control" if actual is None else f"uses {actual * unit:g}"
                 warnings.append(f"The camera was asked for {name} {value * unit:g} and {has}.")
@@ -212,29 +221,28 @@ class UsbCamera:
         step = 1 if self._sequence is None else (buffer.sequence - self._sequence) % 2**32
         self._number += step if 0 < step < 2**31 else 1
         self._sequence = buffer.sequence
-        stamped = buffer.flags & v4l2.FLAG_MONOTONIC
-        capture_s = buffer.seconds + buffer.microseconds / 1e6 if stamped else self._clock.now_s()
+        earlier_ms = (self.timing.half_exposure_ms or 0) + self.timing.delay_ms
+        capture_s = self._stamp_s(buffer) - earlier_ms / 1000
         damaged = buffer.flags & v4l2.FLAG_ERROR or not buffer.bytesused
         data = self._maps[buffer.index][: buffer.bytesused]
-        image = None if damaged else self._decode(data)
+        shape = self._format.width, self._format.height, self._format.bytesperline
+        image = None if damaged else decode(data, self._format_name, *shape)
         repeated, self._last_data = data == self._last_data, data
         # A sensor has noise, so the very same picture again is an old one under a new time.
         if repeated and image is not None and np.ptp(image) > _BLANK_LEVELS:
             return None
         return Frame(image, capture_s, self._number)
 
-    def _decode(self, data: bytes) -> NDArray[Any] | None:
-        shape, raw = self._format, np.frombuffer(data, np.uint8)
-        if shape.pixelformat == v4l2.fourcc("MJPG"):
-            # A cut JPEG decodes without complaint, with its lower part grey.
-            whole = data.rfind(b"\xff\xd9") > data.rfind(b"\xff\xda")
-            image = cv2.imdecode(raw, cv2.IMREAD_GRAYSCALE) if whole else None
-            return (
-                image if image is not None and image.shape == (shape.height, shape.width) else None
-            )
-        step = 2 if shape.pixelformat == v4l2.fourcc("YUYV") else 1
-        line = max(shape.bytesperline, shape.width * step)
-        if raw.size < line * shape.height:
-            return None
-        rows = raw[: line * shape.height].reshape(shape.height, line)
-        return np.ascontiguousarray(rows[:, : shape.width * step : step])
+    def _stamp_s(self, buffer: v4l2.Buffer) -> float:
+        """Return the kernel's stamp; or the time now, if the stamps were never usable.
+
+        Stamps that begin well and go wrong later are passed on, since something has broken.
+        """
+        now_s, first = self._clock.now_s(), self._first_stamps_usable
+        stamp_s = float(buffer.seconds + buffer.microseconds / 1e6)
+        if len(first) < _FIRST_FRAMES and first != [True, True]:
+            first.append(_OLDEST_STAMP_S < stamp_s - now_s < _LATEST_STAMP_S)
+        if not buffer.flags & v4l2.FLAG_MONOTONIC or first.count(False) >= _FIRST_FRAMES / 2:
+            self.timing.doubt = _BY_ARRIVAL
+            return now_s
+        return stamp_s

@@ -19,7 +19,7 @@ VIDEO_CAPTURE, MEMORY_MMAP = 1, 1
 CAP_VIDEO_CAPTURE, CAP_STREAMING = 0x1, 0x4000000
 FLAG_ERROR, FLAG_MONOTONIC = 0x40, 0x2000
 CID_EXPOSURE_AUTO, CID_EXPOSURE, CID_EXPOSURE_PRIORITY = 0x009A0901, 0x009A0902, 0x009A0903
-CID_GAIN = 0x00980913
+CID_GAIN, CID_FOCUS, CID_FOCUS_AUTO = 0x00980913, 0x009A090A, 0x009A090C
 EXPOSURE_MANUAL = 1
 
 
@@ -68,7 +68,7 @@ class Buffer(ctypes.Structure):
 
 def fourcc(name: str) -> int:
     """Return the code of a pixel format such as GREY."""
-    return int.from_bytes(name.encode(), "little")
+    return int.from_bytes(name.ljust(4).encode(), "little")
 
 
 class Node(Protocol):

@@ -138,3 +138,14 @@ def test_the_disk(tmp_path):
     (tmp_path / "file").touch()
     assert machine.disk(storage, **room(tmp_path / "file/below")).verdict == "fail"
     assert room(tmp_path / "not/yet")["writable"]
+
+
+def test_the_advice_fits_the_lens_and_the_cause():
+    quality = {"exposure": "good", "highlight_level": 200, "saturated_fraction": 0}
+    quality |= {"focus": "blurred", "edge_width_px": 9}
+    seen = {"fps": 60, "lost_fraction": 0, "cpu_ms": 1, "valid_fraction": 0, "quality": quality}
+    rig = virtual_rig(load_profile("human"))
+    rig = rig.model_copy(update={"camera": rig.camera.model_copy(update={"focus": 8})})
+    fixes = {one.check: one.fix for one in seeing(seen | {"problem": "bad timestamp"}, rig)}
+    assert "below 8 as camera.focus" in fixes["focus"]
+    assert "times are wrong" in fixes["eye"]

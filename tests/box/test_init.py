@@ -156,3 +156,22 @@ def test_the_services_rig_keeps_the_page_on_loopback(init, settings):
     init(PI)
     page = load_rig(settings / "rig.yaml", load_profile("human")).page
     assert (page.host, page.token_file) == ("127.0.0.1", settings / "token")
+
+
+def test_a_camera_that_can_be_read_comes_first(init):
+    depth = FoundCamera("Depth", "/dev/video0")
+    init(Survey([depth, CAMERA]))
+    assert load_rig("rig.yaml", load_profile("human")).camera.device == CAMERA.device
+    assert "Depth lists no mode" in init(Survey([depth]), "--force").output
+
+
+def test_a_ch340_with_no_port_is_noticed(init, tmp_path):
+    for name, product in (("1-1", "7523"), ("1-2", "7523"), ("1-3", "8091")):
+        (folder := tmp_path / "bus/usb/devices" / name).mkdir(parents=True)
+        (folder / "idVendor").write_text("1a86\n")
+        (folder / "idProduct").write_text(f"{product}\n")
+    (tmp_path / "bus/usb/devices/1-1/1-1:1.0/ttyUSB0").mkdir(parents=True)
+    found = surveying.survey(tmp_path, system=tmp_path)
+    assert ["USB 1-2" in problem for problem in found.problems] == [True]
+    assert "brltty" in init(found).output
+    assert_refused(init(Survey(problems=found.problems), "--arduino", "--force"), "ch341")

@@ -152,7 +152,7 @@ def test_a_slow_segmenter_shows_its_loss_at_once(bed):
 def test_a_pulse_held_up_after_the_last_check_is_logged_as_fired_and_as_late(bed):
     with bed:
         assert bed.run(3)
-        bed.writing_s = 0.104
+        bed.writing_s = 0.102  # and the middle of the exposure was 2 ms before the stamp
         assert bed.fires_again()
         assert bed.daemon.status()["fired_late"] == 1
     late = bed.check().events.query("reason == 'fired late'")

@@ -6,6 +6,7 @@ import ctypes
 import errno
 import mmap
 import os
+import re
 import struct
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -19,7 +20,9 @@ from hw.clock import Clock
 
 # Numbers and offsets are spelled out here so that a mistake in the driver does not cancel itself.
 EXPOSURE_AUTO, EXPOSURE, EXPOSURE_PRIORITY, GAIN = 0x9A0901, 0x9A0902, 0x9A0903, 0x980913
+FOCUS, FOCUS_AUTO = 0x9A090A, 0x9A090C
 _RANGES = {EXPOSURE_AUTO: (1, 3), EXPOSURE: (1, 150), EXPOSURE_PRIORITY: (0, 1), GAIN: (0, 100)}
+_RANGES |= {FOCUS: (0, 250), FOCUS_AUTO: (0, 1)}
 _POWER_ON = {EXPOSURE_AUTO: 3, EXPOSURE: 100, EXPOSURE_PRIORITY: 1, GAIN: 0}
 
 
@@ -32,7 +35,9 @@ class SimulatedUvc:
 
     Pass `open` to the driver. `spoil` may change a frame's bytes, flags and stamp on their way.
     When `frozen` it sends nothing, and when `stuck` its last picture over and over. `slowness`
-    stretches the time between frames, as dim light does.
+    stretches the time between frames, as dim light does. As with uvcvideo, a stamp is the
+    arrival of the first packet: `readout_s` after the exposure has ended. With `padded`, a JPEG
+    has restart markers with spare bytes before them, as Logitech's have.
     """
 
     def __init__(
@@ -42,6 +47,7 @@ class SimulatedUvc:
         self._height, self._width = picture(0).shape
         self.plugged, self.frozen, self.metadata_node = True, False, False
         self.stuck, self.slowness = False, 1.0
+        self.readout_s, self.padded = 0.0, False
         self._data, self._exposures = b"", 0
         self.spoil: Callable[[bytes, int, float], tuple[bytes, int, float]] = lambda *same: same
         self.controls = dict(_POWER_ON)
@@ -103,11 +109,11 @@ class SimulatedUvc:
         struct.pack_into("II", data, 84, 0x84A00001, 0x4A00000 if self.metadata_node else 0x4200001)
 
     def _set_format(self, data: memoryview) -> None:
-        asked = bytes(data[16:20]).decode()
+        asked = bytes(data[16:20]).decode().removesuffix(" ")
         self.format = asked if asked in self._top_fps else next(iter(self._top_fps))
-        line = {"GREY": self._width + 16, "YUYV": 2 * self._width}.get(self.format, 0)
+        line = {"GREY": self._width + 16, "MJPG": 0}.get(self.format, 2 * self._width)
         struct.pack_into(
-            "II4sII", data, 8, self._width, self._height, self.format.encode(), 1, line
+            "II4sII", data, 8, self._width, self._height, self.format.ljust(4).encode(), 1, line
         )
 
     def _set_rate(self, data: memoryview) -> None:
@@ -126,6 +132,8 @@ class SimulatedUvc:
         if control not in self.controls:
             raise _fail(errno.EINVAL)
         if control == EXPOSURE and self.controls.get(EXPOSURE_AUTO, 1) != 1:
+            raise _fail(errno.EACCES)
+        if control == FOCUS and self.controls.get(FOCUS_AUTO):
             raise _fail(errno.EACCES)
         self.controls[control] = min(max(value, _RANGES[control][0]), _RANGES[control][1])
 
@@ -162,11 +170,17 @@ class SimulatedUvc:
             self._next_s += self.slowness / self._fps
 
     def _encode(self) -> bytes:
-        image = self._picture(self._next_s).copy()
+        half_exposure_s = self.controls.get(EXPOSURE, 0) / 20_000
+        image = self._picture(self._next_s - self.readout_s - half_exposure_s).copy()
         self._exposures += 1
         image[-1, -1] = self._exposures * 61 % 256  # no two exposures of a still scene are alike
         if self.format == "MJPG":
-            return cv2.imencode(".jpg", cv2.cvtColor(image, cv2.COLOR_GRAY2BGR))[1].tobytes()
-        if self.format == "YUYV":
-            return np.dstack([image, np.full_like(image, 128)]).tobytes()
+            flags = [cv2.IMWRITE_JPEG_RST_INTERVAL, 4 * self.padded]
+            jpeg = cv2.imencode(".jpg", cv2.cvtColor(image, cv2.COLOR_GRAY2BGR), flags)[1].tobytes()
+            return re.sub(rb"(?=\xff[\xd0-\xd7\xd9])", bytes(11 * self.padded), jpeg)
+        if self.format in ("YUYV", "UYVY"):
+            planes = [image, np.full_like(image, 128)]
+            return np.dstack(planes if self.format == "YUYV" else planes[::-1]).tobytes()
+        if bits := {"Y10": 10, "Y12": 12, "Y16": 16}.get(self.format):
+            return (image.astype("<u2") << bits - 8).tobytes()
         return np.pad(image, ((0, 0), (0, 16))).tobytes()

@@ -1,3 +1,4 @@
+import contextlib
 import sys
 
 import numpy as np
@@ -7,11 +8,11 @@ from appliance.box.devices import build_devices
 from appliance.config.camera import CameraSettings
 from appliance.config.rig import virtual_rig
 from appliance.daemon.daemon import Daemon
+from hw.cameras.camera import CameraMode
 from hw.cameras.ribbon import RibbonCamera
-from hw.cameras.usb import CameraMode
 from hw.errors import DeviceError, SetupError
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
-from tests.fakes.picamera import SimulatedPicamera2
+from tests.fakes.picamera import HQ_SENSOR, SimulatedPicamera2
 from tests.support import armed, profile_with, read_recording
 
 EYE = EyeRenderer(EyeLook()).render(EyePose(60)).image
@@ -86,3 +87,42 @@ def test_the_daemon_outlasts_bad_stamps_and_a_loose_ribbon(library, clock, tmp_p
     assert not samples.valid[samples.time_s.between(1.1, 6.9)].any()
     assert not samples.time_s.between(1.6, 6.9).any()
     assert list(samples.pupil[-10:]) == pytest.approx([60] * 10, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("fps", "size", "warnings"),
+    [(30, (2028, 1520), 0), (45, (2028, 1080), 0), (60, (1332, 990), 0), (200, (1332, 990), 1)],
+)
+def test_the_sensors_mode_is_the_widest_that_gives_the_rate(library, clock, fps, size, warnings):
+    library.sensor = HQ_SENSOR
+    camera = RibbonCamera(0, CameraMode(320, 240, fps), clock)
+    assert (len(camera.open()), library.sensor_size) == (warnings, size)
+    assert 1 / library.period_s == pytest.approx(min(fps, 120), rel=0.001)
+    assert library.controls["NoiseReductionMode"] == 0
+    assert camera.read(1).image.shape == (240, 320)
+
+
+def test_a_lens_with_a_motor_is_focused_or_the_user_is_told_how(library, clock):
+    def opened(focus):
+        with contextlib.closing(RibbonCamera(0, CameraMode(320, 240, focus=focus), clock)) as one:
+            return " ".join(one.open())
+
+    assert "focus 8 and has no such control" in opened(8)
+    library.camera_controls |= {"AfMode": (0, 2, 0), "LensPosition": (0.0, 15.0, 1.0)}
+    assert "Set camera.focus" in opened(None)
+    assert (opened(8), library.controls["AfMode"], library.controls["LensPosition"]) == ("", 0, 8)
+    assert "focus 20 and uses 15" in opened(20)
+
+
+@pytest.mark.parametrize(("trouble", "most"), [({"plugged": False}, 0), ({"is_open": True}, 15)])
+def test_an_hour_without_the_camera_leaks_few_descriptors(library, clock, trouble, most):
+    camera = RibbonCamera(0, CameraMode(320, 240), clock)
+    vars(library).update(trouble)
+    for _ in range(3600):
+        with pytest.raises(DeviceError, match="cannot be opened"):
+            camera.open()
+        clock.sleep(1)
+    assert library.leaked <= most
+    library.plugged, library.is_open = True, False
+    clock.sleep(600 * bool(most))
+    assert camera.open() == []

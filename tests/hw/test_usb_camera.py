@@ -2,16 +2,22 @@ import ctypes
 import shutil
 import subprocess
 
+import cv2
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from appliance.config.vision import VisionSettings
 from appliance.vision.loading import build_meter
 from hw.cameras import v4l2
-from hw.cameras.usb import CameraMode, UsbCamera
+from hw.cameras.camera import CameraMode
+from hw.cameras.pixels import FORMATS, decode
+from hw.cameras.usb import UsbCamera
 from hw.errors import DeviceError, SetupError
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
 from tests.fakes import v4l2 as sim
+from tests.support import armed, read_recording, virtual_daemon
 
 EYE = EyeRenderer(EyeLook()).render(EyePose(60)).image
 
@@ -32,6 +38,9 @@ def test_layouts_and_numbers_are_the_kernels(tmp_path):
         "V4L2_CID_EXPOSURE_ABSOLUTE": v4l2.CID_EXPOSURE,
         "V4L2_CID_EXPOSURE_AUTO_PRIORITY": v4l2.CID_EXPOSURE_PRIORITY,
         "V4L2_CID_GAIN": v4l2.CID_GAIN,
+        "V4L2_CID_FOCUS_ABSOLUTE": v4l2.CID_FOCUS,
+        "V4L2_CID_FOCUS_AUTO": v4l2.CID_FOCUS_AUTO,
+        **{f"V4L2_PIX_FMT_{name}": v4l2.fourcc(name) for name in FORMATS if name != "MJPG"},
         "V4L2_PIX_FMT_MJPEG": v4l2.fourcc("MJPG"),
         "sizeof(struct v4l2_buffer)": ctypes.sizeof(v4l2.Buffer),
         "offsetof(struct v4l2_buffer, timestamp)": v4l2.Buffer.seconds.offset,
@@ -55,11 +64,11 @@ def test_layouts_and_numbers_are_the_kernels(tmp_path):
 
 def test_every_format_gives_the_same_diameter(clock):
     sizes = []
-    for name in ("GREY", "YUYV", "MJPG"):
+    for name in FORMATS:
         _, camera = rig(clock, {name: 60})
         assert camera.open() == []
         sizes.append(build_meter(VisionSettings()).measure(camera.read(1).image, 0).diameter_px)
-    assert sizes == pytest.approx([sizes[0]] * 3, rel=0.003)
+    assert sizes == pytest.approx([sizes[0]] * len(FORMATS), rel=0.003)
 
 
 @pytest.mark.parametrize(("fps", "chosen"), [(30, "YUYV"), (120, "MJPG")])
@@ -124,7 +133,7 @@ def test_a_setting_that_the_camera_does_not_take_is_reported(clock):
     ]
 
 
-@pytest.mark.parametrize("name", ["GREY", "YUYV", "MJPG"])
+@pytest.mark.parametrize("name", FORMATS)
 @pytest.mark.parametrize(("keep", "flag"), [(0.6, 0), (1, 0x40)])
 def test_a_damaged_frame_has_no_image(clock, name, keep, flag):
     device, camera = rig(clock, {name: 60})
@@ -159,3 +168,69 @@ def test_the_real_system_calls_on_what_is_no_camera(clock, tmp_path, exists, adv
         (tmp_path / "video0").touch()
     with pytest.raises(DeviceError, match=advice):
         UsbCamera(str(tmp_path / "video0"), CameraMode(), clock).open()
+
+
+@pytest.mark.parametrize("padded", [False, True])
+def test_a_padded_jpeg_is_whole_and_silent_and_one_with_a_hole_is_invalid(clock, capfd, padded):
+    device, camera = rig(clock, {"MJPG": 60})
+    device.padded, draw = padded, np.random.default_rng(0)
+    camera.open()
+    assert abs(camera.read(1).image.astype(int) - EYE).mean() < 2
+
+    def holed(data, flags, stamp_s):
+        start = draw.integers(700, len(data) - 3010)
+        return data[:start] + data[start + 3000 :], flags, stamp_s
+
+    device.spoil = holed
+    assert [camera.read(1).image for _ in range(100)] == [None] * 100
+    assert capfd.readouterr().err == ""
+
+
+JPEG = cv2.imencode(".jpg", EYE[:48, :64], [cv2.IMWRITE_JPEG_RST_INTERVAL, 2])[1].tobytes()
+
+
+@given(st.integers(0, len(JPEG)), st.integers(0, 40), st.binary(max_size=8))
+def test_any_damage_to_a_jpeg_gives_a_picture_of_the_right_size_or_none(at, lost, junk):
+    image = decode(JPEG[:at] + junk + JPEG[at + lost :], "MJPG", 64, 48, 0)
+    assert image is None or image.shape == (48, 64)
+
+
+def test_autofocus_is_turned_off_and_the_lens_is_set(clock):
+    for focus, lens, said in ((None, 0, "Set camera.focus"), (300, 250, "uses 250"), (90, 90, "")):
+        device, camera = rig(clock, focus=focus)
+        device.controls |= {sim.FOCUS_AUTO: 1, sim.FOCUS: 0}
+        assert [said in warning for warning in camera.open()] == [True] * bool(said)
+        assert (device.controls[sim.FOCUS_AUTO], device.controls[sim.FOCUS]) == (0, lens)
+
+
+def test_a_frame_is_timed_at_the_middle_of_its_exposure(clock):
+    taken_s = []
+    device = sim.SimulatedUvc(lambda time_s: taken_s.append(time_s) or EYE, {"GREY": 30}, clock)
+    device.readout_s = 0.012
+    mode = CameraMode(320, 240, 30, exposure_ms=30, delay_ms=12)  # it takes only 15 ms
+    camera = UsbCamera("/dev/eye", mode, clock, device.open)
+    camera.open()
+    assert camera.read(1).capture_s == pytest.approx(taken_s[-1], abs=2e-6)
+    assert (camera.timing.half_exposure_ms, camera.timing.delay_ms) == (7.5, 12)
+
+
+@pytest.mark.parametrize(("error_s", "flags"), [(0.03, 0x2000), (-60, 0x2000), (0, 0)])
+def test_stamps_that_were_never_usable_give_way_to_arrival_times(clock, error_s, flags):
+    device, camera = rig(clock)
+    device.spoil = lambda data, _, stamp_s: (data, flags, stamp_s + error_s)
+    camera.open()
+    ages_s = [camera.read(1).capture_s - clock.now_s() for _ in range(30)]
+    assert ages_s[10:] == [0] * 20
+    assert "when it arrives" in camera.timing.doubt
+
+
+def test_the_box_records_how_frames_were_timed(clock, tmp_path):
+    device, camera = rig(clock, fps=20, exposure_ms=4, delay_ms=9)
+    device.spoil = lambda data, flags, stamp_s: (data, flags, stamp_s + 5)
+    with armed(virtual_daemon(clock, camera=camera), tmp_path) as daemon:
+        daemon.run(1)
+        assert any("when it arrives" in text for text in daemon.status()["warnings"])
+    header, samples, events = read_recording(tmp_path)
+    assert header["taken_off_stamps"] == {"half_exposure_ms": 2, "delay_ms": 9}
+    assert list(samples.valid[-5:]) == [1] * 5
+    assert list(events.kind[events.reason == "arrival times"]) == ["warning"]

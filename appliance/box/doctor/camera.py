@@ -19,7 +19,8 @@ def seeing(seen: Mapping[str, Any], rig: Rig) -> list[Finding]:
     """Judge the rate, the picture, the eye and the speed."""
     if rig.tracker:
         return [_eye(seen), _speed(seen)]
-    picture = [_exposure(seen["quality"], rig), _focus(seen["quality"])] if seen["quality"] else []
+    quality = seen["quality"]
+    picture = [_exposure(quality, rig), _focus(quality, rig)] if quality else []
     return [_rate(seen["fps"], rig.camera.fps), *picture, _eye(seen), _speed(seen)]
 
 
@@ -46,14 +47,17 @@ def _exposure(quality: Mapping[str, Any], rig: Rig) -> Finding:
     )
 
 
-def _focus(quality: Mapping[str, Any]) -> Finding:
+def _focus(quality: Mapping[str, Any], rig: Rig) -> Finding:
     word = quality["focus"]
     if word == "unknown":
         return Finding("focus", "warn", "Unknown without a pupil.", "Show the camera an eye.")
     return graded(
         "focus",
         f"{word.capitalize()}: the pupil's edge is {quality['edge_width_px']:.1f} px wide.",
-        "Turn the focus ring while you watch the page.",
+        "Turn the focus ring while you watch the page. A lens with a motor, as on the Camera "
+        "Module 3, has no ring: set camera.focus."
+        if rig.camera.focus is None
+        else f"Try a value above or below {rig.camera.focus:g} as camera.focus.",
         warn=word == "soft",
         fail=word == "blurred",
     )
@@ -64,6 +68,8 @@ def _eye(seen: Mapping[str, Any]) -> Finding:
     fix = "Aim at the eye, and check camera.roi and the profile's species."
     if problem == "implausible size":
         fix = "Check camera.mm_per_px and the profile's species."
+    if problem == "bad timestamp":
+        fix = "The device's times are wrong, so its samples cannot be used. Replug or replace it."
     return graded(
         "eye",
         f"A pupil in {100 * share:.0f} % of samples" + (f" (else: {problem})." if problem else "."),

@@ -21,6 +21,7 @@ from appliance.daemon.devices import Devices
 from appliance.services.control import send
 from hw.clock import Clock, MonotonicClock
 from hw.errors import DeviceError, SetupError
+from hw.survey import boards_with_no_port
 
 _SETTLE_S = 1.0  # a camera's first frames come at odd times
 _REFUSALS = (InputError, SetupError, DeviceError)
@@ -89,7 +90,8 @@ def _watch(devices: Devices, checkup: Checkup, clock: Clock) -> list[str]:
         while clock.now_s() < from_s + SPAN_S:
             if (observation := source.read(0.1)) and clock.now_s() >= from_s:
                 checkup.on_sample(observation)
-    return warnings
+    camera = devices.camera_source
+    return [*warnings, camera.doubt] if camera and camera.doubt else warnings
 
 
 def _split(message: str) -> tuple[str, str]:
@@ -131,4 +133,5 @@ def _outputs(rig: Rig, fault: str) -> Finding:
 
 
 def _computer() -> list[Finding]:
-    return [machine.clock(), machine.temperature(), machine.throttling()]
+    boards = [Finding("usb", "warn", *_split(problem)) for problem in boards_with_no_port()]
+    return [*boards, machine.clock(), machine.temperature(), machine.throttling()]
