@@ -16,7 +16,6 @@ from appliance.box.doctor.checkup import check_up
 from appliance.box.settings import Settings, check_named_files, check_secrets
 from appliance.config import installed
 from appliance.core.errors import InputError, RunError
-from appliance.daemon.commands import Commands
 from appliance.daemon.daemon import Daemon
 from hw.errors import SetupError
 
@@ -25,7 +24,7 @@ _KEPT = "The box goes on with its old settings."
 
 
 def _refuse_in_use(daemon: Daemon) -> None:
-    if daemon.recorder or daemon.loop.armed:
+    if daemon.state.in_use:
         raise InputError(
             "Settings cannot change while the box is armed or recording. Run "
             "`pupilbox disarm` and `pupilbox record stop` first."
@@ -44,10 +43,6 @@ class Reloader:
         self._outcome: Future[Exception | None] | None = None
         self._one_at_a_time = threading.Lock()
         self.stopped = False
-        self._own = Commands()
-        self._own.add("reload", self.reload)
-        self._own.add("settings", self.settings)
-        self._own.add("checkup", lambda: check_up(self._current()))
 
     @property
     def reloading(self) -> bool:
@@ -76,6 +71,9 @@ class Reloader:
     def adopt(self, daemon: Daemon) -> None:
         """Take a daemon that is yet to be opened."""
         self._daemon = daemon
+        daemon.commands.add("reload", self.reload, page=False)
+        daemon.commands.add("settings", self.settings, "reads", page=False)
+        daemon.commands.add("checkup", lambda: check_up(daemon), "reads", page=False)
         if self.stopped:
             daemon.stop()
 
@@ -94,8 +92,7 @@ class Reloader:
             self._daemon.stop()
 
     def call(self, name: str, arguments: Mapping[str, Any]) -> Mapping[str, Any]:
-        daemon = self._current()
-        return (self._own if name in self._own else daemon.commands).call(name, arguments)
+        return self._current().commands.call(name, arguments)
 
     def settings(self) -> dict[str, Any]:
         """Return the files in use, their values, and whether the files still say the same."""
@@ -122,7 +119,7 @@ class Reloader:
             _refuse_in_use(daemon)  # before the reading, which could hold the loop up
             wanted = self._read(profile)
             outcome: Future[Exception | None] = Future()
-            with daemon.recordings.lock:
+            with daemon.recordings.lock, daemon.state.lock:
                 _refuse_in_use(daemon)
                 self._running.clear()
                 self._settings = replace(self._settings, profile=daemon.profile, rig=daemon.rig)

@@ -4,94 +4,30 @@ from __future__ import annotations
 
 import contextlib
 import gc
-import logging
 import math
 import os
-import signal
 import sys
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from appliance.box.console import Console
 from appliance.box.devices import build_devices
 from appliance.box.realtime import real_time
 from appliance.box.reload import Reloader
 from appliance.box.services import attached
 from appliance.box.settings import Settings
+from appliance.box.signals import safe_ctrl_z, stop_on_signals
 from appliance.box.systemd import find_supervisor, log_to_journal
 from appliance.config import installed
 from appliance.core.errors import AddressError, RunError
-from appliance.core.events import Event
-from appliance.core.textfile import printable
-from appliance.core.workers import Mailbox, Worker
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices
-from appliance.daemon.listeners import is_routine
 from appliance.daemon.recorder import Recorder
 from appliance.recording.writer import check_free
 from appliance.services.control import ControlServer
 from appliance.services.web.app import create_app
 from appliance.services.web.server import PageServer
-from appliance.vision.observation import Observation
 from hw.clock import MonotonicClock
-
-_LEVELS = {"fault": logging.ERROR, "warning": logging.WARNING}
-_log = logging.getLogger(__name__)
-_log.setLevel(logging.INFO)
-
-
-class _Console:
-    """Prints triggers and faults from its own thread, since a terminal can block."""
-
-    def __init__(self, daemon: Daemon, to_stderr: bool, to_journal: bool) -> None:
-        self._daemon, self._to_stderr, self._to_journal = daemon, to_stderr, to_journal
-        self._events: Mailbox[Event] = Mailbox(1000)
-        self.worker = Worker("console", self._print, 0.05)
-
-    def on_sample(self, observation: Observation) -> None:
-        pass
-
-    def on_event(self, event: Event) -> None:
-        usual = event.reason in ("interval", "warm-up", "disarmed", "inhibited")
-        if not usual and not is_routine(event):
-            self._events.put(event)
-
-    def say(self, text: str, level: int = logging.INFO) -> None:
-        if self._to_journal:
-            _log.log(level, "%s", text)
-            return
-        with contextlib.suppress(OSError):  # the terminal may be gone; the experiment goes on
-            print(text, file=sys.stderr if self._to_stderr else sys.stdout, flush=True)
-
-    def _print(self) -> None:
-        for event in self._events.take():
-            time_s = event.time_s - self._daemon.origin_s
-            line = f"{time_s:9.3f} s  {event.kind:<13}{_describe(event)}".rstrip()
-            self.say(line, _LEVELS.get(event.kind, logging.INFO))
-
-
-def _describe(event: Event) -> str:
-    if event.accepted and event.output:
-        delay = "" if event.delay_ms is None else f", {event.delay_ms:.1f} ms after capture"
-        return f"{event.reason.upper() or 'fired'} on '{event.output}'{delay}"
-    if event.reason == "unconfirmed":
-        return f"the board did not confirm the {event.detail} pulse on '{event.output}'"
-    if event.output:
-        return f"not fired: {event.reason}"
-    return printable(event.detail or event.reason)  # a marker comes from anywhere
-
-
-@contextlib.contextmanager
-def _stop_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # a dropped SSH link, unless under nohup
-        numbers.append(signal.SIGHUP)
-    before = {number: signal.signal(number, lambda *_: stop()) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 @dataclass(kw_only=True)
@@ -117,7 +53,7 @@ class Server:
         self._recorder: Recorder | None = None
         sys.setswitchinterval(0.0002)  # a listener must hand the interpreter back at once
         with (
-            _stop_on_signals(self._reloader.stop),
+            stop_on_signals(self._reloader.stop),
             contextlib.closing(ControlServer(self._reloader.call)),
         ):
             try:
@@ -131,7 +67,7 @@ class Server:
         devices = self.devices or build_devices(profile, rig, clock, self.video)
         daemon = Daemon(profile, rig, devices, clock)
         daemon.profile_path, daemon.rig_path = settings.profile_path, settings.rig_path
-        console = _Console(daemon, self.to_stderr, self._journal)
+        console = Console(daemon, self.to_stderr, self._journal)
         daemon.listen(console)
         self._reloader.adopt(daemon)
         if self._end_s is not None:  # the daemons before this one must not stay frozen
@@ -140,17 +76,16 @@ class Server:
         gc.freeze()  # no collection may sweep the imports
         with contextlib.ExitStack() as cleanup:
             app = create_app(daemon)
-            app.config["STARTING"] = True
             app.before_request(daemon.loop.gaps.wait)
             page = PageServer(app, rig.page.port if self.port is None else self.port)
             daemon.status_parts["page_url"] = lambda: page.url
             cleanup.callback(page.close)
             cleanup.callback(console.worker.stop, 2)
             cleanup.push(lambda kind, error, traceback: daemon.close(clean=error is None))
+            cleanup.enter_context(safe_ctrl_z(daemon, console.say))
             cleanup.enter_context(attached(daemon))
             end_s = self._open(daemon)
             self._note_rig(settings, daemon)  # only now is it known to be a rig that works
-            app.config["STARTING"] = False
             console.say(f"Status page: {page.url}")
             console.say(self._greeting(daemon))
             console.worker.start()
@@ -170,12 +105,12 @@ class Server:
     def _open(self, daemon: Daemon) -> float:
         """Open the devices, and return when to stop."""
         upgraded = bool(os.environ.get("PUPILBOX_STAY_DISARMED"))  # by scripts/install
-        daemon.open(self.wait_for_devices, may_arm=self._end_s is None and not upgraded)
+        first = self._end_s is None
+        daemon.open(self.wait_for_devices, first and not upgraded, self.out if first else None)
         if self._end_s is None:
             self._end_s = daemon.origin_s + (self.seconds or math.inf)
             if self.out is not None:
-                self._recorder = daemon.start_recording(self.out, daemon.origin_s)
-                daemon.loop.set_armed(True)
+                self._recorder = daemon.recorder
             else:
                 daemon.recordings.warn_if_cut_off()
         return self._end_s

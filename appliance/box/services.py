@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Iterator
 
 from appliance.daemon.daemon import Daemon
+from appliance.daemon.state import STOPPING
 
 
 @contextlib.contextmanager
@@ -21,16 +22,17 @@ def attached(daemon: Daemon) -> Iterator[None]:
             from appliance.services.trackers import service as tracker
 
             running.enter_context(tracker.attach(daemon))
-        running.callback(_disarm_and_announce, daemon)
+        running.callback(_announce_last_events, daemon)
         if rig.light is not None:
             from appliance.services.light import service as light
 
             running.enter_context(light.attach(daemon))
+        running.callback(daemon.state.disarm, STOPPING)  # first, since the light can take long
+        running.callback(daemon.stop)
         yield
 
 
-def _disarm_and_announce(daemon: Daemon) -> None:
-    """Disarm while the streams can still tell of it, and of what became of the last pulse."""
-    daemon.loop.set_armed(False, "stopping")
+def _announce_last_events(daemon: Daemon) -> None:
+    """Let the streams tell of the disarm, and of what became of the last pulse."""
     daemon.loop.outputs.collect_receipts()
     daemon.catch_up()

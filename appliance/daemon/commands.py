@@ -1,38 +1,91 @@
-"""What a running daemon can be told to do. The control socket and the page share this table."""
+"""The table of commands. The page, the control socket, ZeroMQ and input lines all go through it."""
 
 from __future__ import annotations
 
+import contextlib
+import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from pydantic import ValidationError, validate_call
 
 from appliance.config.section import explain
 from appliance.core.errors import InputError
+from appliance.daemon.state import State
+from hw.clock import Clock
 
-Command = Callable[..., Mapping[str, Any] | None]
+Function = Callable[..., Mapping[str, Any] | None]
+Effect = Literal["reads", "ends", "changes", "starts"]
+
+_OLDEST_S = 5.0
+
+
+class StaleError(InputError):
+    """A command was held up on its way, and no longer means what its sender meant."""
+
+
+class Command(NamedTuple):
+    function: Function
+    effect: Effect
+    quick: bool
+    page: bool
+    parameters: frozenset[str]
 
 
 class Commands:
-    """Commands run on the caller's thread, never the loop's."""
+    """A command runs on its caller's thread, so the loop may call only the quick ones."""
 
-    def __init__(self) -> None:
-        self._table: dict[str, Command] = {}
+    def __init__(self, state: State, clock: Clock) -> None:
+        self._state, self._clock = state, clock
+        self.table: dict[str, Command] = {}
 
-    def __contains__(self, name: str) -> bool:
-        return name in self._table
+    def add(
+        self,
+        name: str,
+        function: Function,
+        effect: Effect = "changes",
+        quick: bool = False,
+        page: bool = True,
+    ) -> None:
+        """Offer a function, whose arguments are then checked against its annotations.
 
-    def add(self, name: str, command: Command) -> None:
-        """Offer a function. Its arguments are checked against its annotations."""
-        self._table[name] = validate_call(command)
+        What "reads" or "ends" is always allowed. What "changes" needs a running box. What "starts"
+        an output is also refused if it comes late, or if a disarm has overtaken it. A `quick`
+        command never waits for a disk or a device. Without `page`, only the socket offers it.
+        """
+        parameters = frozenset(inspect.signature(function).parameters)
+        self.table[name] = Command(validate_call(function), effect, quick, page, parameters)
 
-    def call(self, name: str, arguments: Mapping[str, Any]) -> Mapping[str, Any]:
-        """Carry out a command. Raises InputError if it is refused."""
-        if name not in self._table:
+    def call(
+        self,
+        name: str,
+        arguments: Mapping[str, Any],
+        by: str = "command",
+        seen_s: float | None = None,
+    ) -> Mapping[str, Any]:
+        """Carry out a command. Raises InputError if it is refused.
+
+        `by` names the sender for the log. `seen_s` is the box's time when the sender last saw its
+        state. The function is given each of the two if it has a parameter of that name.
+        """
+        if (command := self.table.get(name)) is None:
             raise InputError(
-                f"This box has no command {name[:40]!r}. It has: {', '.join(self._table)}."
+                f"This box has no command {name[:40]!r}. It has: {', '.join(self.table)}."
             )
-        try:
-            return self._table[name](**arguments) or {}
-        except ValidationError as error:
-            raise InputError(f"{name}: {explain(error)}") from error
+        sender = {k: v for k, v in (("by", by), ("seen_s", seen_s)) if k in command.parameters}
+        starts = command.effect == "starts"
+        with self._state.lock if starts and command.quick else contextlib.nullcontext():
+            if starts or command.effect == "changes":
+                self._state.need_running()
+            if starts and seen_s is not None:
+                self._refuse_if_stale(seen_s)
+            try:
+                return command.function(**{**arguments, **sender}) or {}
+            except ValidationError as error:
+                raise InputError(f"{name}: {explain(error)}") from error
+
+    def _refuse_if_stale(self, seen_s: float) -> None:
+        if not abs(self._clock.now_s() - seen_s) <= _OLDEST_S:
+            raise StaleError("That reached the box too late, so it was not done. Try again.")
+        if seen_s < self._state.halted_s:
+            raise StaleError("The box was disarmed just after that, so it was not done.")

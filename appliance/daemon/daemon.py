@@ -13,7 +13,6 @@ from typing import Any
 from appliance import __version__
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
-from appliance.daemon.commands import Commands
 from appliance.daemon.devices import Devices
 from appliance.daemon.listeners import Listener
 from appliance.daemon.loop import TURN_S, Loop
@@ -21,6 +20,9 @@ from appliance.daemon.monitor import Monitor
 from appliance.daemon.operations import Operations
 from appliance.daemon.recorder import Recorder
 from appliance.daemon.recordings import Recordings
+from appliance.daemon.state import STOPPING
+from appliance.daemon.video_recorder import load_encoder
+from appliance.recording.writer import library_versions
 from appliance.vision.meter import Meter
 from appliance.vision.observation import Observation
 from hw.cameras.camera import EndOfStreamError
@@ -37,6 +39,7 @@ class Daemon:
     def __init__(self, profile: Profile, rig: Rig, devices: Devices, clock: Clock) -> None:
         self.profile, self.rig, self.devices, self.clock = profile, rig, devices, clock
         self.loop = Loop(profile, rig, devices, clock)
+        self.state, self.commands = self.loop.state, self.loop.commands
         self.monitor = Monitor(clock)
         self.profile_path: Path | None = None
         self.rig_path: Path | None = None
@@ -45,12 +48,10 @@ class Daemon:
         self.recordings = Recordings(self)
         self.origin_s = clock.now_s()
         self._first: Observation | None = None
-        self._stopping = False
         self._loop_thread: int | None = None
         self._lock = threading.Lock()
         self.listen(self.monitor)
-        self.commands = Commands()
-        self.commands.add("status", self.status)
+        self.commands.add("status", self.status, "reads", page=False)
         Operations(self)
         self.status_parts: dict[str, Callable[[], Any]] = {}
         """Services add their own keys to the status here."""
@@ -63,11 +64,11 @@ class Daemon:
     @property
     def recorder(self) -> Recorder | None:
         """The recording under way."""
-        return self.recordings.current
+        return self.state.recorder
 
     @property
     def stopping(self) -> bool:
-        return self._stopping
+        return self.state.stage == "stopping"
 
     def listen(self, listener: Listener) -> None:
         """Have the loop tell `listener` of every sample and event."""
@@ -88,12 +89,20 @@ class Daemon:
             time.sleep(0.002)  # real time: this waits for a thread, not for the experiment
         self.loop.announce([])
 
-    def open(self, wait_for_devices: bool = False, may_arm: bool = True) -> None:
-        """Open the devices and take a first frame, so that bad input shows before arming."""
+    def open(
+        self, wait_for_devices: bool = False, may_arm: bool = True, record_to: Path | None = None
+    ) -> None:
+        """Open the devices and take a first frame, so that bad input shows before arming.
+
+        With `record_to`, record there from that frame on, and arm. Commands are then taken.
+        """
         loop = self.loop
+        library_versions()  # what a recording loads would later hold up the loop of an armed box
+        if self.rig.storage.video:
+            load_encoder()
         loop.outputs.open(wait_for_devices)
         loop.source.open(wait_for_devices)
-        while not (self._first or self._stopping or loop.source.part in loop.faults):
+        while not (self._first or self.stopping or loop.source.part in loop.faults):
             self._first = loop.source.read(TURN_S)
         if not wait_for_devices and (fault := loop.faults.active.get(loop.source.part)):
             raise DeviceError(fault)
@@ -103,7 +112,16 @@ class Daemon:
         self.recordings.disk.check_room()
         self.recordings.disk.worker.start()
         if self.rig.start_armed and may_arm:
-            loop.set_armed(True, "start_armed")
+            self._arm_at_start("start_armed")
+        if record_to and not self.stopping:
+            self.start_recording(record_to, self.origin_s)
+            self._arm_at_start("")
+        self.state.ready()
+
+    def _arm_at_start(self, why: str) -> None:
+        with self.state.lock:
+            if not self.state.halts:  # a Disarm that came while the devices opened still holds
+                self.loop.set_armed(True, why)
 
     def run(self, seconds: float | None = None) -> None:
         """Run until `stop`, the end of a video, or `seconds` after the first frame."""
@@ -113,14 +131,14 @@ class Daemon:
             first, self._first = self._first, None
             self.loop.handle(first)
             with contextlib.suppress(EndOfStreamError):
-                while not self._stopping and self.clock.now_s() < end_s:
+                while not self.stopping and self.clock.now_s() < end_s:
                     self.loop.turn()
         finally:
             self._loop_thread = None
 
     def stop(self) -> None:
         """Make `run` return. Safe in a signal handler."""
-        self._stopping = True
+        self.state.stop()
 
     def close(self, clean: bool = True) -> None:
         """Lower the outputs first, then finish the recording."""
@@ -131,7 +149,8 @@ class Daemon:
             steps.callback(self.stop_recording, clean)
             steps.callback(lambda: loop.announce(loop.fire_requested()))  # refused, and logged so
             steps.callback(loop.outputs.close)
-            loop.set_armed(False, "stopping")
+            self.stop()
+            self.state.disarm(STOPPING)
             if clean and loop.outputs.connected:
                 # A pulse that was logged as fired should not be cut to nothing.
                 self.clock.sleep(min(_PULSE_GRACE_S, loop.outputs.busy_for_s()))
@@ -147,6 +166,11 @@ class Daemon:
         """Finish the recording, if there is one."""
         self.recordings.stop(clean)
 
+    def shown_s(self, time_s: float) -> float:
+        """Return a time as the recording has it; with none, from the box's start."""
+        origin_s = self.recordings.origin_s
+        return round(time_s - (self.origin_s if origin_s is None else origin_s), 6)
+
     def status(self) -> dict[str, Any]:
         """Return the state as plain values."""
         latest, recorder, faults = self.monitor.latest, self.recorder, self.loop.faults.active
@@ -155,7 +179,8 @@ class Daemon:
         return {
             "version": __version__,
             "state": "waiting for devices" if waiting else "running",
-            "armed": self.loop.armed,
+            "stage": self.state.stage,
+            "armed": self.state.armed,
             "real_time": self.real_time,
             "inhibited": self.loop.inputs.inhibited,
             "outputs": list(self.rig.outputs),

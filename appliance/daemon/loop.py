@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import replace
+from typing import Any
 
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
-from appliance.core.errors import InputError
+from appliance.core.errors import InputError, RunError
 from appliance.core.events import Event, Sample
 from appliance.core.workers import Item
+from appliance.daemon.commands import Commands
 from appliance.daemon.devices import Devices
 from appliance.daemon.faults import Faults
 from appliance.daemon.gaps import Gaps
@@ -20,6 +22,7 @@ from appliance.daemon.inputs import Inputs
 from appliance.daemon.listeners import Listener
 from appliance.daemon.outputs import Outputs
 from appliance.daemon.sources import Supervised
+from appliance.daemon.state import State
 from appliance.daemon.sync import Sync
 from appliance.phase.decider import Decider
 from appliance.phase.gate import Conditions
@@ -28,48 +31,63 @@ from hw.clock import Clock
 
 TURN_S = 0.05  # the longest wait for a sample, so that stopping and supervision stay prompt
 
+Part = Callable[[Sample | None, float], list[Event]]
+"""Is given the turn's sample, if it has one, and the time. Returns events for the listeners."""
+
 
 class Loop:
-    """One thread calls `turn`. Any may `post`, `set_armed`, `request_pulse` or swap `listeners`."""
+    """One thread calls `turn`. Any may `post`, `request_pulse`, use `state` or swap `listeners`."""
 
     def __init__(self, profile: Profile, rig: Rig, devices: Devices, clock: Clock) -> None:
         self._rig, self._clock = rig, clock
         self._posted: deque[Event] = deque()
-        self._requests: deque[tuple[Event, float, Future[Event]]] = deque()
+        self._requests: deque[tuple[Event, float, int, Future[Event]]] = deque()
         self.decider, self._pulses = Decider(profile), profile.pulses
         self._max_delay_s = profile.gate.max_delay_ms / 1000
         self._shown_until_s = -math.inf
         self.faults = Faults(clock, self.post)
+        self.state = State(clock, self.faults, self.post)
+        self.commands = Commands(self.state, clock)
         part = "tracker" if rig.tracker and devices.camera_source is None else "camera"
         self.source = Supervised(devices.source, part, devices.fps, clock, self.faults, self.post)
         self.outputs = Outputs(devices.board, rig.outputs, clock, self.faults, self.post)
         self.inputs = Inputs(
-            rig.inputs, self.post, lambda on, name: self._switch(on, f"input {name}")
+            rig.inputs,
+            self.post,
+            lambda on, name: self.ask("arm" if on else "disarm", {}, f"input {name}"),
         )
         self.sync = Sync(rig.sync, self.outputs)
+        self._parts: list[Part] = [self.sync.step]
         self.listeners: tuple[Listener, ...] = ()
         self.gaps = Gaps()
         self.turns = 0
-        self._armed = False
 
     @property
     def armed(self) -> bool:
-        # A trigger that no file records is worse than none.
-        return self._armed and "recording" not in self.faults
+        return self.state.armed
 
     def post(self, event: Event) -> None:
         """Have the loop pass an event to the listeners."""
         self._posted.append(event)
 
-    def set_armed(self, armed: bool, why: str = "") -> None:
-        """Takes effect at once. A failed recording, or an arm input that is off, prevents it."""
-        if not (armed and self.inputs.arm_is_off):
-            self._switch(armed, why)
+    def add_part(self, step: Part) -> None:
+        """Call `step` on every turn, after the triggers. Add it before the loop runs."""
+        self._parts.append(step)
 
-    def _switch(self, armed: bool, why: str) -> None:
-        if armed != self._armed and not (armed and "recording" in self.faults):
-            self._armed = armed
-            self.post(Event(self._clock.now_s(), "armed" if armed else "disarmed", detail=why))
+    def set_armed(self, armed: bool, why: str = "") -> None:
+        """Arm or disarm on the box's own account. An arm input that is off prevents arming."""
+        if not armed:
+            self.state.disarm(why)
+        elif not self.inputs.arm_is_off:
+            self.state.arm(why)
+
+    def ask(self, command: str, arguments: Mapping[str, Any], by: str) -> None:
+        """Carry out a quick command for an input line. A refusal is logged as a warning."""
+        try:
+            self.commands.call(command, arguments, by)
+        except (InputError, RunError) as error:
+            detail = f"The {by} was refused. {error}"
+            self.post(Event(self._clock.now_s(), "warning", reason="inputs", detail=detail))
 
     def request_pulse(
         self, output: str, width_ms: float, kind: str, detail: str = ""
@@ -86,7 +104,7 @@ class Loop:
             )
         done: Future[Event] = Future()
         event = Event(self._clock.now_s(), kind, output=output, detail=detail)
-        self._requests.append((event, width_ms, done))
+        self._requests.append((event, width_ms, self.state.halts, done))
         return done
 
     def turn(self) -> None:
@@ -105,7 +123,9 @@ class Loop:
                 sample = replace(sample, speed=self.inputs.speed_cm_s(sample.time_s))
                 observation = replace(observation, sample=sample)
             events = self._decide(sample)
-        events += self.sync.step(sample, self._clock.now_s()) + self.fire_requested()
+        for step in self._parts:
+            events += step(sample, self._clock.now_s())
+        events += self.fire_requested()
         if self._rig.board.feedback_pin is not None:
             self._feed_back(sample)
         if observation is not None:
@@ -119,10 +139,14 @@ class Loop:
         """Deal with the pulses that other threads asked for, and return their events."""
         events = []
         for _ in range(len(self._requests)):
-            event, width_ms, done = self._requests.popleft()
+            event, width_ms, halts, done = self._requests.popleft()
             if done.set_running_or_notify_cancel():
                 deadline_s = event.time_s + TURN_S + self._max_delay_s
-                events.append(self.outputs.fire(event, width_ms, deadline_s))
+                with self.state.lock:
+                    if halts != self.state.halts and self.outputs.connected:
+                        events.append(self.outputs.refuse(event, "disarmed"))
+                    else:
+                        events.append(self.outputs.fire(event, width_ms, deadline_s))
                 done.set_result(events[-1])
         return events
 
@@ -158,8 +182,11 @@ class Loop:
         return [self._fire(event, sample) for event in self.decider.step(sample, now)]
 
     def _fire(self, event: Event, sample: Sample) -> Event:
-        # Asked again at the last moment: the process may have been held up since the gate.
-        if not (event.accepted and self.armed):
-            return self.outputs.refuse(event, "disarmed" if event.accepted else event.reason)
-        width_ms = self._pulses[event.kind].width_ms
-        return self.outputs.fire(event, width_ms, sample.time_s + self._max_delay_s)
+        if not event.accepted:
+            return self.outputs.refuse(event, event.reason)
+        # Asked again, and held until the write: a disarm may have come since the gate.
+        with self.state.lock:
+            if not self.state.armed:
+                return self.outputs.refuse(event, "disarmed")
+            width_ms = self._pulses[event.kind].width_ms
+            return self.outputs.fire(event, width_ms, sample.time_s + self._max_delay_s)

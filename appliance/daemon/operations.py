@@ -13,6 +13,7 @@ from pydantic import Field
 
 from appliance.core.errors import InputError, RunError
 from appliance.core.events import Event
+from appliance.daemon.commands import StaleError
 
 if TYPE_CHECKING:
     from appliance.daemon.daemon import Daemon
@@ -21,6 +22,7 @@ Detail = Annotated[str, Field(max_length=100, coerce_numbers_to_str=True)]
 _LONGEST_MARKER = 1000
 _FURTHEST_MARKER_S = 3600
 _PATIENCE_S = 5
+_RECORDING_STOPPED = "the recording stopped"
 
 
 def safe_name(name: str) -> str:
@@ -32,28 +34,33 @@ class Operations:
     """Each raises InputError to refuse, and returns plain values."""
 
     def __init__(self, daemon: Daemon) -> None:
-        self._daemon, self._loop = daemon, daemon.loop
-        for name in ("arm", "disarm", "record_start", "record_stop", "fire", "mark"):
-            daemon.commands.add(name, getattr(self, name))
+        self._daemon, self._loop, self._state = daemon, daemon.loop, daemon.state
+        add = daemon.commands.add
+        add("disarm", self.disarm, "ends", quick=True)
+        add("arm", self.arm, "starts", quick=True)
+        add("record_start", self.record_start)
+        add("record_stop", self.record_stop)
+        add("fire", self.fire, "starts")
+        add("mark", self.mark, quick=True)
 
-    def arm(self) -> dict[str, Any]:
+    def arm(self, by: str) -> dict[str, Any]:
         loop = self._loop
-        self._refuse_if_stopping()
         for part in ("recording", "board"):
             if fault := loop.faults.active.get(part):
                 raise InputError(f"The box cannot be armed. {fault}")
         if not loop.outputs.connected:
             raise InputError("The box cannot be armed until its board is ready. Try again.")
-        if loop.inputs.arm_is_off:
+        # The input's own word counts even while it bounces, or it would never arm the box.
+        if loop.inputs.arm_is_off and by != f"input {loop.inputs.arm}":
             raise InputError(
                 f"The box cannot be armed while its input '{loop.inputs.arm}' is off. Turn that on."
             )
-        loop.set_armed(True, "command")
-        return {"armed": loop.armed}
+        self._state.arm(by)
+        return {"armed": self._state.armed}
 
-    def disarm(self) -> dict[str, Any]:
-        self._loop.set_armed(False, "command")
-        return {"armed": self._loop.armed}
+    def disarm(self, by: str) -> dict[str, Any]:
+        self._state.disarm(by)
+        return {"armed": False}
 
     def record_start(
         self,
@@ -70,19 +77,27 @@ class Operations:
         names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
         parent = self._daemon.rig.storage.folder.absolute()
         with self._daemon.recordings.lock:
-            self._refuse_if_stopping()
             folder = next(parent / one for one in names if not os.path.lexists(parent / one))
             self._daemon.start_recording(folder, subject=subject)
         return {"recording": str(folder)}
 
-    def record_stop(self) -> dict[str, Any]:
+    def record_stop(self, seen_s: float | None) -> dict[str, Any]:
         """Disarm first, so that no trigger fires which the file lacks."""
-        recordings, was_armed = self._daemon.recordings, self._loop.armed
-        if recordings.current:  # at once: on a stalled disk the lock can be held for long
-            self._loop.set_armed(False, "the recording stopped")
-        recorder = recordings.stop()
-        if recorder is None:
-            raise InputError("The box is not recording, so there is nothing to stop.")
+        state, recordings = self._state, self._daemon.recordings
+        with state.lock:  # at once: on a stalled disk the recordings' lock can be held for long
+            recorder, was_armed = state.recorder, state.armed
+            if recorder and seen_s is not None and seen_s < state.recording_since_s:
+                raise StaleError("That Stop was meant for an earlier recording. This one goes on.")
+            if recorder:
+                state.disarm(_RECORDING_STOPPED)
+        with recordings.lock:
+            recorder = recorder or state.recorder  # one that was just starting
+            if recorder is None or recorder is not state.recorder:
+                raise InputError("The box is not recording, so there is nothing to stop.")
+            if state.armed:
+                was_armed = True
+                state.disarm(_RECORDING_STOPPED)
+            recordings.stop()
         return {
             "disarmed": was_armed,
             "recording": str(recorder.writer.folder),
@@ -103,10 +118,11 @@ class Operations:
         if not event.accepted:
             why = {
                 "busy": "its pin is still high. Try again.",
+                "disarmed": "the box was disarmed just then.",
                 "late": "the box was held up. Try again.",
             }.get(event.reason, f"the board is lost. {self._loop.faults.active.get('board', '')}")
             raise RunError(f"The test pulse was not fired: {why}".strip())
-        return {"output": output, "time_s": self._shown_s(event.time_s)}
+        return {"output": output, "time_s": self._daemon.shown_s(event.time_s)}
 
     def mark(self, text: str, time_s: float | None = None) -> dict[str, Any]:
         """Log a marker now, or at `time_s` on the box's monotonic clock."""
@@ -122,14 +138,6 @@ class Operations:
         self._loop.post(Event(time_s, "marker", detail=text))
         recorder = self._daemon.recorder
         return {
-            "time_s": self._shown_s(time_s),
+            "time_s": self._daemon.shown_s(time_s),
             "recorded": bool(recorder and not (recorder.failure or recorder.ending)),
         }
-
-    def _refuse_if_stopping(self) -> None:
-        if self._daemon.stopping:
-            raise InputError("The box is stopping or reloading. Try again in a moment.")
-
-    def _shown_s(self, time_s: float) -> float:
-        """Return a time as the recording has it; with none, as the status does."""
-        return round(time_s - (self._daemon.recorder or self._daemon).origin_s, 6)

@@ -30,14 +30,20 @@ class Recordings:
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, self._faults = daemon, daemon.loop.faults
         self.lock = threading.RLock()
-        self.current: Recorder | None = None
+        self.origin_s: float | None = None
+        """What the times count from, while a recorder listens."""
         self.disk = DiskWatch(daemon.rig.storage, self._faults, lambda: self.current)
         self._lost_before = 0
+
+    @property
+    def current(self) -> Recorder | None:
+        return self._daemon.state.recorder
 
     def start(
         self, folder: Path, origin_s: float | None, subject: Mapping[str, str] | None
     ) -> Recorder:
         with self.lock:
+            self._daemon.state.refuse_if_stopping()  # under the lock, which closing also takes
             if self.current and not self.current.failure:
                 raise InputError(
                     f"The box is recording to {self.current.writer.folder}. Stop that first."
@@ -57,18 +63,20 @@ class Recordings:
                 source.columns, own, origin_s, self._failed, daemon.loop.gaps, filming
             )
             self._lost_before = daemon.monitor.lost_frames
+            self.origin_s = origin_s
             daemon.listen(recorder)
             try:
                 about = self._about(origin_s) | ({"subject": dict(subject)} if subject else {})
                 writer = RecordingWriter(folder, about, SAMPLE_COLUMNS + source.columns + own)
             except BaseException:
                 daemon.ignore(recorder)
+                self.origin_s = None
                 raise
             self._faults.clear("recording")
             for topic in ("video", "video frames", "lost rows"):
                 self._faults.withdraw(topic)
             recorder.begin(writer)
-            self.current = recorder
+            daemon.state.set_recorder(recorder)
             self.disk.check_room()
             return recorder
 
@@ -87,7 +95,8 @@ class Recordings:
             try:
                 recorder.close(clean, lost_frames=daemon.monitor.lost_frames - self._lost_before)
             finally:
-                self.current = None
+                self.origin_s = None
+                daemon.state.set_recorder(None)
             return recorder
 
     def warn_if_cut_off(self) -> None:
@@ -138,7 +147,7 @@ class Recordings:
 
     def _failed(self, message: str) -> None:
         self._faults.set("recording", message)  # first, as it also bars arming
-        self._daemon.loop.set_armed(False, "the recording failed")
+        self._daemon.state.disarm("the recording failed")
 
     def _save_virtual_edges(self, recorder: Recorder) -> None:
         if lines := self._daemon.devices.virtual_lines:

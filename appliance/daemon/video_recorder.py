@@ -4,24 +4,32 @@ from __future__ import annotations
 
 from collections import deque
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from appliance.core.workers import Worker
 from appliance.daemon.faults import Faults
 from appliance.vision.view import Image
+
+if TYPE_CHECKING:
+    from appliance.recording.video import VideoWriter
 
 _WAITING_BYTES = 32_000_000
 _SAVE_EVERY_S = 0.05
 _SYNC_EVERY_S = 0.25
 
 
+def load_encoder() -> type[VideoWriter]:
+    """Import the video writer. FFmpeg is large, and often not needed."""
+    from appliance.recording.video import VideoWriter
+
+    return VideoWriter
+
+
 class Filming:
     """When the encoder or the disk falls behind, new pictures are dropped and counted."""
 
     def __init__(self, path: Path, fps: float, faults: Faults) -> None:
-        from appliance.recording.video import VideoWriter  # FFmpeg is large, and often not needed
-
-        self._writer, self._faults = VideoWriter(path, fps), faults
+        self._writer, self._faults = load_encoder()(path, fps), faults
         self._waiting: deque[tuple[Image, float]] = deque()
         self._synced_s = 0.0
         self._taken = self.dropped = 0

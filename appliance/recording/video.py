@@ -10,6 +10,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import av
+import av.subtitles.stream  # or PyAV imports it at the first frame, while the box is armed
 import numpy as np
 from av.container import OutputContainer
 from av.video.stream import VideoStream

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import csv
 import errno
+import functools
 import io
 import json
 import os
@@ -33,7 +34,9 @@ def check_free(folder: Path) -> None:
         raise InputError(f"{folder} already holds a recording, which is kept. Give a new folder.")
 
 
-def _versions() -> dict[str, str]:
+@functools.cache
+def library_versions() -> dict[str, str]:
+    """Return what this process runs on. The first call reads many files."""
     versions = {"pupilbox": __version__, "python": platform.python_version()}
     for name in _LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):
@@ -101,7 +104,7 @@ class RecordingWriter:
             "format_version": FORMAT_VERSION,
             "complete": False,
             "start_time": datetime.now().astimezone().isoformat(timespec="milliseconds"),
-            "versions": _versions(),
+            "versions": library_versions(),
             **about,
         }
         try:

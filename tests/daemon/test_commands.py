@@ -67,8 +67,10 @@ def test_a_session_by_commands(live, tmp_path):
     ],
 )
 def test_bad_commands_are_refused(clock, command, arguments, words):
+    daemon = wave_daemon(clock)
+    daemon.state.ready()
     with pytest.raises(InputError, match=words):
-        wave_daemon(clock).commands.call(command, arguments)
+        daemon.commands.call(command, arguments)
 
 
 def test_what_happens_while_the_files_are_being_made_is_recorded(clock, tmp_path, monkeypatch):
@@ -102,6 +104,7 @@ def test_stopping_the_recording_disarms_so_that_the_file_has_every_trigger(clock
 def test_a_folder_that_cannot_be_made_is_refused(clock, tmp_path):
     (tmp_path / "file").touch()
     daemon = wave_daemon(clock, storage={"folder": tmp_path / "file"})
+    daemon.state.ready()
     with pytest.raises(InputError, match="No recording can be made"):
         call(daemon, "record_start")
     assert daemon.loop.listeners == (daemon.monitor,)

@@ -240,8 +240,9 @@ def opened(daemon: Daemon, clock: Clock) -> Iterator[LightService]:
         if settings.driver != "stlab":
             VirtualOptics(daemon.rig, daemon.devices, hub)
         service = LightService(daemon, guard, engine, clock)
-        for command in (service.light_protocols, service.light_start, service.light_abort):
-            daemon.commands.add(command.__name__, command)
+        daemon.commands.add("light_protocols", service.light_protocols, "reads")
+        daemon.commands.add("light_start", service.light_start, "starts")
+        daemon.commands.add("light_abort", service.light_abort, "ends", quick=True)
         daemon.status_parts["light"] = service.status
         if isinstance(settings, SingleRun):
             cleanup.callback(lambda: settings.on_end(service.status()))

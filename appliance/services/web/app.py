@@ -6,22 +6,22 @@ import contextlib
 import json
 import math
 
-from flask import Flask, Response, abort, current_app, jsonify, request
+from flask import Flask, Response, abort, g, jsonify, request
 from werkzeug.exceptions import HTTPException
 
 from appliance.core.errors import InputError, RunError
 from appliance.core.events import KINDS
-from appliance.daemon.commands import Command, Commands
+from appliance.daemon.commands import StaleError
 from appliance.daemon.daemon import Daemon
+from appliance.daemon.state import StartingError
 from appliance.services.web import health, limits, live
 from appliance.services.web.access import Access, arguments
 from appliance.services.web.adjusting import Adjuster
 from appliance.services.web.downloads import Downloads
-from appliance.services.web.freshness import Freshness
+from hw.clock import Clock
 
-# These never wait for a disk or a device, and are never turned away because the box is busy.
-_PROMPT = ("disarm", "light_abort", "mark")
-_SLOW = ("arm", "record_start", "record_stop", "fire", "light_protocols", "light_start")
+# Each reply carries the box's time, and the page sends back the last one that it saw.
+_TIME_HEADER = "Pupilbox-Time"
 
 
 def create_app(daemon: Daemon) -> Flask:
@@ -29,7 +29,7 @@ def create_app(daemon: Daemon) -> Flask:
     app = Flask(__name__)
     app.config.update(HOST=daemon.rig.page.host, MAX_CONTENT_LENGTH=limits.REQUEST_BYTES)
     Access(app, daemon.rig.page)
-    app.before_request(_refuse_while_starting)
+    _stamp_replies(app, daemon.clock)
     for kind in (HTTPException, InputError, RunError, OSError):
         app.register_error_handler(kind, _refusal)
     adjuster = Adjuster(daemon)
@@ -38,9 +38,18 @@ def create_app(daemon: Daemon) -> Flask:
     return app
 
 
-def _refuse_while_starting() -> None:
-    if current_app.config.get("STARTING") and request.method == "POST":
-        abort(503, "The box is still starting. Try again in a moment.")
+def _stamp_replies(app: Flask, clock: Clock) -> None:
+    @app.before_request
+    def note_time() -> None:
+        g.asked_s = clock.now_s()
+
+    @app.after_request
+    def stamp(response: Response) -> Response:
+        # A view shows the box as it was when asked; a command's reply, as the command left it.
+        now_s = clock.now_s()
+        seen_s = now_s if request.method == "POST" else g.get("asked_s", now_s)
+        response.headers[_TIME_HEADER] = repr(float(seen_s))
+        return response
 
 
 def _refusal(error: Exception) -> tuple[Response, int]:
@@ -48,7 +57,8 @@ def _refusal(error: Exception) -> tuple[Response, int]:
         return jsonify(error=error.description), error.code or 500
     if isinstance(error, OSError):
         return jsonify(error=f"The box could not do that ({error}). Check its disk."), 500
-    return jsonify(error=str(error)), 400 if isinstance(error, InputError) else 500
+    codes = {StartingError: 503, StaleError: 409, InputError: 400, RunError: 500}
+    return jsonify(error=str(error)), next(codes[k] for k in codes if isinstance(error, k))
 
 
 def _add_views(app: Flask, daemon: Daemon, adjuster: Adjuster) -> None:
@@ -106,19 +116,18 @@ def _add_commands(app: Flask, daemon: Daemon, adjuster: Adjuster) -> None:
     slow = limits.Slots(
         limits.SLOW_REQUESTS, "The box is still busy with earlier requests. Check its disk."
     )
-    own: dict[str, Command] = {
-        "adjust": adjuster.adjust,
-        "save_adjustments": adjuster.save,
-        "report": Downloads(app, daemon, slow).report,
-    }
-    commands, freshness = Commands(), Freshness(app, daemon.clock)
-    for name, command in own.items():
-        commands.add(name, command)
+    commands = daemon.commands
+    commands.add("adjust", adjuster.adjust)
+    commands.add("save_adjustments", adjuster.save)
+    commands.add("report", Downloads(app, daemon, slow).report)
 
     @app.post("/api/commands/<name>")
     def call(name: str) -> Response:
-        if name not in (offered := (*_PROMPT, *_SLOW, *own)):
+        offered = {key: command for key, command in commands.table.items() if command.page}
+        if name.startswith("light_") and not daemon.rig.light:
+            abort(400, f"This box has no command {name[:40]!r}, since its rig has no light.")
+        if name not in offered:
             abort(404, f"The page has no command {name[:40]!r}. It has: {', '.join(offered)}.")
-        table, given = commands if name in own else daemon.commands, arguments()
-        with contextlib.nullcontext() if name in _PROMPT else slow.taken(), freshness.checked(name):
-            return jsonify(dict(table.call(name, given)))
+        given, seen_s = arguments(), request.headers.get(_TIME_HEADER, None, float)
+        with contextlib.nullcontext() if offered[name].quick else slow.taken():
+            return jsonify(dict(commands.call(name, given, seen_s=seen_s)))

@@ -86,5 +86,5 @@ class Downloads:
     def _paced(self, pieces: Iterator[bytes]) -> Iterator[bytes]:
         for piece in pieces:
             yield piece
-            if self._daemon.recorder or self._daemon.loop.armed:  # the experiment comes first
+            if self._daemon.state.in_use:  # the experiment comes first
                 time.sleep(len(piece) / _BUSY_BYTES_S)

@@ -35,6 +35,7 @@ class Box:
             services.enter_context(attached(self.daemon))
             self.stop_services = services.close
             self.daemon.loop.outputs.open(False)
+            self.daemon.state.ready()
             self.close = stack.pop_all().close
         self._remote, self._sockets = None, []
 

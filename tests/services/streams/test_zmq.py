@@ -78,6 +78,16 @@ def test_by_default_no_picture_leaves_and_clients_can_only_mark(box):
     assert rig.status()["address"] == "127.0.0.1"
 
 
+def test_a_client_starts_nothing_while_the_box_starts_or_stops(box):
+    rig = box(zmq=ALL_POWERS)
+    rig.daemon.state._ready = False
+    for stage in ("starting", "stopping"):
+        assert stage in rig.ask("R early")
+        assert stage in rig.ask("notify.pupilbox.arm", {})
+        assert not rig.daemon.state.in_use
+        rig.daemon.stop()
+
+
 def test_with_the_powers_a_client_records_arms_and_sets_only_the_streams_clock(box):
     rig = box(zmq=ALL_POWERS)
     notes, pupils = rig.subscribe("notify.recording"), rig.subscribe("pupil")

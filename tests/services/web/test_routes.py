@@ -14,7 +14,7 @@ from appliance.core.events import Event
 from appliance.services.web import limits
 from appliance.services.web.app import create_app
 from appliance.services.web.server import PageServer
-from tests.daemon.rigs import EAGER
+from tests.daemon.rigs import EAGER, rig_with, wave_daemon
 from tests.services.web.boxes import advance, box, send, served
 from tests.support import ROOT, get_json, read_recording, wait_until
 
@@ -181,6 +181,8 @@ def test_a_click_that_is_late_or_overtaken_starts_nothing(daemon, client, clock)
         reply = client.post(f"/api/commands/{command}", json=values, headers={TIME: seen})
         return reply.status_code, reply.headers[TIME]
 
+    daemon.rig = rig_with(light={"driver": "virtual"})
+    daemon.commands.add("light_start", lambda: None, "starts")
     before = client.get("/api/status").headers[TIME]
     clock.sleep(0.1)
     _, after = click("disarm", before)
@@ -192,8 +194,9 @@ def test_a_click_that_is_late_or_overtaken_starts_nothing(daemon, client, clock)
     assert client.get("/api/frame.jpg").status_code == 204  # the loop has stood still as long
 
 
-def test_no_command_is_taken_while_the_box_starts(app, daemon, client):
-    app.config["STARTING"] = True
+def test_no_command_is_taken_while_the_box_starts(clock):
+    daemon = wave_daemon(clock)
+    client = create_app(daemon).test_client()
     assert (send(client, "arm").status_code, daemon.loop.armed) == (503, False)
 
 

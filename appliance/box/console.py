@@ -1,0 +1,63 @@
+"""Prints triggers, markers and faults in the terminal, or sends them to the journal."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import sys
+
+from appliance.core.events import Event
+from appliance.core.textfile import printable
+from appliance.core.workers import Mailbox, Worker
+from appliance.daemon.daemon import Daemon
+from appliance.daemon.listeners import is_routine
+from appliance.vision.observation import Observation
+
+_LEVELS = {"fault": logging.ERROR, "warning": logging.WARNING}
+_log = logging.getLogger(__name__)
+_log.setLevel(logging.INFO)
+
+
+class Console:
+    """A listener that prints from its own thread, since a terminal can block."""
+
+    def __init__(self, daemon: Daemon, to_stderr: bool, to_journal: bool) -> None:
+        self._daemon, self._to_stderr, self._to_journal = daemon, to_stderr, to_journal
+        self._events: Mailbox[tuple[float, bool, Event]] = Mailbox(1000)
+        self._by_recording: bool | None = None
+        self.worker = Worker("console", self._print, 0.05)
+
+    def on_sample(self, observation: Observation) -> None:
+        pass
+
+    def on_event(self, event: Event) -> None:
+        usual = event.reason in ("interval", "warm-up", "disarmed", "inhibited")
+        if not usual and not is_routine(event):
+            recording = self._daemon.recordings.origin_s is not None
+            self._events.put((self._daemon.shown_s(event.time_s), recording, event))
+
+    def say(self, text: str, level: int = logging.INFO) -> None:
+        if self._to_journal:
+            _log.log(level, "%s", text)
+            return
+        with contextlib.suppress(OSError):  # the terminal may be gone; the experiment goes on
+            print(text, file=sys.stderr if self._to_stderr else sys.stdout, flush=True)
+
+    def _print(self) -> None:
+        for time_s, recording, event in self._events.take():
+            if recording != self._by_recording and self._by_recording is not None:
+                self.say(f"Times now count from the {'recording' if recording else 'box'}'s start.")
+            self._by_recording = recording
+            line = f"{time_s:9.3f} s  {event.kind:<13}{_describe(event)}".rstrip()
+            self.say(line, _LEVELS.get(event.kind, logging.INFO))
+
+
+def _describe(event: Event) -> str:
+    if event.accepted and event.output:
+        delay = "" if event.delay_ms is None else f", {event.delay_ms:.1f} ms after capture"
+        return f"{event.reason.upper() or 'fired'} on '{event.output}'{delay}"
+    if event.reason == "unconfirmed":
+        return f"the board did not confirm the {event.detail} pulse on '{event.output}'"
+    if event.output:
+        return f"not fired: {event.reason}"
+    return printable(event.detail or event.reason)  # a marker comes from anywhere
