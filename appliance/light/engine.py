@@ -35,9 +35,7 @@ class Engine:
     def begin(self) -> None:
         """Undo whatever another program may have set that changes the light of a setting."""
         self._loaded = None
-        self._stlab.set_dimming(100)
-        self._stlab.set_feedback(False)
-        self._stlab.set_color_priority(False)
+        self._stlab.reset_options()
 
     def inspect(self) -> list[dict[str, float]]:
         """Return each luminaire's temperatures. If one is lit, darken it and raise RunError."""

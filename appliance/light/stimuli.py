@@ -116,7 +116,7 @@ class _Designer:
         end = before + count + after
         # A second dark frame, in case a busy hub skips the first.
         timed |= {end: DARK, end + 10: DARK}
-        video = Video.of((FRAME_MS * frame, settings) for frame, settings in timed.items())
+        video = Video.held((FRAME_MS * frame, settings) for frame, settings in timed.items())
         achieved = {"light": self._describe(crest)}
         if rest.any():
             achieved["background"] = self._describe(rest)

@@ -95,7 +95,7 @@ class Sweep:
     def _measure(self, channel: int, setting: int) -> Floats:
         lit = [setting * (index == channel) for index in range(CHANNELS)]
         end_ms = round(1000 * self._longest_s)
-        self._engine.load(Video.of([(0, lit), (end_ms, DARK), (end_ms + 100, DARK)]))
+        self._engine.load(Video.held([(0, lit), (end_ms, DARK), (end_ms + 100, DARK)]))
         try:
             self._engine.play()
             ends_s = self._clock.now_s() + self._longest_s

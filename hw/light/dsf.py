@@ -47,7 +47,7 @@ class Transition(NamedTuple):
 
 @dataclass(frozen=True)
 class Video:
-    """A spectrum is held until the next, and the last one stays. `repeats` 0 plays for ever."""
+    """Spectra, and when each begins. The last one stays, and `repeats` 0 plays for ever."""
 
     spectra: tuple[Settings, ...]
     transitions: tuple[Transition, ...]
@@ -65,6 +65,16 @@ class Video:
             for time_ms, settings in frames
         )
         return cls(tuple(index), steps, metadata=metadata)
+
+    @classmethod
+    def held(cls, frames: Iterable[tuple[int, Sequence[int]]]) -> Video:
+        """Like `of`, but each long frame is repeated just before the next, in case hubs fade."""
+        rows: list[tuple[int, Sequence[int]]] = []
+        for time_ms, settings in frames:
+            if rows and time_ms - rows[-1][0] >= 2 * FRAME_MS and [*rows[-1][1]] != [*settings]:
+                rows.append((time_ms - FRAME_MS, rows[-1][1]))
+            rows.append((time_ms, settings))
+        return cls.of(rows)
 
     @property
     def length_s(self) -> float:

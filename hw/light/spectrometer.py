@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hw.errors import DeviceError, require
+from hw.errors import DeviceError, SetupError, require
+from hw.survey import usb_devices
 
+_NEWER_VENDOR = "0999:"
 _AIM, _ENOUGH, _TOO_MUCH = 0.85, 0.8, 0.9  # of full scale
 _FIRST_US, _MOST_TRIES, _MOST_GROWTH = 1000, 12, 30
 
@@ -27,14 +29,26 @@ class Reading:
 
 @contextlib.contextmanager
 def _seabreeze_errors() -> Iterator[None]:
-    failure = require("seabreeze.spectrometers", "spectrometer").SeaBreezeError
     try:
         yield
-    except (failure, OSError) as error:
+    except (DeviceError, SetupError):
+        raise
+    except Exception as error:  # the two back ends and pyusb share no class of error
         raise DeviceError(
             f"The spectrometer failed ({error}). Check its USB cable, that no other program has it "
-            "open, and that a udev rule lets this user reach USB vendor 2457."
+            "open, and that a udev rule lets this user reach USB vendors 2457 and 0999."
         ) from error
+
+
+def _newer_devices() -> Iterator[Any]:
+    """Yield the USB devices of the pure Python back end, the only one for the SR, ST and HR2/4/6.
+
+    Its own `list_devices` would also search the network.
+    """
+    require("seabreeze", "spectrometer").use("pyseabreeze")
+    backend = require("seabreeze.pyseabreeze", "spectrometer")
+    for handle in backend.transport.USBTransport.list_devices():
+        yield backend.SeaBreezeDevice(handle)
 
 
 class Spectrometer:
@@ -55,7 +69,16 @@ class Spectrometer:
         """Open the one with this serial number, or the first."""
         library = require("seabreeze.spectrometers", "spectrometer")
         with _seabreeze_errors():
-            return cls(library.Spectrometer.from_serial_number(serial))
+            if not any(ids.startswith(_NEWER_VENDOR) for ids in usb_devices().values()):
+                return cls(library.Spectrometer.from_serial_number(serial))
+            for device in _newer_devices():
+                meter = cls(opened := library.Spectrometer(device))
+                if serial in (None, opened.serial_number):
+                    return meter
+                meter.close()
+            raise library.SeaBreezeError(
+                f"no known model was found{f' as {serial}' * bool(serial)}"
+            )
 
     def close(self) -> None:
         with contextlib.suppress(DeviceError), _seabreeze_errors():

@@ -1,4 +1,4 @@
-"""The Spectra Tune Lab's commands. This checks values, not safety: see appliance.light.engine."""
+"""The Spectra Tune Lab's commands that the box uses. Safety is checked in appliance.light."""
 
 from __future__ import annotations
 
@@ -11,13 +11,12 @@ from dataclasses import replace
 from typing import Any
 
 from hw.errors import DeviceError, SetupError
-from hw.light.dsf import FULL, Settings, Video, as_settings, format_dsf, parse_dsf, whole
+from hw.light.dsf import CHANNELS, Settings, Video, as_settings, format_dsf, whole
 from hw.light.hub import HubLink, HubSilentError
 
 BROADCAST = 1023
 LARGEST_VIDEO_BYTES = 2_000_000
 SENSORS = ("leds", "drivers", "spectrometer", "microcontroller")
-BANDS = 81  # 380 to 780 nm in steps of 5
 _VIDEO_NAMES = ("./data/video1.json", "video1.json")  # older and newer firmware
 _MARK = "pupilbox-video-"
 _DARK_ROUNDS = 3
@@ -61,93 +60,31 @@ class Stlab:
         self._post("SET_SPECTRUM_A", as_settings(settings))
 
     def spectrum(self) -> Settings:
-        try:
-            return as_settings(self._get("GET_SPECTRUM_A", list))
+        values = self._get("GET_SPECTRUM_A", list)
+        try:  # older firmware seems to put one more number before the channels
+            return as_settings(values[1:] if len(values) == CHANNELS + 1 else values)
         except SetupError as error:
             raise self._garbled("GET_SPECTRUM_A") from error
-
-    def set_shape(self, shape: Sequence[int]) -> None:
-        """Have the luminaire approximate a spectrum of 81 bands."""
-        if len(shape) != BANDS:
-            raise SetupError(f"A shape is {BANDS} numbers, for 380 to 780 nm in steps of 5.")
-        self._post("SET_SPECTRUM_S", [whole(value, 0, 65535, "A band") for value in shape])
-
-    def set_color(self, x: float, y: float, flux: int | None = None) -> None:
-        """Show the nearest colour to a CIE 1931 chromaticity."""
-        if not (x >= 0 and y > 0 and x + y <= 1):
-            raise SetupError(f"({x}, {y}) is not a chromaticity: x + y must be within 0 to 1.")
-        level = [] if flux is None else [whole(flux, 0, FULL, "Flux")]
-        self._post("SET_COLOR", [x, y, *level])
-
-    def turn_on(self) -> None:
-        self.link.send("POST", self._path("TURN_ON"))
 
     def turn_off(self) -> None:
         """This does not stop a video; `go_dark` does."""
         self.link.send("POST", self._path("TURN_OFF"))
 
-    def set_blink(self, per_s: int) -> None:
-        self._post("SET_BLINK", whole(per_s, 0, 255, "The blink rate"))
-
-    def set_dimming(self, percent: int) -> None:
-        self._post("SET_DIMMING_LEVEL", whole(percent, 0, 100, "The dimming level"))
-
-    def dimming_percent(self) -> float:
-        return float(self._get("GET_DIMMING_LEVEL", int, float))
-
-    def set_color_priority(self, on: bool) -> None:
-        self._post("SET_COLOR_PRIORITY", bool(on))
-
-    def color_priority(self) -> bool:
-        return bool(self._get("GET_COLOR_PRIORITY", int))
-
-    def set_feedback(self, on: bool) -> None:
-        self._post("SET_USE_FEEDBACK", bool(on))
-
-    def feedback(self) -> bool:
-        return bool(self._get("GET_USE_FEEDBACK", int))
+    def reset_options(self) -> None:
+        """Undo whatever another program may have set that changes the light of a setting."""
+        self._post("SET_DIMMING_LEVEL", 100)
+        self._post("SET_USE_FEEDBACK", False)
+        self._post("SET_COLOR_PRIORITY", False)
 
     def temperatures_c(self) -> dict[str, float]:
         """Return the sensors that this unit has."""
-        values = self._numbers("GET_PCB_TEMPERATURE", len(SENSORS), gaps=True)
-        return {name: c for name, c in zip(SENSORS, values, strict=True) if c is not None}
-
-    def measure_mw(self) -> list[float]:
-        """Return the built-in spectrometer's 81 bands: a health check, not a calibration."""
-        scale, *bands = self._numbers("GET_SPECTROMETER_SPECTRUM", BANDS + 1)
-        return [scale * band for band in bands]
-
-    def set_integration_ms(self, duration_ms: float) -> None:
-        if not 5 <= duration_ms <= 14_000:
-            raise SetupError(f"The integration time is from 5 to 14000 ms, got {duration_ms}.")
-        self._post("SET_SPECTROMETER_INTEGRATION_TIME", round(10 * duration_ms))
-
-    def integration_ms(self) -> float:
-        return float(self._get("GET_SPECTROMETER_INTEGRATION_TIME", int, float)) / 10
-
-    def flux_lm(self) -> float:
-        return float(self._get("GET_LUMENS", int, float))
-
-    def input_power_mw(self) -> float:
-        return float(self._get("GET_INPUT_POWER", int, float))
-
-    def led_calibration(self) -> list[list[float]]:
-        """Return the factory's 81 bands for each channel."""
-        return list(self._get("GET_LED_CALIBRATION", list))
-
-    def info(self) -> dict[str, Any]:
-        return dict(self._get("GET_DEVICE_INFO", dict))
-
-    def set_groups(self, groups: Sequence[int]) -> None:
-        """Make this luminaire a member of these groups, and of no others."""
-        if len(groups) > 4:
-            raise SetupError("A luminaire joins at most 4 groups.")
-        checked = [whole(group, 1, BROADCAST - 1, "A group's address") for group in groups]
-        self._post("SET_MULTICAST_ADDRESS", checked + [None] * (4 - len(checked)))
-
-    def groups(self) -> list[int]:
-        entries = self._numbers("GET_MULTICAST_ADDRESS", 4, gaps=True)
-        return [int(entry) for entry in entries if entry and entry < BROADCAST]
+        values = self._get("GET_PCB_TEMPERATURE", list)
+        found = {name: c for name, c in zip(SENSORS, values, strict=False) if c is not None}
+        if len(values) != len(SENSORS) or not all(
+            isinstance(c, int | float) and math.isfinite(c) for c in found.values()
+        ):
+            raise self._garbled("GET_PCB_TEMPERATURE")
+        return found
 
     def load_video(self, video: Video) -> None:
         """Upload and preload, so that `play_video` has no file to parse."""
@@ -168,10 +105,6 @@ class Stlab:
         if mark and (_MARK + mark).encode() not in data:
             raise DeviceError("The Light Hub kept an older video in its cache. Restart the hub.")
 
-    def stored_video(self) -> Video:
-        reply = self.link.send("GET", "gateway/video")
-        return parse_dsf(json.dumps(reply.get("data", reply)))
-
     def play_video(self) -> None:
         """The light begins at an unknown time, usually near the reply."""
         self._post("PLAY_VIDEO_FILE", self._video_name)
@@ -179,9 +112,6 @@ class Stlab:
     def stop_video(self) -> None:
         """Stop a video that was started at this very address. Its last frame stays lit."""
         self._post("PLAY_VIDEO_FILE", None)
-
-    def video_state(self) -> dict[str, Any]:
-        return dict(self._get("GET_VIDEO_PLAYING", dict))
 
     def go_dark(self) -> None:
         """Stop every video, turn off every luminaire, and read back that each is dark."""
@@ -241,15 +171,6 @@ class Stlab:
 
     def _get(self, command: str, *kinds: type) -> Any:
         return self._data(self.link.send("GET", self._path(command)), command, *kinds)
-
-    def _numbers(self, command: str, count: int, gaps: bool = False) -> list[Any]:
-        values: list[Any] = self._get(command, list)
-        present = [value for value in values if value is not None or not gaps]
-        if len(values) != count or not all(
-            isinstance(value, int | float) and math.isfinite(value) for value in present
-        ):
-            raise self._garbled(command)
-        return values
 
     def _data(self, reply: dict[str, Any], what: str, *kinds: type) -> Any:
         if "data" not in reply or not isinstance(reply["data"], kinds):

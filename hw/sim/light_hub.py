@@ -13,26 +13,24 @@ from email.parser import BytesParser
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, Literal
 
-import numpy as np
-
 from hw.clock import Clock
 from hw.errors import SetupError
-from hw.light.dsf import DARK, FULL, Video, as_settings, format_dsf, parse_dsf
+from hw.light.dsf import DARK, Video, as_settings, format_dsf, parse_dsf
 from hw.light.stlab import BROADCAST, LARGEST_VIDEO_BYTES
-from hw.sim.luminaire import Luminaire, Playback, irradiance
+from hw.sim.luminaire import Luminaire, Playback
 
 Mishap = Literal["stall", "error 200", "error 400", "html", "no data", "hang up"]
 STALL_S = 5.0
 _PARSE_S_PER_BYTE = 1.5 / LARGEST_VIDEO_BYTES
-_BANDS_NM = np.arange(380.0, 781, 5)
-_PRIMARIES = np.array([irradiance(row, _BANDS_NM) for row in FULL * np.eye(10, dtype=int)])
 _COMMAND = re.compile(r"/api/luminaire/(\d+)/command/(\w+)")
 
 
 class VirtualHub:
     """Carries out one request at a time, each after a delay on `clock`.
 
-    `mishaps` holds what goes wrong at the next requests whose path ends in a given word.
+    `mishaps` holds what goes wrong at the next requests whose path ends in a given word. Two
+    things that a real hub may do can be turned on: it `fades` between a video's rows, and it puts
+    a `spectrum_prefix` before the settings that it reads back.
     """
 
     def __init__(
@@ -47,6 +45,8 @@ class VirtualHub:
         self.luminaires = {address: Luminaire() for address in range(1, luminaires + 1)}
         self.mishaps: dict[str, list[Mishap]] = {}
         self.video_names = ["./data/video1.json", "video1.json"]
+        self.fades = False
+        self.spectrum_prefix: list[int] = []
         self.cookies: set[str] = set()
         self.heard: deque[str] = deque(maxlen=1000)
         self.players: dict[int, Playback] = {}
@@ -125,8 +125,6 @@ class VirtualHub:
             data = self._listing()
         elif asked == ("POST", "/api/gateway/video"):
             self._upload(request.headers["Content-Type"], body)
-        elif asked == ("GET", "/api/gateway/video"):
-            return 200, json.loads(format_dsf(self._video(self.video_names[0], False))), ""
         elif found := _COMMAND.fullmatch(request.path):
             address, name = int(found[1]), found[2]
             query = name.startswith("GET_") and name != "GET_VIDEO_FILE_METADATA"
@@ -141,15 +139,14 @@ class VirtualHub:
         return [
             own
             for own, luminaire in self.luminaires.items()
-            if address in (own, BROADCAST, *luminaire.options["MULTICAST_ADDRESS"])
+            if address in (own, BROADCAST, *luminaire.groups)
         ]
 
     def _listing(self) -> list[dict[str, Any]]:
-        groups = {g for one in self.luminaires.values() for g in one.options["MULTICAST_ADDRESS"]}
+        groups = {g for one in self.luminaires.values() for g in one.groups}
         single = {"channel_count": 10, "sensor": 1, "group": False}
         return [{"address": address, **single} for address in self.luminaires] + [
-            {"address": group, "group": True, "devices": self._members(group)}
-            for group in groups - {None}
+            {"address": group, "group": True, "devices": self._members(group)} for group in groups
         ]
 
     def _upload(self, content_type: str, body: bytes) -> None:
@@ -160,13 +157,13 @@ class VirtualHub:
             raise ValueError("The file must be JSON, under 2 MB")
         self._stored = parse_dsf(text)
 
-    def _video(self, name: str, through_cache: bool = True) -> Video:
+    def _video(self, name: str) -> Video:
         if self._stored is None or name not in self.video_names:
             raise LookupError("No such video file")
-        if through_cache and self.cached is None:
+        if self.cached is None:
             self._clock.sleep(len(format_dsf(self._stored)) * _PARSE_S_PER_BYTE)
             self.cached = self._stored
-        return self.cached if through_cache and self.cached else self._stored
+        return self.cached
 
     def _command(self, address: int, name: str, body: bytes) -> Any:
         argument = json.loads(body or "{}").get("arg")
@@ -182,7 +179,7 @@ class VirtualHub:
             if before := self.players.pop(address, None):
                 before.stop_s = self._clock.now_s()
             if video:
-                self.players[address] = Playback(video, self._clock.now_s())
+                self.players[address] = Playback(video, self._clock.now_s(), self.fades)
                 for target in targets:
                     target.playbacks.append(self.players[address])
         else:
@@ -193,40 +190,14 @@ class VirtualHub:
     def _set(self, target: Luminaire, name: str, argument: Any) -> None:
         if name.removeprefix("SET_") in target.options:
             target.options[name.removeprefix("SET_")] = argument
-            return
-        if name in ("TURN_ON", "TURN_OFF", "SET_SPECTRUM_A"):
-            settings = {"TURN_ON": target.last_lit, "TURN_OFF": DARK}.get(name, argument)
-        elif name == "SET_SPECTRUM_S":  # the real fit is unknown; this is a rough likeness
-            overlap = _PRIMARIES @ np.asarray(argument) / _PRIMARIES.sum(axis=1)
-            settings = (overlap * FULL / 65535).astype(int)
-        elif name == "SET_COLOR":  # likewise
-            x, y, flux = (*argument, FULL)[:3]
-            settings = [0, int(flux * (1 - x - y)), 0, 0, 0, int(flux * y), 0, 0, int(flux * x), 0]
+        elif name in ("TURN_OFF", "SET_SPECTRUM_A"):
+            target.write(self._clock.now_s(), DARK if name == "TURN_OFF" else as_settings(argument))
         else:
             raise LookupError(f"Unknown command {name}")
-        target.write(self._clock.now_s(), as_settings(settings))
 
     def _query(self, address: int, name: str) -> Any:
-        own, now_s = self._members(address)[0], self._clock.now_s()
-        target, player = self.luminaires[own], self.players.get(address)
-        bands = irradiance(target.shown_at(now_s), _BANDS_NM)
-        scale = max(float(bands.max()), 1e-9) / 65535
-        answers = {
-            **target.options,
-            "SPECTRUM_A": target.settings_at(now_s),
-            "PCB_TEMPERATURE": target.temperatures_c,
-            "SPECTROMETER_SPECTRUM": [1000 * scale, *(bands / scale).round().astype(int).tolist()],
-            "LUMENS": 100 * float(bands @ np.exp(-(((_BANDS_NM - 557) / 60) ** 2))),
-            "INPUT_POWER": 1300 + 4 * sum(target.shown_at(now_s)),
-            "LED_CALIBRATION": _PRIMARIES.tolist(),
-            "VIDEO_PLAYING": {"id": 1, "playing": bool(player and player.playing(now_s))},
-            "DEVICE_INFO": {
-                "model": "VEGA10",
-                "channels": 10,
-                "address": own,
-                "serial": f"virtual-{own}",
-                "warning_temperature": 50,
-                "critical_temperature": 55,
-            },
-        }
-        return answers[name.removeprefix("GET_")]
+        target = self.luminaires[self._members(address)[0]]
+        return {
+            "GET_SPECTRUM_A": [*self.spectrum_prefix, *target.settings_at(self._clock.now_s())],
+            "GET_PCB_TEMPERATURE": target.temperatures_c,
+        }[name]

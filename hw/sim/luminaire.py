@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -33,7 +34,7 @@ def irradiance(settings: ArrayLike, wavelengths_nm: NDArray[Any]) -> NDArray[np.
 class Playback:
     """One play of a video. The hub writes each frame to the luminaires when it is due."""
 
-    def __init__(self, video: Video, start_s: float) -> None:
+    def __init__(self, video: Video, start_s: float, fades: bool = False) -> None:
         self.start_s, self.stop_s = start_s, math.inf
         self._repeats, self._period_s = video.repeats or math.inf, video.transitions[-1].time / 1000
         frames: dict[int, Settings] = {}
@@ -43,10 +44,14 @@ class Playback:
                 frames[last_ms := step.time] = tuple(
                     value * step.power // 100 for value in video.spectra[step.spectrum]
                 )
+        for (from_ms, low), (to_ms, high) in itertools.pairwise(list(frames.items()) * fades):
+            for ms in range(from_ms, to_ms, FRAME_MS):
+                share = (ms - from_ms) / (to_ms - from_ms)
+                frames[ms] = tuple(
+                    round(a + share * (b - a)) for a, b in zip(low, high, strict=True)
+                )
+        frames = dict(sorted(frames.items()))
         self._times_s, self._frames = [ms / 1000 for ms in frames], list(frames.values())
-
-    def playing(self, time_s: float) -> bool:
-        return time_s < min(self.stop_s, self.start_s + self._repeats * self._period_s)
 
     def written(self, time_s: float) -> tuple[float, Settings]:
         """Return the time and settings of the last frame written by then."""
@@ -65,15 +70,12 @@ class Luminaire:
 
     temperatures_c: list[float | None] = field(default_factory=lambda: [25.0, 24.0, 27.0, 32.0])
     stuck: bool = False
-    last_lit: Settings = (1000,) * 10
+    groups: list[int] = field(default_factory=list)
     options: dict[str, Any] = field(
         default_factory=lambda: {
             "DIMMING_LEVEL": 100,
             "COLOR_PRIORITY": False,
             "USE_FEEDBACK": False,
-            "BLINK": 0,
-            "SPECTROMETER_INTEGRATION_TIME": 500,
-            "MULTICAST_ADDRESS": [None] * 4,
         }
     )
     writes: deque[tuple[float, Settings]] = field(default_factory=lambda: deque(maxlen=16))
@@ -82,7 +84,6 @@ class Luminaire:
     def write(self, time_s: float, settings: Sequence[int]) -> None:
         if not self.stuck:
             self.writes.append((time_s, tuple(settings)))
-            self.last_lit = tuple(settings) if any(settings) else self.last_lit
 
     def settings_at(self, time_s: float) -> Settings:
         """The latest write wins, so a video that was not stopped lights the LEDs again."""

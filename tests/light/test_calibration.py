@@ -24,6 +24,7 @@ from hw.errors import DeviceError
 from hw.light.spectrometer import Spectrometer
 from hw.sim.luminaire import irradiance
 from hw.sim.spectrometer import UJ_PER_COUNT, VirtualSts
+from tests.fakes.ocean import SimulatedOceanSt
 from tests.light.rigs import is_dark, rig_file
 from tests.support import assert_refused, pupilbox
 
@@ -253,3 +254,27 @@ def test_a_spectrum_whose_blue_rows_are_missing_is_refused(tmp_path):
     (tmp_path / "cut.csv").write_text("\n".join(["wavelength,irradiance", *rows]))
     with pytest.raises(InputError, match="no values after 430 nm"):
         read_spectra(tmp_path / "cut.csv")
+
+
+@pytest.mark.filterwarnings("ignore:seabreeze.use")
+def test_a_newer_spectrometer_is_opened_by_the_back_end_that_knows_it(monkeypatch):
+    """Through the real pyseabreeze, which must not search the network."""
+    plugged = [SimulatedOceanSt("ST001"), SimulatedOceanSt("ST002")]
+    monkeypatch.setattr("hw.light.spectrometer.usb_devices", lambda: {"1-1": "0999:1000"})
+    monkeypatch.setattr("usb.core.find", lambda **given: filter(given["custom_match"], plugged))
+    monkeypatch.setattr("seabreeze.backends.BackendConfig.requested", "cseabreeze")  # to undo it
+    monkeypatch.setattr("socket.socket", None)
+    meter = Spectrometer.open("ST002")
+    reading = meter.read(5000)
+    assert (meter.name, meter.wavelengths_nm[0]) == ("ST ST002", 345)
+    assert (set(reading.counts), reading.temperature_c) == ({500}, None)
+    with pytest.raises(DeviceError, match="as ST003"):
+        Spectrometer.open("ST003")
+
+
+def test_the_inverse_of_a_made_up_curve_with_a_dip_rises():
+    outputs = {1000: 0.3, 2000: 0.28, 3000: 0.7, 4000: 1}
+    rows = [(c, s, np.full(401, output)) for c in range(10) for s, output in outputs.items()]
+    settings = Calibration(rows).channels[0].setting(np.linspace(0, 1, 101))
+    assert (np.diff(settings) > 0).all()
+    assert settings[70] == pytest.approx(3000)

@@ -1,4 +1,4 @@
-"""Stimuli on the real sphere's calibration, judged from the frames that would be played."""
+"""Stimuli on the virtual STLAB and a real one, judged from the frames that would be played."""
 
 import json
 
@@ -8,14 +8,24 @@ import pytest
 from appliance.config.protocol import Protocol
 from appliance.config.stimulus import Stimulus
 from appliance.core.errors import InputError
-from appliance.light.photometry import ALPHA_OPIC, WEIGHTS
+from appliance.light.calibration_file import load_calibration
+from appliance.light.photometry import ALPHA_OPIC, WAVELENGTHS_NM, WEIGHTS
 from appliance.light.plan import make_plan
 from appliance.light.spectra_files import read_spectrum
 from appliance.light.stimuli import design_conditions, read_dsf
+from appliance.services.light.virtual import virtual_calibration
 from tests.light.rigs import brief
 from tests.support import assert_refused, pupilbox
 
 WHITE = {"channels": list(range(10)), "illuminance_lx": 8000}
+
+
+@pytest.fixture(scope="module", params=["virtual", "measured"])
+def sphere(request):
+    """The virtual STLAB's calibration needs no reference data."""
+    if request.param == "virtual":
+        return virtual_calibration()
+    return load_calibration(request.getfixturevalue("data") / "stlab_sphere_spectra.csv.gz")
 
 
 def shown(calibration, names, **keys):
@@ -59,6 +69,7 @@ def test_ramp_and_flicker_are_true_in_light_not_in_settings(sphere):
     np.testing.assert_allclose(lux[:100, 0], wave, atol=80)
 
 
+@pytest.mark.parametrize("sphere", ["measured"], indirect=True)
 def test_a_spectrum_is_matched_for_every_photoreceptor(sphere, data):
     path = data / "sphere_radiance_all_on.csv"
     wanted = read_spectrum(path, "W/m2/nm", None) @ np.transpose([WEIGHTS[n] for n in ALPHA_OPIC])
@@ -67,15 +78,24 @@ def test_a_spectrum_is_matched_for_every_photoreceptor(sphere, data):
     )
 
 
+def on_both(*cases):
+    return [(name, *case) for name in ("virtual", "measured") for case in cases]
+
+
 @pytest.mark.parametrize(
-    ("keys", "percent", "least"),
+    ("sphere", "keys", "percent", "least"),
     [
-        ({}, None, 1.2),
-        ({}, 50, 0.499),
-        ({"background": WHITE}, None, 0.4),
-        ({"background": WHITE, "shape": "flicker", "frequency_hz": 1}, 20, 0.199),
-        ({"shape": "ramp"}, 100, 0.999),
+        ("measured", {}, None, 1.2),
+        ("virtual", {}, None, 0.9),
+        ("measured", {"shape": "ramp"}, 100, 0.999),
+        ("virtual", {"shape": "ramp"}, 80, 0.799),
+        *on_both(
+            ({}, 50, 0.499),
+            ({"background": WHITE}, None, 0.4),
+            ({"background": WHITE, "shape": "flicker", "frequency_hz": 1}, 20, 0.199),
+        ),
     ],
+    indirect=["sphere"],
 )
 def test_melanopsin_is_isolated_in_every_frame(sphere, keys, percent, least):
     isolate = {"target": "melanopic", "contrast_percent": percent}
@@ -89,7 +109,6 @@ def test_melanopsin_is_isolated_in_every_frame(sphere, keys, percent, least):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"light": {"channels": [3], "illuminance_lx": 900}}, "reaches only 84"),
         ({"light": {"channels": [6], "illuminance_lx": 0.01}}, "too dim for 12 bits"),
         ({"light": {"channels": [9], "same_irradiance_as": "b"}}, "no condition further up"),
         ({"isolate": {"target": "melanopic", "contrast_percent": 500}}, "cannot be made"),
@@ -109,6 +128,31 @@ def test_melanopsin_is_isolated_in_every_frame(sphere, keys, percent, least):
 def test_what_the_device_cannot_make_is_refused(sphere, keys, words):
     with pytest.raises(InputError, match=words):
         shown(sphere, [], **keys)
+
+
+@pytest.mark.parametrize(
+    ("sphere", "asked_lx", "words"),
+    [("measured", 900, "reaches only 84"), ("virtual", 2000, "reaches only 90")],
+    indirect=["sphere"],
+)
+def test_a_level_beyond_a_channel_is_refused(sphere, asked_lx, words):
+    with pytest.raises(InputError, match=words):
+        shown(sphere, [], light={"channels": [3], "illuminance_lx": asked_lx})
+
+
+def test_a_made_up_spectrum_is_matched_for_every_photoreceptor(sphere, tmp_path):
+    wanted = 0.02 * np.exp(-(((WAVELENGTHS_NM - 540) / 90) ** 2))
+    np.savetxt(tmp_path / "lamp.csv", np.transpose([WAVELENGTHS_NM, wanted]), "%.8f", ",")
+    made = shown(sphere, ALPHA_OPIC, light={"spectrum": tmp_path / "lamp.csv"})[1][0]
+    np.testing.assert_allclose(made, [wanted @ WEIGHTS[name] for name in ALPHA_OPIC], 0.01)
+
+
+def test_designed_videos_are_written_and_play_as_dsf_conditions(tmp_path):
+    result = pupilbox("light", "design", "pipr", "--rig", "virtual", "--out", tmp_path, "--json")
+    blue, red = (one["light"] for one in json.loads(result.stdout)["conditions"].values())
+    assert red["irradiance_w_m2"] == pytest.approx(blue["irradiance_w_m2"], rel=0.001)
+    again = design_conditions({"a": Stimulus(dsf=tmp_path / "blue.dsf")}, None)["a"]
+    assert (again.duration_s, again.video.spectra[0]) == (1, tuple(blue["settings"]))
 
 
 def test_order_and_cues_follow_the_seed():

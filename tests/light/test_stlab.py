@@ -8,6 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from appliance.config.stimulus import Stimulus
+from appliance.light.stimuli import design_conditions
 from hw.errors import DeviceError, SetupError
 from hw.light.dsf import DARK, Video, format_dsf, parse_dsf
 from hw.light.hub import HubLink
@@ -45,37 +47,38 @@ def test_a_damaged_dsf_is_refused_or_read_never_a_crash(key, value, inside):
     assert all(0 <= setting <= 4095 for row in video.spectra for setting in row)
 
 
-def test_commands_and_queries(stlab):
-    one = stlab.at(1)
+@pytest.mark.parametrize("prefix", [[], [10]])
+def test_commands_and_queries(stlab, hub, prefix):
+    one, hub.spectrum_prefix = stlab.at(1), prefix
     one.set_spectrum(BLUE)
     assert (one.spectrum(), stlab.at(2).spectrum()) == (tuple(BLUE), DARK)
-    bands = one.measure_mw()
-    assert 380 + 5 * bands.index(max(bands)) == 470
-    assert one.flux_lm() > 0
-    assert one.input_power_mw() > stlab.at(2).input_power_mw()
     one.turn_off()
     assert one.spectrum() == DARK
-    one.turn_on()
-    assert one.spectrum() == tuple(BLUE)
-    one.set_color(0.6, 0.3, 1000)
-    assert one.spectrum()[8] > 0
-    one.set_shape([0] * 81)
-    assert one.spectrum() == DARK
-    one.set_dimming(40)
-    one.set_feedback(True)
-    one.set_color_priority(True)
-    one.set_integration_ms(12.5)
-    one.set_blink(0)
-    options = (one.dimming_percent(), one.feedback(), one.color_priority(), one.integration_ms())
-    assert options == (40, True, True, 12.5)
-    assert (one.info()["model"], len(one.led_calibration())) == ("VEGA10", 10)
+    usual = dict(options := hub.luminaires[1].options)
+    options |= {"DIMMING_LEVEL": 40, "USE_FEEDBACK": True, "COLOR_PRIORITY": True}
+    one.reset_options()
+    assert options == usual
     assert one.temperatures_c()["leds"] == 25
 
 
-def test_a_group_reaches_only_its_members(stlab):
-    stlab.at(2).set_groups([7])
+def test_a_pulse_is_square_even_if_the_hub_fades_between_rows(stlab, hub, clock):
+    def shown(video):
+        stlab.load_video(video)
+        stlab.play_video()
+        times_s = (clock.now_s() + s for s in (0.5, 0.995, 1.005, 1.5, 1.995, 2.5, 2.995, 3.005))
+        return [hub.luminaires[1].settings_at(time_s)[3] for time_s in times_s]
+
+    hub.fades, dim = True, [value // 10 for value in BLUE]
+    assert shown(Video.of([(0, BLUE), (1000, DARK)]))[0] == pytest.approx(1000, abs=20)
+    lights = {"light": {"settings": BLUE}, "background": {"settings": dim}}
+    pulse = Stimulus(**lights, before_s=1, duration_s=1, after_s=1)
+    video = design_conditions({"a": pulse}, None)["a"].video
+    assert shown(video) == [200, 200, 2000, 2000, 2000, 200, 200, 0]
+
+
+def test_a_group_reaches_only_its_members(stlab, hub):
+    hub.luminaires[2].groups = [7]
     stlab.at(7).set_spectrum(BLUE)
-    assert stlab.at(2).groups() == [7]
     assert [one.spectrum() for one in stlab.luminaires()] == [DARK, tuple(BLUE)]
 
 
@@ -85,9 +88,6 @@ def test_a_group_reaches_only_its_members(stlab):
         lambda s: s.set_spectrum([4096, *DARK[1:]]),
         lambda s: s.set_spectrum([0.5] * 10),
         lambda s: s.set_spectrum(DARK[1:]),
-        lambda s: s.set_dimming(101),
-        lambda s: s.set_color(float("nan"), 0.3),
-        lambda s: s.set_groups([1023]),
         lambda s: s.at(0),
         lambda s: s.load_video(Video.of((10 * n, DARK) for n in range(45_000))),
     ],
@@ -149,8 +149,8 @@ def test_a_new_video_replaces_the_cached_one_on_either_firmware(stlab, hub, cloc
     stlab.play_video()
     shown = [hub.luminaires[1].settings_at(clock.now_s() + s) for s in (0, 0.999, 1.001)]
     assert shown == [tuple(BLUE), tuple(BLUE), DARK]
-    assert stlab.video_state()["playing"]
-    assert stlab.stored_video().transitions == pulse.transitions
+    assert hub.players
+    assert hub.cached.transitions == pulse.transitions
 
 
 def test_a_stale_cache_is_noticed(stlab, hub):
@@ -162,7 +162,7 @@ def test_a_stale_cache_is_noticed(stlab, hub):
 
 @pytest.mark.parametrize("player", [1, 7, 1023])
 def test_going_dark_stops_a_video_at_any_address(stlab, hub, clock, player):
-    stlab.at(1).set_groups([7])
+    hub.luminaires[1].groups = [7]
     stlab.load_video(FLASHING)
     stlab.at(player).play_video()
     stlab.turn_off()
