@@ -1,4 +1,4 @@
-"""An SR Research EyeLink, through the vendor's pylink."""
+"""An SR Research EyeLink, through the vendor's pylink. It runs inside `eyelink_process`."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import contextlib
 import importlib
 import math
 import secrets
+import sys
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -36,15 +37,16 @@ class EyeLinkOptions:
 
 
 def load_pylink() -> Any:
-    """Return the vendor's library. No extra can install it."""
+    """Return the vendor's library. It is proprietary, so no extra installs it."""
     try:
         pylink = importlib.import_module("pylink")
     except ImportError:
         pylink = None
     if not hasattr(pylink, "EyeLink"):
         raise SetupError(
-            "An EyeLink needs pylink from SR Research's EyeLink Developers Kit. Install it into "
-            "this Python as the kit describes. The 'pylink' on PyPI is an unrelated project."
+            "An EyeLink needs the pylink of SR Research's EyeLink Developers Kit. Install it with: "
+            f"{sys.executable} -m pip install sr-research-pylink. The package that is named just "
+            "'pylink' is an unrelated project; remove it if you have it."
         )
     return pylink
 

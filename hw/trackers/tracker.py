@@ -86,7 +86,7 @@ class Tracker:
         self.news: deque[tuple[bool, str]] = deque(maxlen=100)
 
     def open(self) -> None:
-        """Begin to connect, and return at once. A failure is raised by `read`."""
+        """Begin to connect, and return before that is done. A failure is raised by `read`."""
         if self._thread and self._thread.is_alive():
             raise DeviceError(f"{self.name} does not answer. Check that it is on, and its cable.")
         connection = self._connection = _Connection(self._new_link())

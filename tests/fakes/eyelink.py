@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 import re
 from collections.abc import Callable
@@ -46,10 +47,12 @@ class _Sample:
 class SimulatedPylink:
     """Put it in `sys.modules`. Faults: `plugged`, `frozen`, `recording` and `stamp_error_s`.
 
-    `files` holds each data file on the Host PC, as its messages with their times in ms.
+    `files` holds each data file on the Host PC, as its messages with their times in ms. Like the
+    real library, it holds Python's lock for `searching_s` while it looks for a Host PC in vain.
     """
 
     TRIAL_OK = 0
+    searching_s = 0.0
 
     def __init__(
         self, host: str, pose: Callable[[float], EyePose], clock: Clock, eye: str = "right"
@@ -64,6 +67,7 @@ class SimulatedPylink:
 
     def EyeLink(self, trackeraddress: str) -> SimulatedPylink:
         if trackeraddress != self._host or not self.plugged:
+            ctypes.PyDLL(None).usleep(round(1e6 * self.searching_s))
             raise RuntimeError(f"Could not connect to tracker at {trackeraddress}")
         self.connected, self._newest = True, None
         return self

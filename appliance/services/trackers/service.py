@@ -15,8 +15,8 @@ from appliance.vision.observation import Observation
 from hw.trackers.tracker import Tracker
 
 
-class _Liaison:
-    """Only sets a name and fills queues. The tracker's thread does the talking."""
+class _TrackerListener:
+    """Passes markers and recordings to the tracker's thread, and the tracker's news to the log."""
 
     def __init__(self, daemon: Daemon, tracker: Tracker, settings: TrackerSettings) -> None:
         self._daemon, self._tracker, self._settings = daemon, tracker, settings
@@ -54,7 +54,7 @@ def attach(daemon: Daemon) -> Iterator[None]:
     if settings is None or not isinstance(source, TrackerSource):
         yield
         return
-    daemon.listen(_Liaison(daemon, source.tracker, settings))
+    daemon.listen(_TrackerListener(daemon, source.tracker, settings))
     try:
         yield
     finally:

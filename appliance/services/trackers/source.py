@@ -12,6 +12,7 @@ from appliance.vision.observation import Observation
 from hw.clock import Clock
 from hw.errors import require
 from hw.trackers import eyelink
+from hw.trackers.eyelink_process import EyeLinkProcess
 from hw.trackers.tracker import Tracker
 
 _STUCK_S = 0.5
@@ -76,7 +77,8 @@ def _eyelink(settings: TrackerSettings, clock: Clock) -> TrackerSource:
     options = eyelink.EyeLinkOptions(
         settings.host, settings.eye, settings.measure, settings.rate_hz, settings.record
     )
-    link = partial(eyelink.EyeLinkLink, name, options, clock, eyelink.load_pylink())
+    eyelink.load_pylink()  # so that a missing library is a refusal, and not a fault
+    link = partial(EyeLinkProcess, name, options)
     return TrackerSource(Tracker(name, link, clock), eyelink.COLUMNS, "au", settings.measure)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import time
+from functools import partial
 
 from appliance.box.devices import build_devices
 from appliance.box.services import attached
@@ -10,6 +11,7 @@ from appliance.config.rig import virtual_rig
 from appliance.config.tracker import TrackerSettings
 from appliance.daemon.daemon import Daemon
 from hw.sim.subject import VirtualSubject
+from hw.trackers.eyelink import EyeLinkLink
 from tests.fakes.eyelink import SimulatedPylink
 from tests.fakes.pupil_capture import SimulatedCapture
 from tests.support import profile_with, wait_until
@@ -102,9 +104,13 @@ class CoreBench(Bench):
 
 
 class EyeLinkBench(Bench):
+    """The driver runs in this process here, so that it can share the test's clock."""
+
     def __init__(self, clock, out, monkeypatch, **settings):
         self.pylink = SimulatedPylink("127.0.0.1", SUBJECT.pose, clock)
         monkeypatch.setitem(sys.modules, "pylink", self.pylink)
+        driver = partial(EyeLinkLink, clock=clock, pylink=self.pylink)
+        monkeypatch.setattr("appliance.services.trackers.source.EyeLinkProcess", driver)
         super().__init__(clock, out, driver="eyelink", **{"eye": "right", **settings})
 
     def connect(self):
