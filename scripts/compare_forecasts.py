@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
 """Compare ways to forecast the phase, on the first half of each scored recording.
 
-    compare_forecasts.py [--reference ../shared] [--weights NAME=FILE.npz ...]
+    compare_forecasts.py FOLDER [--weights NAME=FILE.npz ...]
 
+FOLDER is as for `score_forecast.py`.
 The figure is the strict accuracy of each kind's surest 4 % of moments, so no firing rule has a part
 in it. For a model of one species, give the result of `train_forecast.py --without ...`.
 """
@@ -75,7 +76,7 @@ def on_line(network: Network, trace: Trace, times_s: Floats, features: Rows) -> 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--reference", type=Path, default=Path("../shared"))
+    parser.add_argument("reference", type=Path, metavar="FOLDER")
     parser.add_argument("--weights", nargs="+", default=[], metavar="NAME=FILE")
     given = parser.parse_args()
     networks = {"shipped": Network(built_in_weights(), 0)}

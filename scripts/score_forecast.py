@@ -1,7 +1,11 @@
 #!/usr/bin/env python3
 """Score the phase detectors, and print the tables of docs/reference/phase.md.
 
-    score_forecast.py [--reference ../shared] [--detector forecast published] [--json]
+    score_forecast.py FOLDER [--detector forecast published] [--requests] [--json]
+
+FOLDER holds data/traces, data/videos and score/phase.py, which are not distributed with pupilbox.
+With --requests, it prints the table of docs/reference/requests.md: each kind alone is asked for
+every 13 s, with a limit of 10 s. Each --first-s gives one such series of requests.
 
 All four kinds are on, 3 s apart. The rodent video is measured afresh, so its rows follow the
 segmenter. No scored laboratory is in the training set of `train_forecast.py`. The first half of
@@ -17,14 +21,20 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from appliance.config.profile import Profile, load_profile
+from appliance.core.events import PHASES, Event
 from appliance.core.trace import Trace
+from appliance.phase.requests import Request
 from appliance.recording.trace import read_trace
+from appliance.tasks.cues import CuedDecider, request_cue
+from appliance.tasks.replay import request_figures
 from appliance.tasks.score_triggers import would_fire
 
 GROUPS = {
@@ -33,6 +43,7 @@ GROUPS = {
     "mouse": ("capulet", "kwan"),
     "rodent video": ("video",),
 }
+EVERY_S, LIMIT_S = 13.0, 10.0
 HALVES = {"whole": (0, 1), "first": (0, 0.5), "second": (0.5, 1)}
 
 
@@ -83,16 +94,70 @@ def line(row: dict[str, Any]) -> str:
     return f"| {' | '.join(cells)} |"
 
 
+def answers(trace: Trace, profile: Profile, kind: str, first_s: float) -> list[Event]:
+    """Return the rows of a replay in which one kind is asked for again and again."""
+    times_s = np.arange(trace.time_s[0] + first_s, trace.time_s[-1] - LIMIT_S, EVERY_S).tolist()
+    gate = profile.gate.model_copy(update={"on_request": True})
+    decider = CuedDecider(
+        profile.model_copy(update={"gate": gate}),
+        (request_cue(Request(time_s, kind, LIMIT_S)) for time_s in times_s),
+    )
+    return [event for sample in trace.samples() for event in decider.step(sample)]
+
+
+def request_rows(given: argparse.Namespace, score: Any) -> list[dict[str, Any]]:
+    """Return each group's figures by kind. In the accuracy, each recording counts once."""
+    profile, runs = profile_for("forecast", given.lead_ms), []
+    for lab, trace in recorded(given.reference, given.traces):
+        samples = pd.DataFrame({"time_s": trace.time_s, "pupil": trace.pupil})
+        for kind in PHASES:
+            events = [e for at_s in given.first_s for e in answers(trace, profile, kind, at_s)]
+            fired = [(e.time_s + given.lead_ms / 1000, kind, 1) for e in events if e.accepted]
+            table = pd.DataFrame(fired, columns=["time_s", "kind", "accepted"])
+            runs.append((lab, kind, events, (samples, table)))
+    rows = []
+    for group, kind in product(given.traces, PHASES):
+        own = [run for run in runs if run[0] in GROUPS[group] and run[1] == kind]
+        figures = request_figures(event for run in own for event in run[2])
+        scored = score(run[3] for run in own).loc[kind]
+        asked = figures["answered"] + figures["timed_out"]
+        rows.append(
+            {
+                "traces": group,
+                "kind": kind,
+                "requests": asked,
+                "answered": round(100 * figures["answered"] / asked, 1),
+                "median_wait_s": figures["median_wait_s"],
+                **{name: round(float(scored.get(name, "nan")), 1) for name in ("strict", "lag_ms")},
+            }
+        )
+    return rows
+
+
+def request_table(rows: list[dict[str, Any]]) -> str:
+    head = "| Traces | Kind | Requests | Answered % | Median wait s | Strict % | Lag ms |"
+    lines = (f"| {' | '.join(map(str, row.values()))} |" for row in rows)
+    return "\n".join([head, "|---" * 7 + "|", *lines])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--reference", type=Path, default=Path("../shared"))
+    parser.add_argument("reference", type=Path, metavar="FOLDER")
     parser.add_argument("--detector", nargs="+", default=["forecast", "published"])
     parser.add_argument("--traces", nargs="+", choices=list(GROUPS), default=list(GROUPS))
     parser.add_argument("--part", nargs="+", choices=list(HALVES), default=["whole", "second"])
     parser.add_argument("--lead-ms", type=float, default=0)
+    parser.add_argument("--requests", action="store_true")
+    parser.add_argument("--first-s", type=float, nargs="+", default=[EVERY_S])
     parser.add_argument("--json", action="store_true")
     given = parser.parse_args()
-    score = runpy.run_path(str(given.reference / "score/phase.py"))["score"]
+    if not (scorer := given.reference / "score/phase.py").is_file():
+        parser.error(f"there is no {scorer}. Give the folder of the scored data.")
+    score = runpy.run_path(str(scorer))["score"]
+    if given.requests:
+        asked = request_rows(given, score)
+        print(json.dumps(asked, indent=2) if given.json else request_table(asked))
+        return
     runs = [
         (detector, lab, tables(trace, profile_for(detector, given.lead_ms)))
         for lab, trace in recorded(given.reference, given.traces)

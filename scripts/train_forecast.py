@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
 """Train the forecast detector's network, in a few minutes on one core.
 
-    train_forecast.py --traces ../shared/data/traces --out appliance/phase/forecast.npz
+    train_forecast.py --traces FOLDER --out appliance/phase/forecast.npz
 
 It learns from simulated pupils and from the `mathot` traces (CC BY 3.0), which nothing scores.
+FOLDER holds them as human/mathot_*.
 """
 
 from __future__ import annotations
@@ -39,12 +40,14 @@ def examples(part: str, traces: Path, cache: Path | None) -> phase_fit.Examples:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--traces", type=Path, default=Path("../shared/data/traces"))
+    parser.add_argument("--traces", type=Path, required=True, metavar="FOLDER")
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--without", nargs="+", default=[], choices=list(STRETCHES))
     parser.add_argument("--steps", type=int, default=20_000)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the examples between runs")
     given = parser.parse_args()
+    if "mathot" not in given.without and not any(given.traces.glob("human/mathot_*")):
+        parser.error(f"{given.traces} has no human/mathot_* traces. Check --traces.")
     parts = (part for part in STRETCHES if part not in given.without)
     every = phase_fit.joined(examples(part, given.traces, given.cache) for part in parts)
     print(f"Fitting to {len(every[0])} examples")

@@ -11,9 +11,10 @@ import click
 from appliance.cli import _options as options
 from appliance.cli._trace_options import trace_options
 from appliance.config.profile import Profile
+from appliance.core.textfile import printable
 from appliance.recording.trace import ReadOptions, read_trace
 from appliance.recording.writer import check_free
-from appliance.tasks.replay import recorded_profile, replay
+from appliance.tasks.replay import prepare, replay
 
 
 @click.command("replay")
@@ -26,6 +27,12 @@ from appliance.tasks.replay import recorded_profile, replay
     help="In place of the profile's.",
 )
 @click.option(
+    "--requests",
+    type=options.PATH,
+    metavar="CSV",
+    help="Fire only at these requests: a table of time_s, kind and timeout_s.",
+)
+@click.option(
     "--new-seeds", is_flag=True, help="Draw new shams and random times, not a recording's own."
 )
 @options.json_option
@@ -35,6 +42,7 @@ def command(
     profile: Profile,
     out: Path,
     detector: str | None,
+    requests: Path | None,
     new_seeds: bool,
     reading: ReadOptions,
     as_json: bool,
@@ -44,18 +52,26 @@ def command(
     if detector:
         phase = profile.phase.model_copy(update={"detector": detector})
         profile = profile.model_copy(update={"phase": phase})
-    profile = profile.seeded(None if new_seeds else recorded_profile(source))
+    trace = read_trace(source, replace(reading, as_recorded=True))
+    profile, cues = prepare(source, trace, profile, requests, new_seeds)
     progress = partial(options.progress, label="Samples")
-    result = replay(
-        read_trace(source, replace(reading, as_recorded=True)), str(source), profile, out, progress
-    )
+    result = replay(trace, str(source), profile, out, progress, cues)
     lines = [
         f"Samples     {result['samples']} over {result['duration_s']:.1f} s, "
         f"{result['valid_percent']:.1f} % valid",
         f"Would fire  {options.counted(result['fired'])}",
         f"Refused     {options.counted(result['refused'])}",
-        f"Written to  {out}",
     ]
+    if asked := result["requests"]:
+        wait_s = asked["median_wait_s"]
+        ends = {end.replace("_", " "): n for end, n in asked.items() if n and "wait" not in end}
+        wait = "" if wait_s is None else f"; median wait {wait_s:.1f} s"
+        lines.append(f"Requests    {options.counted(ends)}{wait}")
+    if profile.blocks:
+        lines.append(f"Blocks      {printable(', '.join(result['blocks']))}")
+    lines.append(f"Written to  {out}")
+    if asked and asked["refused"]:
+        lines.append("A request is refused while another waits, and after the last block.")
     if profile.phase.detector == "forecast" and not (result["fired"] or result["refused"]):
         lines.append("The forecast needs 7 s of good signal, and a pupil that moves beyond noise.")
     options.report(result, as_json, "\n".join(lines))

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, create_model, model_validator
+from pydantic import Field, create_model, field_validator, model_validator
 
-from appliance.config.section import FilePath, Name, Section, problem
+from appliance.config.section import FilePath, Name, Section, TriggerKind, problem
 from appliance.config.yoked import fired_times_s
 from appliance.core.events import KINDS
+
+SHORTEST_REQUEST_S, LONGEST_REQUEST_S = 0.1, 600.0
 
 
 class PublishedSettings(Section):
@@ -78,13 +80,43 @@ class GateSettings(Section):
     """Inhibit while the subject runs faster than this, either way; a wheel gives cm/s."""
     still_s: float = Field(1, ge=0, le=600)
     """That inhibit lasts this long after the running."""
+    on_request: bool = False
+    """Fire nothing unless it was asked for: one trigger for each request."""
+
+
+class Block(Section):
+    """One part of the experiment."""
+
+    name: str = Field(min_length=1, max_length=60, coerce_numbers_to_str=True)
+    """Written in the column `block` of its events. Blocks may share a name."""
+    duration_s: float = Field(gt=0, le=86_400)
+    """How long it lasts."""
+    fire: bool = True
+    """With false, events are found and logged as controls, and nothing fires."""
+    kinds: tuple[TriggerKind, ...] | None = Field(None, min_length=1)
+    """Only these kinds fire, and the others are controls. Unset, all fire."""
+
+    def fires(self, kind: str) -> bool:
+        return self.fire and (self.kinds is None or kind in self.kinds)
+
+    @field_validator("kinds", mode="before")
+    @classmethod
+    def _one_or_more(cls, given: Any) -> Any:
+        names = [given] if isinstance(given, str) else given
+        return [str(name).lower() for name in names] if isinstance(names, list) else names
+
+    @model_validator(mode="after")
+    def _kinds_can_fire(self) -> Block:
+        if self.kinds and not self.fire:
+            raise problem("with 'fire: false' no kind fires. Remove one of the two.", "kinds")
+        return self
 
 
 class RandomSettings(Section):
     """Control events at times that have nothing to do with the pupil."""
 
     per_min: float = Field(0, ge=0, le=600)
-    """Their mean rate; 0 is off."""
+    """Their mean rate; 0 is off. With gate.on_request, the rate while a request for one waits."""
     seed: int | None = Field(None, ge=0)
     """Unset, each recording draws its own. The same seed gives the same times."""
 

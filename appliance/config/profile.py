@@ -7,9 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from appliance.config.phase import (
+    Block,
     GateSettings,
     PhaseSettings,
     RandomSettings,
@@ -45,6 +46,8 @@ class Profile(Section):
     sham: ShamSettings = ShamSettings()
     tonic: TonicSettings = TonicSettings()
     triggers: Triggers = Triggers()
+    blocks: tuple[Block, ...] = ()
+    """A list of the experiment's parts, from arming. After the last, the box disarms."""
 
     @property
     def pulses(self) -> dict[str, Trigger]:
@@ -76,8 +79,25 @@ class Profile(Section):
             changes[name] = section.model_copy(update=values)
         return self.model_copy(update=changes)
 
+    @field_validator("blocks", mode="before")
+    @classmethod
+    def _listed(cls, given: Any) -> Any:
+        if given is not None and not isinstance(given, list | tuple):
+            raise problem("should be a list of lines such as '- {name: rest, duration_s: 600}'.")
+        return given or ()
+
+    @model_validator(mode="after")
+    def _blocks_fit(self) -> Profile:
+        for place, block in enumerate(self.blocks):
+            if off := [kind for kind in block.kinds or () if kind not in self.pulses]:
+                message = f"{off[0]} is not turned on. Give it an output under triggers."
+                raise problem(message, "blocks", str(place), "kinds")
+        return self
+
     @model_validator(mode="after")
     def _yoked_fits(self) -> Profile:
+        if self.yoked.times_s and self.gate.on_request:
+            raise problem("yoked events cannot wait for requests. Remove one of the two.", "yoked")
         if self.yoked.times_s and not self.triggers["yoked"]:
             raise problem("add 'yoked: {output: NAME}' under triggers.", "yoked")
         if self.triggers["yoked"] and not self.yoked.times_s:
@@ -88,7 +108,7 @@ class Profile(Section):
     def _random_fits(self) -> Profile:
         if self.random.per_min and not self.triggers["random"]:
             raise problem("add 'random: {output: NAME}' under triggers.", "random", "per_min")
-        if self.random.per_min * self.gate.interval_s > 30:
+        if self.random.per_min * self.gate.interval_s > 30 and not self.gate.on_request:
             most = 30 / self.gate.interval_s
             message = (
                 f"at most {most:.3g} a minute fit with gate.interval_s {self.gate.interval_s:g}."

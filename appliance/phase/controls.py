@@ -30,6 +30,10 @@ class RandomTimes:
             self._started = True
         return due
 
+    def wait_s(self) -> float:
+        """Draw the wait of a requested event. Time already waited says nothing of the rest."""
+        return self._random.expovariate(self.settings.per_min / 60)
+
 
 class YokedTimes:
     """Another recording's event times, counted from each arming."""

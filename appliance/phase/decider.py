@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from appliance.config.profile import Profile
 from appliance.core.events import Event, Sample
+from appliance.phase.blocks import Blocks
 from appliance.phase.controls import RandomTimes, Shams, YokedTimes
 from appliance.phase.detector import Candidate, Detector
 from appliance.phase.forecast import ForecastDetector, Model
 from appliance.phase.gate import Conditions, Gate
+from appliance.phase.pacing import RequestPacer
 from appliance.phase.published import PublishedDetector
+from appliance.phase.requests import Request, Requests
 from appliance.phase.tonic import TonicDetector
 
 _REPLAY = Conditions()
@@ -18,7 +22,7 @@ _YOKE_S = 0.25  # a yoked event that a gap has put off for longer is no longer t
 
 
 class Decider:
-    """The profile's detector, its tonic and control events, and the gate.
+    """The profile's detector, its tonic and control events, its blocks and requests, and the gate.
 
     `model` stands in for the forecast's built-in network.
     """
@@ -26,8 +30,9 @@ class Decider:
     def __init__(self, profile: Profile, model: Model | None = None) -> None:
         profile = profile.seeded()
         self._pulses = profile.pulses
+        self._requested = RequestPacer(profile.phase.forecast) if profile.gate.on_request else None
         self._phases: Detector = (
-            ForecastDetector(profile.phase, self._pulses, model)
+            ForecastDetector(profile.phase, self._pulses, model, self._requested)
             if profile.phase.detector == "forecast"
             else PublishedDetector(profile.phase.published)
         )
@@ -35,7 +40,10 @@ class Decider:
         self._random = RandomTimes(profile.random, profile.gate.interval_s)
         self._yoked = YokedTimes(profile.yoked)
         self._shams = Shams(profile.sham)
+        self._random_answer_s = math.inf
         self.gate = Gate(profile.gate)
+        self.blocks = Blocks(profile.blocks)
+        self.requests = Requests()
 
     @property
     def level(self) -> float | None:
@@ -54,13 +62,52 @@ class Decider:
         if profile.random != self._random.settings:
             self._random = RandomTimes(profile.random, profile.gate.interval_s)
 
+    def ask(self, request: Request, armed: bool = True) -> list[Event]:
+        """Take a request that `check_request` has passed. The last row returned is its own."""
+        armed = armed and self.blocks.ended_s(request.time_s) is None
+        rows = self.requests.take(request, armed)
+        if request.kind == "random" and not rows[-1].reason:
+            self._random_answer_s = request.time_s + self._random.wait_s()
+        return self.in_blocks(rows)
+
+    def withdraw(self, time_s: float, reason: str) -> list[Event]:
+        """End the request that waits, if one does, and return its row."""
+        return self.in_blocks(self.requests.withdraw(time_s, reason))
+
+    def advance(self, time_s: float, now: Conditions = _REPLAY) -> list[Event]:
+        """Return what time alone has brought: new blocks, and the end of a request.
+
+        `step` does this too, so it is needed only while no samples come.
+        """
+        rows = self.blocks.follow(time_s, now)
+        if self.requests.waiting:
+            ended_s = self.blocks.ended_s(time_s)
+            until_s = time_s if ended_s is None else ended_s
+            rows += self.in_blocks(self.requests.expire(until_s))
+            if ended_s is not None or not now.armed:
+                rows += self.withdraw(until_s, "disarmed")
+        return rows
+
+    def in_blocks(self, events: list[Event]) -> list[Event]:
+        """Return the events, each with the name of the block that its time lies in."""
+        found = ((event, self.blocks.at(event.time_s)) for event in events)
+        return [replace(event, block=block.name) if block else event for event, block in found]
+
     def step(self, sample: Sample, now: Conditions = _REPLAY) -> list[Event]:
         """Return the events at this sample, timed at its capture. The accepted ones should fire.
 
         Each sample must be later than the one before.
         """
         self.gate.watch(sample)
-        events = self._controls(sample, now)
+        rows = self.advance(sample.time_s, now)
+        if self.blocks.blocks and not self.blocks.at(sample.time_s):
+            now = replace(now, armed=False)
+        if self._requested:
+            return rows + self._answer(sample, now, self._requested)
+        return rows + self._controls(sample, now) + self._detected(sample, now)
+
+    def _detected(self, sample: Sample, now: Conditions) -> list[Event]:
+        events = []
         for detector in (self._tonic, self._phases):
             for candidate in detector.step(sample):
                 if candidate.kind not in self._pulses:
@@ -84,14 +131,39 @@ class Decider:
             events.append(self._event(Candidate("random"), sample, now, reason))
         return events
 
+    def _answer(self, sample: Sample, now: Conditions, pacer: RequestPacer) -> list[Event]:
+        """Step the detectors, which must see every sample, and look only for what is asked for."""
+        request = self.requests.open_at(sample)
+        pacer.wanted = (request.kind, request.deadline_s - sample.time_s) if request else None
+        found: list[tuple[Detector | None, Candidate]] = [
+            (one, candidate)
+            for one in (self._tonic, self._phases)
+            for candidate in one.step(sample)
+        ]
+        if sample.time_s >= self._random_answer_s:
+            found.append((None, Candidate("random")))
+        for detector, candidate in found:
+            if request and candidate.kind == request.kind:
+                # A moment that cannot fire must not use up the interval: the request still waits.
+                reason = self.gate.refusal(candidate, now)
+                reason = reason or self.gate.admit(candidate.kind, sample, now)
+                if detector and not reason:
+                    detector.taken(candidate.kind)
+                event = replace(self._event(candidate, sample, now, reason), trial=request.trial)
+                return self.requests.note(event)
+        return []
+
     def _event(self, candidate: Candidate, sample: Sample, now: Conditions, reason: str) -> Event:
-        kind, time_s = candidate.kind, sample.time_s
+        kind, time_s, block = candidate.kind, sample.time_s, self.blocks.at(sample.time_s)
         detail = "" if candidate.confidence is None else f"confidence {candidate.confidence:.2f}"
         if reason == "inhibited":
             detail = self.gate.inhibit(sample, now)
+        elif not reason and block and not block.fires(kind):
+            reason = self.gate.refusal(candidate, now) or "block"
         elif not reason:
             # Drawn even for an event that cannot fire, so that a replay draws the same.
             sham = self._shams.draw(kind)
             reason = self.gate.refusal(candidate, now) or ("sham" if sham else "")
         output = self._pulses[kind].output
-        return Event(time_s, kind, not reason, reason, output, time_s, sample.frame, detail)
+        event = Event(time_s, kind, not reason, reason, output, time_s, sample.frame, detail)
+        return replace(event, block=block.name) if block else event

@@ -15,7 +15,7 @@ from appliance.phase.detector import Candidate
 from appliance.phase.features import Features
 from appliance.phase.history import History
 from appliance.phase.network import MOVING, PAPER, PASSED, PROMISE, Network, built_in_weights
-from appliance.phase.pacing import Pacer
+from appliance.phase.pacing import Pacer, RequestPacer
 
 Model = Callable[[NDArray[np.float32]], NDArray[np.float32]]
 """Features to logits, laid out as `Network` gives them."""
@@ -26,6 +26,7 @@ _SETTLE_S = 0.15  # after a gap
 _LASTING_S = 0.1  # a lid's first touch looks like a slope, but not for this long
 _EARLY, _LATE = 0.4, 0.65  # on the scale of "passed", where 0.5 is the turn itself
 _LATE_PEAK, _LATE_TROUGH = 12.0, 8.0  # what lateness costs
+_PATIENCE = 0.3  # how far a request prefers a turn that has passed
 _STILL_RISING = 0.35
 _YIELDING = 0.1
 _MOVING_S = 6.0
@@ -36,13 +37,18 @@ class ForecastDetector:
     """`probabilities` is None while it warms up and in a blink, and all 0 for a still pupil."""
 
     def __init__(
-        self, settings: PhaseSettings, kinds: Collection[str], model: Model | None = None
+        self,
+        settings: PhaseSettings,
+        kinds: Collection[str],
+        model: Model | None = None,
+        requested: RequestPacer | None = None,
     ) -> None:
         self._history = History()
         self._features = Features(self._history)
         self._model = model or Network(built_in_weights(), settings.lead_ms)
-        self._pacer = Pacer(settings.forecast, kinds)
-        self._yielding = _YIELDING if "peak" in kinds or "trough" in kinds else 0
+        self._pacer = requested or Pacer(settings.forecast, kinds)
+        self._yielding = _YIELDING if {"peak", "trough"} & {*kinds} and not requested else 0
+        self._requested = requested is not None
         self._slopes: deque[tuple[float, float, float]] = deque()
         self._moving = 0.0  # the evidence that this is a pupil's movement, and not noise
         self.probabilities: dict[str, float] | None = None
@@ -94,7 +100,9 @@ class ForecastDetector:
         merits[1] = said[1] if said[PAPER] < _STILL_RISING else 0  # a dilation may only be pausing
         turns = (1, said[PASSED], _LATE_PEAK), (3, said[PASSED + 1], _LATE_TROUGH)
         for kind, passed, cost in turns:
-            # A turn is surest once it is over, so lateness must cost something.
+            # A turn is surest once it is over, so lateness must cost something. A request has
+            # only a few turns to choose from, and gives some promptness to be sure of one.
             late = max(0.0, passed - _LATE)
-            merits[kind] *= math.exp(-cost * late**2) if passed > _EARLY else 0
+            timing = passed**_PATIENCE if self._requested else math.exp(-cost * late**2)
+            merits[kind] *= timing if passed > _EARLY else 0
         return merits

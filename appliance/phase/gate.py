@@ -15,11 +15,15 @@ _SPEED_STALE_S = 1.0
 
 @dataclass(frozen=True)
 class Conditions:
-    """The state of the box when a sample is judged. The defaults are a replay's."""
+    """The state of the box when a sample is judged. The defaults are a replay's.
+
+    `armed_s` is the time of the latest arming. None stands for the first armed sample's.
+    """
 
     armed: bool = True
     inhibited: bool = False
     age_s: float = 0.0
+    armed_s: float | None = None
 
 
 class Gate:

@@ -1,4 +1,4 @@
-"""Picks the best moments of each phase, as many of them as the experimenter asked for."""
+"""Picks the best moments of each phase: at a target rate, or one for each request."""
 
 from __future__ import annotations
 
@@ -25,19 +25,69 @@ _MOST_OWED, _MOST_AHEAD = 4.0, 2.5
 _MOST_SHARE = 0.35
 _BRIEF_S = 0.5
 _SLACK = 2  # events by which `balance` lets a kind lead
+# A request takes a moment that is among the best _HASTE_S / (time left + _RESERVE_S) of recent
+# ones. The values answer about 93 % of 10 s requests; docs/reference/requests.md says on what.
+_HASTE_S, _RESERVE_S = (0.2, 0.17, 0.2, 0.17), 2.0
+_SURE = 0.95  # a merit so high that waiting for a better one gains nothing
 
 
-class Pacer:
-    """Each kind must beat a running quantile of its own merit, which falls while it is behind.
+class _Picker:
+    """Keeps the merits of the last two minutes, against which a moment is ranked."""
 
-    So the rate holds for any subject, however well or badly the probabilities fit them.
+    def __init__(self, settings: ForecastSettings) -> None:
+        self._settings = settings
+        self._notes, self._count = np.zeros((4, _NOTES), np.float32), 0
+        self._noted_s = -math.inf
+
+    def note(self, now_s: float, merits: Sequence[float]) -> None:
+        """Learn how good moments usually are."""
+        if now_s - self._noted_s >= _NOTE_S:
+            self._noted_s = now_s
+            self._notes[:, self._count % _NOTES] = merits
+            self._count += 1
+
+    def _likely(self, kind: int, chance: float) -> bool:
+        return chance >= max(_FLOORS[kind], self._settings.min_confidence)
+
+
+class RequestPacer(_Picker):
+    """Picks the moment for a request. It is choosy at first, and less so as the time runs out."""
+
+    def __init__(self, settings: ForecastSettings) -> None:
+        super().__init__(settings)
+        self.wanted: tuple[str, float] | None = None
+        """The kind that is asked for and the seconds left. Set it before each sample."""
+
+    def choose(
+        self, now_s: float, chances: Sequence[float], merits: Sequence[float]
+    ) -> list[Candidate]:
+        """Return the kind that is asked for, if this moment is good enough."""
+        if self.wanted is None or self.wanted[0] not in PHASES:
+            return []
+        name, left_s = self.wanted
+        kind = PHASES.index(name)
+        # No merit means that the forecast has ruled the moment out, however little time is left.
+        if merits[kind] <= 0 or not self._likely(kind, chances[kind]):
+            return []
+        recent = self._notes[kind, : self._count]
+        better = np.count_nonzero(recent > merits[kind]) / len(recent)
+        if merits[kind] < _SURE and better >= _HASTE_S[kind] / (left_s + _RESERVE_S):
+            return []
+        return [Candidate(name, confidence=chances[kind])]
+
+    def taken(self, name: str) -> None:
+        """Do nothing: requests keep no rate."""
+
+
+class Pacer(_Picker):
+    """Keeps each kind at its target rate, however well the probabilities fit the subject.
+
+    A moment must be among the best of the last two minutes. The bar falls while a kind is behind.
     """
 
     def __init__(self, settings: ForecastSettings, kinds: Collection[str]) -> None:
-        self._settings = settings
+        super().__init__(settings)
         self._kinds = [kind for kind in _ORDER if PHASES[kind] in kinds]
-        self._notes, self._count = np.zeros((4, _NOTES), np.float32), 0
-        self._noted_s = -math.inf
         self._renewed_s: float | None = None
         self._bars = [0.0] * 4
         self._owed = [0.0] * 4
@@ -49,13 +99,6 @@ class Pacer:
         self._claimed_s = [-math.inf] * 4
         self._now_s = 0.0
         self._chances: Sequence[float] = ()
-
-    def note(self, now_s: float, merits: Sequence[float]) -> None:
-        """Learn how good moments usually are."""
-        if now_s - self._noted_s >= _NOTE_S:
-            self._noted_s = now_s
-            self._notes[:, self._count % _NOTES] = merits
-            self._count += 1
 
     def choose(
         self, now_s: float, chances: Sequence[float], merits: Sequence[float]
@@ -85,7 +128,7 @@ class Pacer:
         self._renew(self._now_s)
 
     def _allowed(self, kind: int, chance: float) -> bool:
-        if chance < max(_FLOORS[kind], self._settings.min_confidence):
+        if not self._likely(kind, chance):
             return False
         fewest = min(self._taken[other] for other in self._kinds)
         return not self._settings.balance or self._taken[kind] < fewest + _SLACK

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,14 @@ import numpy as np
 
 from appliance.config.profile import Profile
 from appliance.core.errors import InputError
+from appliance.core.events import TRIGGER_KINDS, Event
 from appliance.core.progress import Progress
 from appliance.core.trace import Trace
-from appliance.phase.decider import Decider
+from appliance.phase.requests import WITHHELD, Request
 from appliance.recording import format as layout
 from appliance.recording.reader import read_header
 from appliance.recording.writer import RecordingWriter
+from appliance.tasks.cues import Cue, CuedDecider, read_requests, recorded_cues
 
 _log = logging.getLogger(__name__)
 _SLOWEST_HZ = 9  # 10, with room for an uneven clock
@@ -44,18 +47,62 @@ def _check_times(trace: Trace, source: str, profile: Profile) -> None:
         _log.warning("%s is at %.2g Hz, and the forecast needs 10 Hz or more.", source, rate_hz)
 
 
-def recorded_profile(source: Path) -> Any:
-    """Return the profile in the header of a recording, or None if `source` is another trace."""
+def prepare(
+    source: Path, trace: Trace, profile: Profile, requests: Path | None, new_seeds: bool
+) -> tuple[Profile, list[Cue]]:
+    """Return the profile with its seeds, and the requests and armings that the replay follows.
+
+    They come from the table `requests`, or else from the recording that `source` is.
+    """
+    folder = source.parent if source.name == layout.SAMPLES else source
     try:
-        return read_header(source.parent if source.name == layout.SAMPLES else source).get(
-            "profile"
+        recorded = read_header(folder).get("profile")
+    except InputError:  # it is another kind of trace
+        recorded = None
+    profile, cues = profile.seeded(None if new_seeds else recorded), []
+    if requests:
+        if profile.yoked.times_s:
+            raise InputError("Yoked events cannot wait for --requests. Use another profile.")
+        gate = profile.gate.model_copy(update={"on_request": True})
+        profile = profile.model_copy(update={"gate": gate})
+        return profile, read_requests(requests, profile, trace)
+    had_blocks = isinstance(recorded, dict) and recorded.get("blocks")
+    if recorded and (profile.gate.on_request or (profile.blocks and had_blocks)):
+        cues = recorded_cues(folder / layout.EVENTS, profile)
+    if profile.gate.on_request and not any(isinstance(cue.what, Request) for cue in cues):
+        raise InputError(
+            f"The profile {profile.name} fires only on request, and {source} holds none. "
+            "Give --requests, a table with the columns time_s, kind and timeout_s."
         )
-    except InputError:
-        return None
+    return profile, cues
+
+
+def request_figures(events: Iterable[Event]) -> dict[str, Any]:
+    """Count the requests among these rows by how they ended, and give the median wait."""
+    ends: Counter[str] = Counter()
+    waits_s, asked_s = [], 0.0
+    for event in events:
+        if event.kind == "request":
+            ends["refused"] += bool(event.reason)
+            asked_s = asked_s if event.reason else event.time_s
+        elif event.kind == "timeout":
+            ends["withdrawn" if event.reason else "timed_out"] += 1
+        elif event.trial and (event.accepted or event.reason in WITHHELD):
+            waits_s.append(event.time_s - asked_s)
+    return {
+        "answered": len(waits_s),
+        **{name: ends[name] for name in ("timed_out", "withdrawn", "refused")},
+        "median_wait_s": round(float(np.median(waits_s)), 2) if waits_s else None,
+    }
 
 
 def replay(
-    trace: Trace, source: str, profile: Profile, out: Path, progress: Progress
+    trace: Trace,
+    source: str,
+    profile: Profile,
+    out: Path,
+    progress: Progress,
+    cues: Iterable[Cue] = (),
 ) -> dict[str, Any]:
     """Run the profile's detector over a trace into a new recording, and return its counts."""
     check_speed(trace, source, profile)
@@ -68,9 +115,8 @@ def replay(
         "pupil_measure": trace.measure,
         "profile": profile.model_dump(mode="json"),
     }
-    decider = Decider(profile)
-    fired: Counter[str] = Counter()
-    refused: Counter[str] = Counter()
+    decider = CuedDecider(profile, cues)
+    events: list[Event] = []
     x, y = ("center_x_px", "center_y_px") if trace.in_image else ("gaze_x", "gaze_y")
     extra = [
         n for n, has in ((x, trace.x), (y, trace.y), ("speed", trace.speed)) if has is not None
@@ -85,12 +131,18 @@ def replay(
             writer.samples.add(layout.sample_cells(sample, 0) + more)
             for event in decider.step(sample):
                 writer.events.add(layout.event_cells(event, 0))
-                (fired if event.accepted else refused)[event.reason or event.kind] += 1
+                events.append(event)
+        for event in decider.finish(float(trace.time_s[-1])):
+            writer.events.add(layout.event_cells(event, 0))
+            events.append(event)
+    found = [event for event in events if event.kind in TRIGGER_KINDS]
     return {
         "samples": len(trace.time_s),
         "valid_percent": round(100 * float(np.isfinite(trace.pupil).mean()), 1),
         "duration_s": round(float(trace.time_s[-1] - trace.time_s[0]), 3),
-        "fired": dict(fired),
-        "refused": dict(refused),
+        "fired": dict(Counter(event.kind for event in found if event.accepted)),
+        "refused": dict(Counter(event.reason for event in found if not event.accepted)),
+        "requests": request_figures(events) if profile.gate.on_request else None,
+        "blocks": [event.block for event in events if event.kind == "block"],
         "out": str(out),
     }

@@ -78,6 +78,11 @@ def try_settings(
     kinds = [kind for kind in profile.pulses if kind in PHASES]
     if not kinds:
         raise InputError(f"The profile {profile.name} fires at no phase. Turn one on in triggers.")
+    if profile.gate.on_request:
+        raise InputError(
+            f"The profile {profile.name} fires only on request, so it has no rate to tune. "
+            "Rehearse it with `pupilbox replay --requests`."
+        )
     sharing = 1 if profile.gate.interval_per_kind else len(kinds)
     if per_min * sharing * profile.gate.interval_s >= 60:
         raise InputError(
@@ -97,7 +102,8 @@ def try_settings(
     trials = [Trial(name, one, [], []) for name, one in _settings(profile, per_min).items()]
     controls = profile.seeded().model_dump()  # every setting meets the same shams and random times
     for trial, name in progress(product(trials, traces), len(trials) * len(traces)):
-        events = would_fire(traces[name].samples(), trial.profile.seeded(controls))
+        unblocked = trial.profile.seeded(controls).model_copy(update={"blocks": ()})
+        events = would_fire(traces[name].samples(), unblocked)
         first, whole = truths[name]
         trial.choosing.append(judge_events(name, first, events, trial.profile))
         trial.held_out.append(judge_events(name, whole, events, trial.profile, first.time_s[-1]))
