@@ -102,9 +102,10 @@ def starting() -> None:
 def real_time() -> None:
     wait_for(lambda: unit("ActiveState") == "active")
     threads = map(int, os.listdir(f"/proc/{unit('MainPID')}/task"))  # noqa: PTH208
-    levels = [os.sched_getparam(thread).sched_priority for thread in threads]
+    group = Path(f"/sys/fs/cgroup{unit('ControlGroup')}/cgroup.procs").read_text().split()
+    levels = [os.sched_getparam(one).sched_priority for one in {*threads, *map(int, group)}]
     assert (sorted(filter(None, levels)), status()["real_time"]) == ([10, 11], True)
-    print(f"ok: of {len(levels)} threads, the loop and the pulse timer have real-time priority")
+    print(f"ok: of {len(levels)} threads, the loop and the pins' keeper have real-time priority")
 
 
 def reloading() -> None:

@@ -13,7 +13,7 @@ from appliance.daemon.daemon import Daemon
 from appliance.daemon.listeners import is_routine
 from appliance.vision.observation import Observation
 
-_LEVELS = {"fault": logging.ERROR, "warning": logging.WARNING}
+_LEVELS = {"fault": logging.ERROR, "warning": logging.WARNING, "overrun": logging.WARNING}
 _log = logging.getLogger(__name__)
 _log.setLevel(logging.INFO)
 
@@ -55,7 +55,8 @@ class Console:
 def _describe(event: Event) -> str:
     if event.accepted and event.output:
         delay = "" if event.delay_ms is None else f", {event.delay_ms:.1f} ms after capture"
-        return f"{event.reason.upper() or 'fired'} on '{event.output}'{delay}"
+        code = "" if event.code is None else f" code {event.code}"
+        return f"{event.reason.upper() or 'fired'}{code} on '{event.output}'{delay}"
     if event.reason == "unconfirmed":
         return f"the board did not confirm the {event.detail} pulse on '{event.output}'"
     if event.output:

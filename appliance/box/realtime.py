@@ -1,17 +1,14 @@
-"""Real-time priority for the two threads that make edges: the loop and the pulse timer."""
+"""Real-time priority for what makes edges: the loop's thread and the pins' keeper."""
 
 from __future__ import annotations
 
 import contextlib
 import os
 import resource
-import threading
 from collections.abc import Iterator
 
-from appliance.core.workers import Worker
-
 _LOOP = 10  # the kernel's interrupt threads have 50, and must stay ahead
-_TIMER = _LOOP + 1
+_KEEPER = _LOOP + 1
 
 
 def _allowed() -> bool:
@@ -19,7 +16,7 @@ def _allowed() -> bool:
         return False
     # Only by an explicit grant, even for root. On one core a busy loop would starve the recorder.
     limit = resource.getrlimit(resource.RLIMIT_RTPRIO)[0]
-    granted = limit == resource.RLIM_INFINITY or limit >= _TIMER
+    granted = limit == resource.RLIM_INFINITY or limit >= _KEEPER
     return granted and len(os.sched_getaffinity(0)) > 1
 
 
@@ -32,10 +29,10 @@ def _raise(thread_id: int, priority: int) -> bool:
     return True
 
 
-def _raise_timer() -> None:
-    for thread in threading.enumerate():
-        if thread.name == "pulse timer" and thread.native_id:
-            _raise(thread.native_id, _TIMER)
+def raise_keeper(process_id: int) -> None:
+    """Put the pins' keeper ahead of the loop, where that is allowed."""
+    if _allowed():
+        _raise(process_id, _KEEPER)
 
 
 @contextlib.contextmanager
@@ -44,11 +41,7 @@ def real_time() -> Iterator[bool]:
     if not (_allowed() and _raise(0, _LOOP)):
         yield False
         return
-    _raise_timer()
-    worker = Worker("priority", _raise_timer, 1)  # a board that is opened again has a new timer
-    worker.start()
     try:
         yield True
     finally:
         os.sched_setscheduler(0, os.SCHED_OTHER | os.SCHED_RESET_ON_FORK, os.sched_param(0))
-        worker.stop(1)

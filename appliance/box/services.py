@@ -34,5 +34,5 @@ def attached(daemon: Daemon) -> Iterator[None]:
 
 def _announce_last_events(daemon: Daemon) -> None:
     """Let the streams tell of the disarm, and of what became of the last pulse."""
-    daemon.loop.outputs.collect_receipts()
+    daemon.loop.outputs.finish()
     daemon.catch_up()

@@ -25,6 +25,12 @@ def summarise(daemon: Daemon | None, recorder: Recorder | None, as_json: bool) -
         lines.append(f"Late       {late} went out late; events.csv marks them 'fired late'")
     if unconfirmed := figures["unconfirmed"]:
         lines.append(f"Unsure     {unconfirmed} pulses were not confirmed by the board")
+    if cut := figures["cut"]:
+        lines.append(f"Cut        {cut} pulses or trains ended early; events.csv marks them 'cut'")
+    if overruns := figures["overruns"]:
+        lines.append(f"Overrun    {overruns} lasted too long; events.csv marks them 'overrun'")
+    if ignored := daemon.loop.inputs.ignored:
+        lines.append(f"Ignored    input pulses taken for bounce: {counted(ignored)}")
     if figures["sync_pulses"]:
         lines.append(f"Sync       {counted(figures['sync_pulses'])}")
     if virtual := daemon.devices.virtual_lines:

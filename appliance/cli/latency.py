@@ -16,6 +16,7 @@ from appliance.config.rig import VIRTUAL, Rig, load_rig
 from appliance.core.errors import InputError
 from appliance.daemon.devices import Devices
 from appliance.tasks.latency import LatencyTest, Wiring, summarise
+from hw.boards.board import Pin
 from hw.clock import MonotonicClock
 from hw.sim.camera import VirtualCamera
 from hw.sim.loopback import add_led, add_wire
@@ -31,6 +32,12 @@ def _named(table: Mapping[str, Value], name: str, what: str) -> Value:
     return table[name]
 
 
+def _pin(rig: Rig, output: str) -> Pin:
+    if isinstance(pin := _named(rig.outputs, output, "output"), tuple):
+        raise InputError(f"'{output}' is a group of pins. Name an output that has just one.")
+    return pin
+
+
 def _wiring(rig: Rig, led: str | None, wire: tuple[str, str] | None) -> Wiring:
     if not (led or wire):
         raise InputError(
@@ -38,8 +45,8 @@ def _wiring(rig: Rig, led: str | None, wire: tuple[str, str] | None) -> Wiring:
             "output wired back to an input; or both. Unplug the subject's equipment from them."
         )
     wiring = Wiring(
-        _named(rig.outputs, led, "output") if led else None,
-        wire and (_named(rig.outputs, wire[0], "output"), _named(rig.inputs, wire[1], "input").pin),
+        _pin(rig, led) if led else None,
+        wire and (_pin(rig, wire[0]), _named(rig.inputs, wire[1], "input").pin),
     )
     if wiring.wire and wiring.wire[0] == wiring.led:
         raise InputError("The LED and the wire are on one pin. Give each an output of its own.")

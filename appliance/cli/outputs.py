@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import click
 
-from appliance.box.devices import build_board
+from appliance.box.devices import build_lines
 from appliance.config.rig import load_outputs
 from hw.clock import MonotonicClock
 
@@ -22,9 +24,6 @@ def off(rig_name: str) -> None:
     if rig.board.driver == "arduino":  # opening its port would reset it, and let its pins float
         click.echo("Nothing to do: the Arduino lowers its outputs by itself.")
         return
-    board, _ = build_board(rig, MonotonicClock())
-    try:
-        board.open()
-    finally:
-        board.close()
+    with contextlib.closing(build_lines(rig, True, False, MonotonicClock())) as lines:
+        lines.open()
     click.echo(f"Outputs are low: {', '.join(rig.outputs) or 'the rig has none'}.")

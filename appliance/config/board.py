@@ -1,12 +1,16 @@
-"""The rig file's `board` section."""
+"""The rig file's sections on pins: `board`, `outputs`, `inputs` and `sync`."""
 
 from __future__ import annotations
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from appliance.config.section import Name, Section, problem
+from appliance.config.trigger import MOST_CODE_PINS
+
+_PULSE_ROLES = ("marker",)
+_MOST_WHEEL_HZ = 5000
 
 
 def _pin(given: Any) -> int | str:
@@ -20,10 +24,25 @@ def _pin(given: Any) -> int | str:
 Pin = Annotated[int | str, BeforeValidator(_pin)]
 
 
+def _pins(given: Any) -> int | str | tuple[int | str, ...]:
+    if not isinstance(given, list | tuple):
+        return _pin(given)
+    pins = tuple(map(_pin, given))
+    if not 1 <= len(pins) <= MOST_CODE_PINS:
+        raise problem(f"a group has 1 to {MOST_CODE_PINS} pins, not {len(pins)}.")
+    if len(set(pins)) < len(pins):
+        raise problem("a pin is in this group twice. Give each bit its own.")
+    return pins
+
+
+Pins = Annotated[int | str | tuple[int | str, ...], BeforeValidator(_pins)]
+"""One pin; or for event codes a group of them, with the lowest bit first."""
+
+
 class BoardSettings(Section):
     """What makes the TTL pulses."""
 
-    driver: Literal["gpiod", "rpi-gpio", "arduino", "virtual"]
+    driver: Literal["gpiod", "rpi-gpio", "arduino", "virtual", "none"]
     """`gpiod` suits every Pi and recent Jetson; `arduino` times its own pulses; `virtual` logs."""
     chip: str | None = None
     """For gpiod, the chip's label, as `gpiodetect` shows it. Unset, a Pi's header."""
@@ -44,6 +63,25 @@ class BoardSettings(Section):
         return self
 
 
+class ScriptStep(Section):
+    """A time for which a virtual input is on."""
+
+    at_s: float = Field(ge=0)
+    """When it turns on, counted from the box's first frame."""
+    for_s: float = Field(0.01, ge=0.00001, le=86_400)
+    """How long it stays on."""
+    every_s: float | None = Field(None, ge=0.01)
+    """Repeat it this often, without end."""
+    speed_cm_s: float | None = Field(None, gt=0)
+    """For a wheel, how fast it turns meanwhile."""
+
+    @model_validator(mode="after")
+    def _repeats_stay_apart(self) -> ScriptStep:
+        if self.every_s is not None and self.every_s <= self.for_s:
+            raise problem(f"must be more than for_s ({self.for_s:g}).", "every_s")
+        return self
+
+
 class InputSettings(Section):
     """One TTL input."""
 
@@ -54,9 +92,21 @@ class InputSettings(Section):
     active_low: bool = False
     """It is on when low. GPIO then pulls it up, and otherwise down."""
     debounce_ms: float | None = Field(None, ge=0, le=1000)
-    """A level counts once it has held this long. Unset, 0.5; for a wheel, 0."""
+    """A level counts once it has held this long. Unset, markers and wheels count at once."""
     cm_per_pulse: float | None = Field(None, gt=0, le=1000)
     """For a wheel, the distance run from one pulse to the next."""
+    script: tuple[ScriptStep, ...] = ()
+    """On the virtual board, a list of the times at which it is on."""
+
+    @field_validator("script", mode="before")
+    @classmethod
+    def _listed(cls, given: Any) -> Any:
+        return [given] if isinstance(given, dict) else () if given is None else given
+
+    @property
+    def counts_first_edge(self) -> bool:
+        """Whether a pulse counts however short it is, as an MRI scanner's trigger must."""
+        return self.role in _PULSE_ROLES and self.debounce_ms is None
 
     @property
     def debounce_s(self) -> float:
@@ -69,6 +119,13 @@ class InputSettings(Section):
             raise problem("a wheel needs cm_per_pulse: its circumference over its pulses a turn.")
         if self.role != "wheel" and self.cm_per_pulse is not None:
             raise problem("only a wheel has this. Add 'role: wheel', or remove it.", "cm_per_pulse")
+        for place, step in enumerate(self.script):
+            if (step.speed_cm_s is None) == (self.role == "wheel"):
+                message = "each step of a wheel needs speed_cm_s, and no other input takes it."
+                raise problem(message, "script", str(place))
+            if (step.speed_cm_s or 0) > (most := _MOST_WHEEL_HZ * (self.cm_per_pulse or 0)):
+                message = f"at most {most:g} fits with this cm_per_pulse."
+                raise problem(message, "script", str(place), "speed_cm_s")
         return self
 
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, create_model, field_validator, model_validator
 
-from appliance.config.section import FilePath, Name, Section, TriggerKind, problem
+from appliance.config.section import FilePath, Section, TriggerKind, problem
+from appliance.config.trigger import Trigger
 from appliance.config.yoked import fired_times_s
 from appliance.core.events import KINDS
 
@@ -167,15 +168,6 @@ class TonicSettings(Section):
         if self.hold_s >= self.window_s / 2:
             raise problem("it must be under half of window_s.", "hold_s")
         return self
-
-
-class Trigger(Section):
-    """The pulse that one kind of event fires."""
-
-    output: Name
-    """One of the rig file's outputs."""
-    width_ms: float = Field(10, ge=0.1, le=10_000)
-    """Make it last at least two samples of whatever records it."""
 
 
 class _Pulses(Section):

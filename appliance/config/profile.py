@@ -16,11 +16,11 @@ from appliance.config.phase import (
     RandomSettings,
     ShamSettings,
     TonicSettings,
-    Trigger,
     Triggers,
     YokedSettings,
 )
 from appliance.config.section import Section, problem
+from appliance.config.trigger import SHORTEST_GAP_MS, CodeSettings, Trigger
 from appliance.config.vision import VisionSettings
 from appliance.config.yaml_file import read_document, validate
 from appliance.core.errors import InputError
@@ -48,12 +48,19 @@ class Profile(Section):
     triggers: Triggers = Triggers()
     blocks: tuple[Block, ...] = ()
     """A list of the experiment's parts, from arming. After the last, the box disarms."""
+    codes: CodeSettings | None = None
 
     @property
     def pulses(self) -> dict[str, Trigger]:
         """The trigger of each kind of event that is turned on."""
         timed = {"random": self.random.per_min, "yoked": self.yoked.times_s}
         return {kind: pulse for kind, pulse in self.triggers if pulse and timed.get(kind, True)}
+
+    @property
+    def code_outputs(self) -> list[str]:
+        """The outputs that are sent event codes."""
+        names = [pulse.output for pulse in self.pulses.values() if pulse.code]
+        return list(dict.fromkeys(names + ([self.codes.output] if self.codes else [])))
 
     @property
     def doubts(self) -> list[str]:
@@ -102,6 +109,35 @@ class Profile(Section):
             raise problem("add 'yoked: {output: NAME}' under triggers.", "yoked")
         if self.triggers["yoked"] and not self.yoked.times_s:
             raise problem("add 'yoked: {recording: FOLDER}' to the file.", "triggers", "yoked")
+        return self
+
+    @model_validator(mode="after")
+    def _trains_fit(self) -> Profile:
+        for kind, pulse in self.pulses.items():
+            needed_s = round(pulse.duration_s + SHORTEST_GAP_MS / 1000, 6)
+            if pulse.count > 1 and needed_s > self.gate.interval_s:
+                message = (
+                    f"the train lasts {pulse.duration_s:g} s, and gate.interval_s is "
+                    f"{self.gate.interval_s:g}, so the next could come before it ends. Shorten "
+                    f"the train, or make the interval at least {needed_s:g}."
+                )
+                raise problem(message, "triggers", kind)
+        return self
+
+    @model_validator(mode="after")
+    def _codes_fit(self) -> Profile:
+        pulses, codes = self.pulses, self.codes
+        for kind, pulse in pulses.items():
+            if pulse.code is None and pulse.output in self.code_outputs:
+                message = f"'{pulse.output}' is sent codes, so this needs one too, as in 'code: 1'."
+                raise problem(message, "triggers", kind)
+            if codes and kind in codes.kinds and pulse.output == codes.output:
+                message = "this kind has its code under triggers. Remove this one."
+                raise problem(message, "codes", "kinds", kind)
+        for key, kinds in (("kinds", codes.kinds), ("shams", codes.shams)) if codes else ():
+            if off := [kind for kind in kinds if kind not in pulses]:
+                message = f"no such trigger is turned on. These are: {', '.join(pulses)}."
+                raise problem(message, "codes", key, off[0])
         return self
 
     @model_validator(mode="after")

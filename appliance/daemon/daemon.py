@@ -29,7 +29,6 @@ from hw.cameras.camera import EndOfStreamError
 from hw.clock import Clock
 from hw.errors import DeviceError
 
-_PULSE_GRACE_S = 0.25
 _CATCH_UP_S = 5.0
 
 
@@ -107,6 +106,10 @@ class Daemon:
         if not wait_for_devices and (fault := loop.faults.active.get(loop.source.part)):
             raise DeviceError(fault)
         self.origin_s = self._first.sample.time_s if self._first else self.clock.now_s()
+        if self.devices.virtual_lines:
+            self.devices.virtual_lines.play(self.origin_s)
+        if self.profile.pulses and not self.rig.outputs:
+            loop.faults.warn("board", "This rig has no board, so no trigger can fire.")
         for doubt in self.profile.doubts:
             loop.faults.warn("profile", doubt)
         self.recordings.disk.check_room()
@@ -151,10 +154,8 @@ class Daemon:
             steps.callback(loop.outputs.close)
             self.stop()
             self.state.disarm(STOPPING)
-            if clean and loop.outputs.connected:
-                # A pulse that was logged as fired should not be cut to nothing.
-                self.clock.sleep(min(_PULSE_GRACE_S, loop.outputs.busy_for_s()))
-                loop.outputs.poll()
+            if clean:
+                loop.outputs.finish()
 
     def start_recording(
         self, folder: Path, origin_s: float | None = None, subject: Mapping[str, str] | None = None
@@ -184,7 +185,11 @@ class Daemon:
             "real_time": self.real_time,
             "inhibited": self.loop.inputs.inhibited,
             "outputs": list(self.rig.outputs),
+            "outputs_on": list(filter(self.loop.outputs.is_on, self.rig.outputs)),
+            "code_outputs": self.rig.largest_codes,
+            "dropped_by_board": self.loop.outputs.dropped,
             "inputs": self.loop.inputs.levels,
+            "ignored_pulses": self.loop.inputs.ignored,
             "profile": self.profile.name,
             "detector": self.profile.phase.detector,
             "source": self.devices.source.name,

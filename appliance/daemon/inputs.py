@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Mapping
 
 from appliance.config.board import InputSettings
@@ -12,21 +12,30 @@ from hw.boards.board import Edge
 
 
 class Debouncer:
-    """A level counts once it has held for `hold_s`. It is timed at the first edge of its burst."""
+    """A level counts once it has held for `hold_s`. It is timed at the first edge of its burst.
 
-    def __init__(self, on: bool, hold_s: float) -> None:
+    With `first_edge`, turning on counts at once, however briefly; only turning off must hold.
+    `ignored` counts the times that the line turned on and this did not count.
+    """
+
+    def __init__(self, on: bool, hold_s: float, first_edge: bool = False) -> None:
         self.on = self.raw = on
-        self._hold_s = hold_s
+        self._hold_s, self._first_edge = hold_s, first_edge
         self._burst_s = self._edge_s = -math.inf
+        self.ignored = 0
 
     def edge(self, on: bool, time_s: float) -> list[tuple[bool, float]]:
-        """Take the next raw edge. Return the change, if any, that had lasted until then."""
+        """Take the next raw edge. Return the changes that count by then."""
         if on == self.raw:
             return []
         changes = self.settle(time_s)
-        if time_s - self._edge_s >= self._hold_s:
+        self.ignored += self.on if on else not self.on
+        if self._first_edge or time_s - self._edge_s >= self._hold_s:
             self._burst_s = time_s
         self.raw, self._edge_s = on, max(time_s, self._edge_s)
+        if self._first_edge and on and not self.on:
+            self.on = True
+            changes.append((True, time_s))
         return changes
 
     def settle(self, now_s: float) -> list[tuple[bool, float]]:
@@ -55,6 +64,7 @@ class Inputs:
         self.arm = next((name for name, line in settings.items() if line.role == "arm"), None)
         self.wheel = next((line for line in settings.values() if line.role == "wheel"), None)
         self._lines: dict[str, Debouncer] = {}
+        self._ignored_before: Counter[str] = Counter()
         self._told: dict[str, bool] = {}
         self._ticks_s: deque[float] = deque(maxlen=20_000)
 
@@ -63,6 +73,12 @@ class Inputs:
         """Whether each input is on; None while that is not known."""
         lines = self._lines.copy()
         return {name: lines[name].on if name in lines else None for name in self._settings}
+
+    @property
+    def ignored(self) -> dict[str, int]:
+        """For each input that had any, the pulses that were taken for bounce or noise."""
+        now = Counter({name: line.ignored for name, line in self._lines.copy().items()})
+        return dict(self._ignored_before + now)
 
     @property
     def inhibited(self) -> bool:
@@ -93,7 +109,7 @@ class Inputs:
     def update(self, edges: list[Edge] | None, now_s: float) -> None:
         """Take all the board's edges up to `now_s`; None if the board is away."""
         if edges is None:
-            self._lines.clear()
+            self._ignored_before, self._lines = Counter(self.ignored), {}
             return
         for edge in edges:
             if (name := self._name_of.get(edge.pin)) is None:
@@ -104,7 +120,7 @@ class Inputs:
                 self._tell(name, self._lines[name].edge(on, edge.time_s))
                 continue
             # The first is a level and no edge: it has no time, so it makes no marker.
-            self._lines[name] = Debouncer(on, settings.debounce_s)
+            self._lines[name] = Debouncer(on, settings.debounce_s, settings.counts_first_edge)
             if settings.role in ("arm", "inhibit") and on != self._told.get(name, False):
                 self._tell(name, [(on, edge.time_s)])
         for name, line in self._lines.items():

@@ -20,7 +20,7 @@ def is_routine(event: Event) -> bool:
     """Say whether an event is one of the many that only a recording has use for."""
     if event.kind == "pulse" and event.reason:
         return event.detail in ("frame", "sync")
-    return event.kind in ("frame", "sync", "pulse")
+    return event.kind in ("frame", "sync", "pulse", "ended")
 
 
 class Listener(Protocol):

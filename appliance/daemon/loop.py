@@ -11,9 +11,11 @@ from typing import Any
 
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
+from appliance.config.trigger import Trigger
 from appliance.core.errors import InputError, RunError
 from appliance.core.events import Event, Sample
 from appliance.core.workers import Item
+from appliance.daemon.codes import Codes
 from appliance.daemon.commands import Commands
 from appliance.daemon.devices import Devices
 from appliance.daemon.faults import Faults
@@ -41,7 +43,7 @@ class Loop:
     def __init__(self, profile: Profile, rig: Rig, devices: Devices, clock: Clock) -> None:
         self._rig, self._clock = rig, clock
         self._posted: deque[Event] = deque()
-        self._requests: deque[tuple[Event, float, int, Future[Event]]] = deque()
+        self._requests: deque[tuple[Event, Trigger, int, Future[Event]]] = deque()
         self.decider, self._pulses = Decider(profile), profile.pulses
         self._max_delay_s = profile.gate.max_delay_ms / 1000
         self._shown_until_s = -math.inf
@@ -50,14 +52,16 @@ class Loop:
         self.commands = Commands(self.state, clock)
         part = "tracker" if rig.tracker and devices.camera_source is None else "camera"
         self.source = Supervised(devices.source, part, devices.fps, clock, self.faults, self.post)
-        self.outputs = Outputs(devices.board, rig.outputs, clock, self.faults, self.post)
+        self.outputs = Outputs(devices.board, rig, clock, self.faults, self.post, self.state.lock)
+        self.state.on_halt(lambda why: self.outputs.cut(), lambda: self.outputs.all_ended)
+        self._codes = Codes(profile.codes, self.outputs, clock)
         self.inputs = Inputs(
             rig.inputs,
             self.post,
             lambda on, name: self.ask("arm" if on else "disarm", {}, f"input {name}"),
         )
         self.sync = Sync(rig.sync, self.outputs)
-        self._parts: list[Part] = [self.sync.step]
+        self._parts: list[Part] = [self._codes.step, self.sync.step]
         self.listeners: tuple[Listener, ...] = ()
         self.gaps = Gaps()
         self.turns = 0
@@ -69,6 +73,7 @@ class Loop:
     def post(self, event: Event) -> None:
         """Have the loop pass an event to the listeners."""
         self._posted.append(event)
+        self._codes.hear(event)
 
     def add_part(self, step: Part) -> None:
         """Call `step` on every turn, after the triggers. Add it before the loop runs."""
@@ -90,21 +95,16 @@ class Loop:
             self.post(Event(self._clock.now_s(), "warning", reason="inputs", detail=detail))
 
     def request_pulse(
-        self, output: str, width_ms: float, kind: str, detail: str = ""
+        self, output: str, width_ms: float, kind: str, detail: str = "", **more: float | None
     ) -> Future[Event]:
-        """Have the loop fire and log a pulse within a turn, armed or not. Gives its event."""
-        if output not in self._rig.outputs:
-            names = ", ".join(self._rig.outputs)
-            raise InputError(f"The rig has no output {output[:40]!r}. It has: {names}.")
-        pins, led = self._rig.outputs, self._rig.light and self._rig.light.led
-        if led and pins[output] == pins.get(led.output) and width_ms > 1000 * led.max_duration_s:
-            raise InputError(
-                f"'{output}' lights the LED, and light.led.max_duration_s is "
-                f"{led.max_duration_s:g}. Give a pulse of at most {1000 * led.max_duration_s:g} ms."
-            )
+        """Have the loop fire and log a pulse within a turn, armed or not.
+
+        `more` are a Trigger's other keys. The event is given once the board has answered.
+        """
+        trigger = self._rig.trigger(output, width_ms=width_ms, **more)
         done: Future[Event] = Future()
         event = Event(self._clock.now_s(), kind, output=output, detail=detail)
-        self._requests.append((event, width_ms, self.state.halts, done))
+        self._requests.append((event, trigger, self.outputs.cuts[output], done))
         return done
 
     def turn(self) -> None:
@@ -123,6 +123,8 @@ class Loop:
                 sample = replace(sample, speed=self.inputs.speed_cm_s(sample.time_s))
                 observation = replace(observation, sample=sample)
             events = self._decide(sample)
+            for event in events:
+                self._codes.hear(event)
         for step in self._parts:
             events += step(sample, self._clock.now_s())
         events += self.fire_requested()
@@ -139,15 +141,14 @@ class Loop:
         """Deal with the pulses that other threads asked for, and return their events."""
         events = []
         for _ in range(len(self._requests)):
-            event, width_ms, halts, done = self._requests.popleft()
+            event, trigger, cuts, done = self._requests.popleft()
             if done.set_running_or_notify_cancel():
                 deadline_s = event.time_s + TURN_S + self._max_delay_s
                 with self.state.lock:
-                    if halts != self.state.halts and self.outputs.connected:
-                        events.append(self.outputs.refuse(event, "disarmed"))
+                    if cuts != self.outputs.cuts[event.output] and self.outputs.connected:
+                        events.append(self.outputs.refuse(event, "disarmed", done))
                     else:
-                        events.append(self.outputs.fire(event, width_ms, deadline_s))
-                done.set_result(events[-1])
+                        events.append(self.outputs.fire(event, trigger, deadline_s, done))
         return events
 
     def announce(self, events: list[Event]) -> None:
@@ -188,5 +189,5 @@ class Loop:
         with self.state.lock:
             if not self.state.armed:
                 return self.outputs.refuse(event, "disarmed")
-            width_ms = self._pulses[event.kind].width_ms
-            return self.outputs.fire(event, width_ms, sample.time_s + self._max_delay_s)
+            trigger = self._pulses[event.kind]
+            return self.outputs.fire(event, trigger, sample.time_s + self._max_delay_s)

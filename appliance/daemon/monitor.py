@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from appliance.core.events import TRIGGER_KINDS, Event
 from appliance.daemon.listeners import FIRED_LATE, is_routine
-from appliance.daemon.receipts import UNCONFIRMED, Receipt
+from appliance.daemon.receipts import CUT, OVERRUN, UNCONFIRMED, Receipt
 from appliance.vision.observation import Observation
 from hw.clock import Clock
 
@@ -33,7 +33,7 @@ class Monitor:
         self.fired: Counter[str] = Counter()
         self.refused: Counter[str] = Counter()
         self.sync: Counter[str] = Counter()
-        self.fired_late = self.unconfirmed = 0
+        self.fired_late = self.unconfirmed = self.cut = self.overruns = 0
         self._points: deque[Point] = deque(maxlen=round(HISTORY_S / _POINT_S))
         self._events: deque[Event] = deque(maxlen=200)
         self._times_s: deque[float] = deque(maxlen=1000)
@@ -70,6 +70,8 @@ class Monitor:
             self.refused[event.reason] += step
         self.unconfirmed += step * (event.reason == UNCONFIRMED)
         self.fired_late += step * (event.reason == FIRED_LATE)
+        self.cut += event.kind == CUT
+        self.overruns += event.kind == OVERRUN
 
     def points_after(self, time_s: float) -> list[Point]:
         return [point for point in list(self._points) if point.time_s > time_s]
@@ -97,5 +99,7 @@ class Monitor:
             "refused": dict(self.refused),
             "fired_late": self.fired_late,
             "unconfirmed": self.unconfirmed,
+            "cut": self.cut,
+            "overruns": self.overruns,
             "sync_pulses": dict(self.sync),
         }

@@ -108,21 +108,31 @@ class Operations:
         }
 
     def fire(
-        self, output: str, width_ms: Annotated[float, Field(ge=0.1, le=10_000)] = 10
+        self,
+        output: str,
+        width_ms: float = 10,
+        count: int | None = None,
+        period_ms: float | None = None,
+        code: int | None = None,
     ) -> dict[str, Any]:
-        """Fire a test pulse, armed or not, and wait for the loop to say that it went out."""
-        done = self._loop.request_pulse(output, width_ms, "test")
+        """Fire a test pulse, train or code, armed or not, and wait until the board has begun it."""
+        more = {"count": count, "period_ms": period_ms, "code": code}
+        done = self._loop.request_pulse(output, width_ms, "test", "", **more)
         if not futures.wait([done], _PATIENCE_S).done and done.cancel():
             raise RunError("The test pulse was not fired: the box's loop is not running.")
+        if not futures.wait([done], _PATIENCE_S).done:
+            raise RunError("The test pulse was sent, but the box's loop has not confirmed it.")
         event = done.result()
         if not event.accepted:
             why = {
-                "busy": "its pin is still high. Try again.",
+                "busy": "its pin is still high, or a train is running there. Try again.",
+                "unconfirmed": "the board did not confirm it. Try again.",
                 "disarmed": "the box was disarmed just then.",
                 "late": "the box was held up. Try again.",
             }.get(event.reason, f"the board is lost. {self._loop.faults.active.get('board', '')}")
             raise RunError(f"The test pulse was not fired: {why}".strip())
-        return {"output": output, "time_s": self._daemon.shown_s(event.time_s)}
+        time_s = self._daemon.shown_s(event.time_s)
+        return {"output": output, "time_s": time_s, "duration_s": event.duration_s, "code": code}
 
     def mark(self, text: str, time_s: float | None = None) -> dict[str, Any]:
         """Log a marker now, or at `time_s` on the box's monotonic clock."""

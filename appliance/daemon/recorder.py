@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 from appliance.core.events import Event
 from appliance.core.workers import Mailbox, Worker
 from appliance.daemon.gaps import Gaps
 from appliance.daemon.listeners import is_routine
-from appliance.daemon.receipts import UNCONFIRMED, Receipt, Sent
+from appliance.daemon.receipts import Ended, Receipt, Sent, Started
 from appliance.daemon.video_recorder import Filming
 from appliance.recording.format import event_cells, extra_cells, sample_cells, video_cells
 from appliance.recording.writer import RecordingWriter
@@ -44,7 +43,7 @@ class Recorder:
         # Apart, so that on a stalled disk sync pulses cannot crowd out triggers and markers.
         self._events: Mailbox[Event] = Mailbox(_WAITING_ROWS)
         self._routine: Mailbox[Event] = Mailbox(_WAITING_ROWS)
-        self._sent: dict[int, Sent] = {}
+        self._under_way: dict[int, Started] = {}
         self._offered = self.rounds = 0
         self.failure = ""
         self.ending = self._ended = False
@@ -73,8 +72,8 @@ class Recorder:
 
     @property
     def awaits_board(self) -> bool:
-        """Whether a pulse was sent whose outcome is not yet known."""
-        return bool(self._sent)
+        """Whether a pulse was sent whose end is not yet known."""
+        return bool(self._under_way)
 
     def end(self) -> None:
         """From the next sample on, take only what the board says of the pulses before it."""
@@ -94,14 +93,23 @@ class Recorder:
         )
 
     def on_event(self, event: Event) -> None:
+        # A pulse's row waits for its end. One that is not under way is from before the start.
         if isinstance(event, Receipt):
-            if self._sent.pop(id(event.sent), None) is not None:  # or it is from before the start
-                self._keep(event.outcome)
-                self._keep(event)
+            if isinstance(sent := self._under_way.get(event.sent.serial), Sent):
+                if isinstance(outcome := event.confirm(sent), Started):
+                    self._under_way[sent.serial] = outcome
+                else:
+                    del self._under_way[sent.serial]
+                    self._keep(outcome)
+                if event.has_row:
+                    self._keep(event)
+        elif isinstance(event, Ended):
+            if started := self._under_way.pop(event.started.serial, None):
+                self._keep(event.finish(started))
         elif self._ended:
             return
-        elif isinstance(event, Sent):  # its row waits until the board has said what became of it
-            self._sent[id(event)] = event
+        elif isinstance(event, Started):
+            self._under_way[event.serial] = event
         else:
             self._keep(event)
 
@@ -111,8 +119,8 @@ class Recorder:
 
     def close(self, clean: bool, **facts: object) -> None:
         """Save what waits. The recording is complete if the end was `clean` and no row was lost."""
-        for sent in list(self._sent.values()):
-            self._keep(replace(sent, accepted=False, reason=UNCONFIRMED))
+        while self._under_way:
+            self._keep(self._under_way.popitem()[1].unfinished)
         self._worker.stop()
         if self.filming:
             facts["video"] = self.filming.close()
@@ -125,8 +133,15 @@ class Recorder:
     def _save(self) -> None:
         self._gaps.wait()
         events, samples = self._events.take() + self._routine.take(), self._samples.take()
+        # After a crash, a long pulse or train that was still on must have a row too.
+        drafts = [
+            event_cells(one.unfinished, self.origin_s)
+            for one in self._under_way.copy().values()
+            if (one.duration_s or 0) > _SAVE_EVERY_S
+        ]
         try:
-            if (events or samples) and not self.failure:
+            if (events or samples or drafts != self.writer.events.drafts) and not self.failure:
+                self.writer.events.drafts = drafts
                 for event in sorted(events, key=lambda event: event.time_s):
                     self.writer.events.add(event_cells(event, self.origin_s))
                 for seen, place in samples:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import threading
+from collections import Counter
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -34,6 +35,7 @@ class Recordings:
         """What the times count from, while a recorder listens."""
         self.disk = DiskWatch(daemon.rig.storage, self._faults, lambda: self.current)
         self._lost_before = 0
+        self._ignored_before: Counter[str] = Counter()
 
     @property
     def current(self) -> Recorder | None:
@@ -63,6 +65,7 @@ class Recordings:
                 source.columns, own, origin_s, self._failed, daemon.loop.gaps, filming
             )
             self._lost_before = daemon.monitor.lost_frames
+            self._ignored_before = Counter(daemon.loop.inputs.ignored)
             self.origin_s = origin_s
             daemon.listen(recorder)
             try:
@@ -92,8 +95,10 @@ class Recordings:
             daemon.catch_up()  # the loop may have been handing it a row
             with contextlib.suppress(OSError):  # the recorder reports a full disk itself
                 self._save_virtual_edges(recorder)
+            lost_frames = daemon.monitor.lost_frames - self._lost_before
+            ignored = dict(Counter(daemon.loop.inputs.ignored) - self._ignored_before)
             try:
-                recorder.close(clean, lost_frames=daemon.monitor.lost_frames - self._lost_before)
+                recorder.close(clean, lost_frames=lost_frames, ignored_pulses=ignored)
             finally:
                 self.origin_s = None
                 daemon.state.set_recorder(None)

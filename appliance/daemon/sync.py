@@ -6,6 +6,7 @@ import math
 import random
 
 from appliance.config.board import SyncSettings
+from appliance.config.trigger import Trigger
 from appliance.core.events import Event, Sample
 from appliance.daemon.outputs import Outputs
 
@@ -15,6 +16,11 @@ class Sync:
 
     def __init__(self, settings: SyncSettings, outputs: Outputs) -> None:
         self._frame, self._train, self._outputs = settings.frame, settings.train, outputs
+        self._pulses = {
+            kind: Trigger(output=one.output, width_ms=one.width_ms)
+            for kind, one in (("frame", self._frame), ("sync", self._train))
+            if one
+        }
         self.seed = self._train.seed if self._train else None
         if self._train and self.seed is None:
             self.seed = random.SystemRandom().getrandbits(32)
@@ -30,10 +36,10 @@ class Sync:
         events, frame, train = [], self._frame, self._train
         if frame and sample:
             event = Event(now_s, "frame", False, "", frame.output, sample.time_s, sample.frame)
-            events.append(self._outputs.fire(event, frame.width_ms))
+            events.append(self._outputs.fire(event, self._pulses["frame"]))
         if train and (self._next_s is None or now_s >= self._next_s):
             if self._next_s is not None:
                 event = Event(now_s, "sync", output=train.output)
-                events.append(self._outputs.fire(event, train.width_ms))
+                events.append(self._outputs.fire(event, self._pulses["sync"]))
             self._next_s = now_s + train.mean_interval_s * self._random.uniform(0.5, 1.5)
         return events

@@ -6,12 +6,13 @@ import math
 from dataclasses import replace
 
 from appliance.config.profile import Profile
+from appliance.config.trigger import SHORTEST_GAP_MS
 from appliance.core.events import Event, Sample
 from appliance.phase.blocks import Blocks
 from appliance.phase.controls import RandomTimes, Shams, YokedTimes
 from appliance.phase.detector import Candidate, Detector
 from appliance.phase.forecast import ForecastDetector, Model
-from appliance.phase.gate import Conditions, Gate
+from appliance.phase.gate import TIE_S, Conditions, Gate
 from appliance.phase.pacing import RequestPacer
 from appliance.phase.published import PublishedDetector
 from appliance.phase.requests import Request, Requests
@@ -41,6 +42,7 @@ class Decider:
         self._yoked = YokedTimes(profile.yoked)
         self._shams = Shams(profile.sham)
         self._random_answer_s = math.inf
+        self._busy_until_s: dict[str, float] = {}
         self.gate = Gate(profile.gate)
         self.blocks = Blocks(profile.blocks)
         self.requests = Requests()
@@ -99,6 +101,8 @@ class Decider:
         Each sample must be later than the one before.
         """
         self.gate.watch(sample)
+        if not now.armed:  # which has ended every pulse
+            self._busy_until_s.clear()
         rows = self.advance(sample.time_s, now)
         if self.blocks.blocks and not self.blocks.at(sample.time_s):
             now = replace(now, armed=False)
@@ -164,6 +168,12 @@ class Decider:
             # Drawn even for an event that cannot fire, so that a replay draws the same.
             sham = self._shams.draw(kind)
             reason = self.gate.refusal(candidate, now) or ("sham" if sham else "")
-        output = self._pulses[kind].output
-        event = Event(time_s, kind, not reason, reason, output, time_s, sample.frame, detail)
+        pulse = self._pulses[kind]
+        if not reason and time_s < self._busy_until_s.get(pulse.output, -math.inf) - TIE_S:
+            reason = "busy"
+        elif not reason:
+            self._busy_until_s[pulse.output] = time_s + pulse.duration_s + SHORTEST_GAP_MS / 1000
+        cause = (pulse.output, time_s, sample.frame, detail)
+        duration_s = None if reason else pulse.duration_s
+        event = Event(time_s, kind, not reason, reason, *cause, duration_s, pulse.code)
         return replace(event, block=block.name) if block else event

@@ -45,7 +45,10 @@ def library_versions() -> dict[str, str]:
 
 
 class Table:
-    """A new CSV file that grows by whole rows."""
+    """A new CSV file that grows by whole rows.
+
+    `drafts` are rows that are not final. They end the file until a flush finds them changed.
+    """
 
     def __init__(self, path: Path, columns: Sequence[str]) -> None:
         self._file = path.open("xb", buffering=0)
@@ -54,6 +57,8 @@ class Table:
         self._csv = csv.writer(self._waiting, lineterminator="\n")
         self.columns = columns
         self.rows = self.saved_rows = 0
+        self.drafts: Sequence[Sequence[str]] = []
+        self._drafted = b""
         self._csv.writerow(columns)
         self.flush()
 
@@ -65,14 +70,22 @@ class Table:
 
     def flush(self) -> None:
         """Hand the waiting rows to the system. On a full disk, leave no part of a row."""
-        data, size = self._waiting.getvalue().encode(errors="replace"), self._file.tell()
-        self._waiting.seek(0)
-        self._waiting.truncate()
+        data = self._take_waiting()
+        self._csv.writerows(self.drafts)
+        drafted = self._take_waiting()
+        if not data and drafted == self._drafted:
+            return
+        size = self._file.tell() - len(self._drafted)
+        if self._drafted:
+            self._file.seek(size)
+            self._file.truncate()
+        data, self._drafted = data + drafted, drafted
         try:
             while data:
                 data = data[self._file.write(data) :]
         except OSError:
             self.rows = self.saved_rows  # the rest are gone, and no later flush may count them
+            self._drafted = b""
             self._file.seek(size)
             self._file.truncate()
             raise
@@ -84,6 +97,12 @@ class Table:
         os.fsync(self._file.fileno())
         if self._linked and not self._has_a_name():
             raise OSError(errno.ENOENT, "its files were deleted")
+
+    def _take_waiting(self) -> bytes:
+        data = self._waiting.getvalue().encode(errors="replace")
+        self._waiting.seek(0)
+        self._waiting.truncate()
+        return data
 
     def _has_a_name(self) -> bool:
         return os.fstat(self._file.fileno()).st_nlink > 0

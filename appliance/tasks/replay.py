@@ -15,6 +15,7 @@ from appliance.core.errors import InputError
 from appliance.core.events import TRIGGER_KINDS, Event
 from appliance.core.progress import Progress
 from appliance.core.trace import Trace
+from appliance.phase.codes import code_event
 from appliance.phase.requests import WITHHELD, Request
 from appliance.recording import format as layout
 from appliance.recording.reader import read_header
@@ -130,7 +131,8 @@ def replay(
             more = layout.extra_cells({x: sample.x, y: sample.y, "speed": sample.speed}, extra)
             writer.samples.add(layout.sample_cells(sample, 0) + more)
             for event in decider.step(sample):
-                writer.events.add(layout.event_cells(event, 0))
+                for row in filter(None, (event, code_event(event, profile.codes))):
+                    writer.events.add(layout.event_cells(row, 0))
                 events.append(event)
         for event in decider.finish(float(trace.time_s[-1])):
             writer.events.add(layout.event_cells(event, 0))

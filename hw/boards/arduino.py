@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections import Counter
 from collections.abc import Sequence
 
 from hw.boards import arduino_protocol as wire
 from hw.boards.arduino_port import Port
-from hw.boards.board import Edge, Pin
+from hw.boards.board import Edge, End, Pin, as_group
 from hw.clock import Clock
 from hw.clock_map import ClockMap
 from hw.errors import DeviceError, SetupError
@@ -21,8 +20,7 @@ LONGEST_ON_S = 10.0
 
 _SHORTEST_S = 0.0001
 _SHORTEST_PERIOD_S = 0.005  # the line has room to report eight such trains
-_FURTHEST_S = 600.0
-_TRAIN_LEAD_S = 0.002  # time for the command to arrive, so that the first period is whole
+_LONGEST_PERIOD_S = 600.0
 
 _BOOT_S = 2.5  # a boot loader takes any byte for the start of an upload, so say nothing meanwhile
 _GREETING_S = 5.0
@@ -41,8 +39,6 @@ _CUTS = {
     wire.SILENCE: "heard nothing from this computer for half a second. Lighten the computer's load",
     wire.TOO_LONG: f"had an output on for over {LONGEST_ON_S:g} s. Ask for a shorter time",
 }
-
-_log = logging.getLogger(__name__)
 
 
 class ArduinoBoard:
@@ -69,6 +65,7 @@ class ArduinoBoard:
         self._port: Port | None = None
         self.refused: Counter[str] = Counter()
         self.input_overruns = 0
+        self._ends: list[End] = []
         self._forget()
 
     def _forget(self) -> None:
@@ -107,32 +104,34 @@ class ArduinoBoard:
         ]
         self._port = port
 
-    def pulse(self, pin: Pin, width_s: float) -> None:
-        """Raise `pin` now. If the board does so, `poll` soon gives the time."""
-        port, number, width = self._live(), self._number(pin), self._width(width_s)
-        sent = self._ticks_at(self._clock.now_s())
-        self._send(port, wire.command(wire.PULSE, number, sent, width))
-
-    def train(
-        self, pin: Pin, width_s: float, period_s: float, count: int, at_s: float | None = None
+    def pulse(
+        self,
+        pins: Pin | tuple[Pin, ...],
+        width_s: float,
+        count: int = 1,
+        period_s: float = 0.0,
+        deadline_s: float = math.inf,
     ) -> None:
-        """Start `count` pulses, now or at the host's `at_s`. The pin is busy till the end."""
-        port, number, width = self._live(), self._number(pin), self._width(width_s)
-        now_s = self._clock.now_s()
-        at_s = now_s + _TRAIN_LEAD_S if at_s is None else at_s
-        if count == 1:
-            period_s = max(_SHORTEST_PERIOD_S, 2 * width_s)
-        if not max(_SHORTEST_PERIOD_S, width_s + 2 * _SHORTEST_S) <= period_s <= _FURTHEST_S:
-            raise SetupError(
-                f"A train cannot have a period of {period_s:g} s. Give {_SHORTEST_PERIOD_S:g} to "
-                f"{_FURTHEST_S:g} s, and at least {2000 * _SHORTEST_S:g} ms more than the width."
-            )
-        if not (1 <= count <= 0xFFFF and abs(at_s - now_s) <= _FURTHEST_S):
-            raise SetupError(
-                f"A train must have 1 to 65535 pulses and start within {_FURTHEST_S:g} s."
-            )
-        start, period = self._ticks_at(at_s), self._ticks_in(period_s)
-        self._send(port, wire.command(wire.TRAIN, number, start, width, period, count))
+        """Raise the pins now. If the board does so, `poll` soon gives the time of each pulse.
+
+        The board drops an order after MAX_LATE_S, whatever its deadline.
+        """
+        port, width = self._live(), self._width(width_s)
+        first, *others = map(self._number, as_group(pins))
+        period = self._period(width_s, count, period_s)
+        sent = self._ticks_at(self._clock.now_s())
+        if count == 1 and not others:  # a shorter frame, which arrives sooner
+            self._send(port, wire.command(wire.PULSE, first, sent, width))
+        else:
+            masks = wire.port_masks(others)
+            self._send(port, wire.command(wire.TRAIN, first, sent, width, *masks, period, count))
+
+    def cut(self, pin: Pin) -> None:
+        self._send(self._live(), wire.command(wire.END, self._number(pin)))
+
+    def ended(self) -> list[End]:
+        ends, self._ends = self._ends, []
+        return ends
 
     def set_level(self, level: float) -> None:
         """Set the PWM duty, 0 to 1. Set it again within LONGEST_ON_S, or the board is at fault."""
@@ -163,9 +162,10 @@ class ArduinoBoard:
             port.close(wire.command(wire.STOP))
 
     def _live(self) -> Port:
-        if self._failure or self._port is None:
+        port = self._port
+        if self._failure or port is None:
             raise self._failure or self._error("is not open.")
-        return self._port
+        return port
 
     def _send(self, port: Port, frame: bytes) -> None:
         """Write, and note when the frame will be through: one may queue behind another."""
@@ -188,6 +188,18 @@ class ArduinoBoard:
                 f"Give {1000 * _SHORTEST_S:g} ms to {LONGEST_ON_S:g} s."
             )
         return max(self._ticks_in(width_s), round(_SHORTEST_S * wire.TICKS_PER_S))
+
+    def _period(self, width_s: float, count: int, period_s: float) -> int:
+        if count == 1:
+            return 0
+        if not 1 <= count <= 0xFFFF:
+            raise SetupError("A train must have 1 to 65535 pulses.")
+        if not max(_SHORTEST_PERIOD_S, width_s + 2 * _SHORTEST_S) <= period_s <= _LONGEST_PERIOD_S:
+            raise SetupError(
+                f"A train cannot have a period of {period_s:g} s. Give {_SHORTEST_PERIOD_S:g} to "
+                f"{_LONGEST_PERIOD_S:g} s, and {2000 * _SHORTEST_S:g} ms or more over the width."
+            )
+        return self._ticks_in(period_s)
 
     def _ticks_in(self, duration_s: float) -> int:
         return round(duration_s * (1 + self._clocks.drift) * wire.TICKS_PER_S)
@@ -304,6 +316,8 @@ class ArduinoBoard:
                 self._edges.append(Edge(self._outputs[what], True, self._host_s(ticks)))
             elif kind == wire.EDGES:
                 self._take_levels(what, ticks)
+        if kind == wire.ENDED and len(body) == wire.ENDED_BODY.size and self._settled:
+            self._take_end(*wire.ENDED_BODY.unpack(body))
         if kind == wire.REFUSED and len(body) == 2:
             self.refused[_REFUSALS.get(body[1], "invalid")] += 1
         if kind == wire.CUT and body and body[0] in _CUTS:
@@ -320,17 +334,17 @@ class ArduinoBoard:
             self._clocks.add(sent_s, device_s, self._clock.now_s())
             self._waiting_since_s = None
 
+    def _take_end(self, number: int, rise: int, fall: int, pulses: int, cut: bool) -> None:
+        if number in self._outputs:
+            duration_s = (fall - rise) % wire.WRAP / wire.TICKS_PER_S / (1 + self._clocks.drift)
+            rose_s = self._host_s(fall) - duration_s
+            self._ends.append(End(self._outputs[number], rose_s, duration_s, pulses, cut))
+
     def _take_levels(self, levels: int, ticks: int) -> None:
         changed, self._levels = levels ^ self._levels, levels
         if not self._settled:
             return
-        if levels & wire.EDGES_LOST:
-            if not self.input_overruns:
-                _log.warning(
-                    "Edges reach the Arduino's inputs too fast, and some are lost. "
-                    "Is an input floating? Give it a pull-down resistor."
-                )
-            self.input_overruns += 1
+        self.input_overruns += bool(levels & wire.EDGES_LOST)
         self._edge_s = max(self._edge_s, self._host_s(ticks))  # a new fit must not reorder edges
         for bit, pin in enumerate(self._inputs):
             if changed >> bit & 1:

@@ -7,6 +7,7 @@ import errno
 import os
 import select
 import termios
+import threading
 
 import serial
 
@@ -16,7 +17,7 @@ from hw.errors import DeviceError
 _FIXES = {
     errno.ENOENT: "is not there. Plug the board in, and look in /dev/serial/by-id for its port.",
     errno.EACCES: "may not be opened by this user. Add the user to the group dialout.",
-    errno.EAGAIN: "is in use by another program, perhaps pupilbox itself. Stop that program.",
+    errno.EAGAIN: "is in use by another program, perhaps another pupilbox. Stop that program.",
     errno.EBUSY: "is in use by another program, such as a serial monitor. Stop that program.",
 }
 
@@ -37,6 +38,7 @@ class Port:
             self._serial.set_low_latency_mode(True)
         # pyserial's own read and write may wait, so its descriptor is used directly.
         self._fd: int = self._serial.fileno()
+        self._writing = threading.RLock()  # another thread may write just as the port closes
         self._readable = select.poll()
         self._readable.register(self._fd, select.POLLIN)
 
@@ -55,7 +57,8 @@ class Port:
 
     def write(self, data: bytes) -> None:
         try:
-            written = os.write(self._fd, data)
+            with self._writing:
+                written = os.write(self._fd, data)
         except BlockingIOError:
             written = 0
         except OSError as error:
@@ -63,11 +66,13 @@ class Port:
         if written < len(data):
             raise DeviceError(f"The Arduino on {self._path} takes no more commands. Replug it.")
 
-    def close(self, last_words: bytes = b"") -> None:
-        """Drop whatever is still unsent, and send `last_words` in its place."""
+    def close(self, last_command: bytes = b"") -> None:
+        """Drop whatever is still unsent, and send `last_command` in its place."""
         with contextlib.suppress(OSError, termios.error, DeviceError):
             self._serial.reset_output_buffer()
-            self.write(last_words)
+            self.write(last_command)
+        with self._writing:
+            self._fd = -1
         with contextlib.suppress(OSError):
             self._serial.close()
 

@@ -5,29 +5,39 @@ from __future__ import annotations
 import binascii
 import re
 import struct
+from collections.abc import Iterable
 
 from hw.boards.board import Pin
 from hw.errors import SetupError
 
-VERSION = 1
+VERSION = 2
 NAME = b"pupilbox"
 BAUD = 250_000
 BYTE_S = 10 / BAUD
 TICKS_PER_S = 2_000_000
 WRAP = 1 << 32
 
-MOST_OUTPUTS, MOST_INPUTS = 8, 4
+MOST_OUTPUTS, MOST_INPUTS = 17, 4
 PWM_PINS = (3, 5, 6, 11)
 FULL_LEVEL = 256
 
-STOP, CONFIGURE, PING, PULSE, TRAIN, LEVEL = b"SCKPTL"
-HELLO, READY, PONG, BEGAN, EDGES, REFUSED, CUT = b"hckpirx"
+STOP, CONFIGURE, PING, PULSE, TRAIN, END, LEVEL = b"SCKPTEL"
+HELLO, READY, PONG, BEGAN, ENDED, EDGES, REFUSED, CUT = b"hckpeirx"
 LATE, BUSY, INVALID = 1, 2, 3
 SILENCE, TOO_LONG = 1, 2
 EDGES_LOST = 0x80
 STAMP = struct.Struct("<BI")
+ENDED_BODY = struct.Struct("<BIIH?")
 
-_BODIES = {STOP: "", CONFIGURE: "13BI", PING: "B", PULSE: "BII", TRAIN: "BIIIH", LEVEL: "IH"}
+_BODIES = {
+    STOP: "",
+    CONFIGURE: "22BI",
+    PING: "B",
+    PULSE: "BII",
+    TRAIN: "BII3BIH",
+    END: "B",
+    LEVEL: "IH",
+}
 _START, _END = b"\xa5", b"\xa6"
 _LONGEST_FRAME = 80
 _FRAME = re.compile(b"\xa5([^\xa5\xa6]*)\xa6")
@@ -48,6 +58,12 @@ def pin_number(pin: Pin) -> int:
     else:
         return number
     raise SetupError(f"Arduino pin {pin} {problem}. Use 2 to 12, or A0 to A5.")
+
+
+def port_masks(numbers: Iterable[int]) -> tuple[int, int, int]:
+    """Return pins as bits of the chip's ports B (8 to 13), C (14 to 19) and D (0 to 7)."""
+    bits = sum(1 << number for number in numbers)
+    return bits >> 8 & 0x3F, bits >> 14, bits & 0xFF
 
 
 def frame(content: bytes) -> bytes:

@@ -1,19 +1,20 @@
-"""What a trigger board is, and the timer that makes one out of plain GPIO lines."""
+"""What the daemon asks of a trigger board, and what a board needs of plain GPIO lines."""
 
 from __future__ import annotations
 
-import contextlib
 import math
-import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
-
-from hw.clock import Clock
-from hw.errors import DeviceError
+from typing import NamedTuple, Protocol, runtime_checkable
 
 LOW_S = 0.001
 """The least time low that still gives the next pulse an edge."""
-_RETRY_S = 0.001
+SILENCE_S = 0.5
+"""A board that hears nothing from the daemon for this long lowers its outputs."""
+NO_PULL_RESISTORS = (
+    "A Jetson ignores requests for pull-up and pull-down resistors, so an unconnected input "
+    "floats. Fit a resistor to each input, as docs/guides/wiring.md shows."
+)
 
 Pin = int | str
 """A line's number, or on a Jetson its name."""
@@ -28,23 +29,53 @@ class Edge:
     time_s: float
 
 
+class End(NamedTuple):
+    """What a pulse or a train really did. `pin` is the first of its pins."""
+
+    pin: Pin
+    rose_s: float
+    duration_s: float
+    """From the first rise to the last fall."""
+    pulses: int = 1
+    cut: bool = False
+    """It was ended early: by `cut`, by `close`, or because the daemon fell silent."""
+    late_s: float = 0.0
+    """How far its worst edge after the first was behind its time."""
+    write_s: float = 0.0
+    """How long the first write took. The edge was at most this much before `rose_s`."""
+
+
 class Board(Protocol):
-    """All but `close` raise DeviceError when the board is gone; it can be opened again."""
+    """`open`, `pulse`, `cut` and `poll` raise DeviceError when it is gone. It can be reopened."""
 
-    def open(self) -> None:
-        """Claim the pins and drive the outputs low. This may take seconds."""
+    def open(self) -> str | None:
+        """Claim the pins and drive the outputs low, which may take seconds. Return any warning."""
 
-    def pulse(self, pin: Pin, width_s: float) -> float | None:
-        """Raise `pin` now and return at once. It falls by itself.
+    def pulse(
+        self,
+        pins: Pin | tuple[Pin, ...],
+        width_s: float,
+        count: int = 1,
+        period_s: float = 0.0,
+        deadline_s: float = math.inf,
+    ) -> float | None:
+        """Raise the pins together now, `count` times, and return at once. The board times the rest.
 
-        Return when it rose; or None if the board stamps that itself, for `poll` to give.
+        Return when they rose; or None if that is not yet known, and `poll` will give it. An
+        order that reaches the board too late is dropped, and nothing is heard of it.
         """
+
+    def cut(self, pin: Pin) -> None:
+        """End at once the pulse or train whose first pin this is. Any thread may call it."""
 
     def poll(self) -> list[Edge]:
         """Return, without waiting, the edges that the board has stamped since the last call.
 
         The first call after `open` begins with the level of each input.
         """
+
+    def ended(self) -> list[End]:
+        """Return, once, each end that is known so far. It works on a closed or lost board too."""
 
     def close(self) -> None:
         """Drive the outputs low and release them. Safe at any time."""
@@ -59,12 +90,13 @@ class Dimmer(Protocol):
 
 
 class Lines(Protocol):
-    """Lines with no timer of their own. They raise DeviceError."""
+    """GPIO lines, which have no timer of their own. They raise DeviceError."""
 
-    def open(self) -> None:
-        """Claim the lines, low."""
+    def open(self) -> str | None:
+        """Claim the lines, with the outputs low. Return any warning."""
 
-    def set(self, pin: Pin, high: bool) -> None: ...
+    def write(self, pins: Sequence[Pin], high: bool) -> None:
+        """Set outputs, as nearly together as the library can."""
 
     def poll(self) -> list[Edge]:
         """Return the inputs' edges, as `Board.poll` does."""
@@ -72,73 +104,27 @@ class Lines(Protocol):
     def close(self) -> None: ...
 
 
-class TimedLines:
-    """A Board made of Lines. A thread ends each pulse, so the caller never waits for one."""
+def as_group(pins: Pin | tuple[Pin, ...]) -> tuple[Pin, ...]:
+    """Return one pin, or several, as a tuple."""
+    return pins if isinstance(pins, tuple) else (pins,)
 
-    def __init__(self, lines: Lines, clock: Clock) -> None:
-        self._lines, self._clock = lines, clock
-        self._changed = threading.Condition()
-        self._ends_s: dict[Pin, float] = {}
-        self._fell_s: dict[Pin, float] = {}
-        self._failure: DeviceError | None = None
-        self._timer: threading.Thread | None = None
 
-    def open(self) -> None:
-        self._lines.open()
-        self._failure = None
-        self._timer = threading.Thread(target=self._keep_time, name="pulse timer", daemon=True)
-        self._timer.start()
+class LateLevels:
+    """Makes edges out of interrupts whose level was read a little after the edge.
 
-    def pulse(self, pin: Pin, width_s: float) -> float:
-        with self._changed:
-            self._end_due()
-            if self._failure or self._timer is None:
-                raise self._failure or DeviceError("The outputs are not open.")
-            # Only if the timer was held up: the two pulses would otherwise look like one.
-            if (short_s := self._fell_s.get(pin, -math.inf) + LOW_S - self._clock.now_s()) > 0:
-                self._clock.sleep(short_s)
-            self._lines.set(pin, True)
-            rose_s = self._clock.now_s()  # before the timer wakes, which can hold this thread up
-            self._ends_s[pin] = rose_s + width_s
-            self._changed.notify()
-        return rose_s
+    A short pulse is over by then, so it shows as the same level twice. Its second edge may also
+    interrupt, so a repeat within `echo_s` of the last interrupt is not another pulse.
+    """
 
-    def poll(self) -> list[Edge]:
-        with self._changed:
-            self._end_due()
-            if self._failure:
-                raise self._failure
-        return self._lines.poll()
+    def __init__(self, echo_s: float) -> None:
+        self._echo_s = echo_s
+        self._last: dict[Pin, Edge] = {}
 
-    def close(self) -> None:
-        with self._changed:
-            timer, self._timer = self._timer, None
-            for pin in self._ends_s:
-                with contextlib.suppress(DeviceError):
-                    self._lines.set(pin, False)
-            self._ends_s.clear()
-            self._changed.notify()
-        if timer is not None:
-            timer.join()
-            self._lines.close()
-
-    def _end_due(self) -> None:
-        now_s = self._clock.now_s()
-        for pin in [pin for pin, end_s in self._ends_s.items() if end_s <= now_s]:
-            try:
-                self._lines.set(pin, False)
-                self._fell_s[pin] = self._clock.now_s()
-                del self._ends_s[pin]
-            except DeviceError as error:
-                self._failure = error
-
-    def _keep_time(self) -> None:
-        with self._changed:
-            while self._timer is not None:
-                self._end_due()
-                if not self._ends_s:
-                    self._changed.wait()
-                    continue
-                left_s = min(self._ends_s.values()) - self._clock.now_s()
-                # A pin that would not fall is tried again, and must not keep the others high.
-                self._changed.wait(max(left_s, _RETRY_S) if self._failure else left_s)
+    def edges(self, read: Edge) -> list[Edge]:
+        """Return the edges that one reading stands for. A pin's first is just its level."""
+        last, self._last[read.pin] = self._last.get(read.pin), read
+        if last is None or last.high != read.high:
+            return [read]
+        if read.time_s - last.time_s < self._echo_s:
+            return []
+        return [Edge(read.pin, not read.high, read.time_s), read]

@@ -9,13 +9,14 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from hw.boards.board import Edge, Pin
+from hw.boards.board import NO_PULL_RESISTORS, Edge, LateLevels, Pin
 from hw.clock import Clock, MonotonicClock
 from hw.errors import DeviceError, SetupError, require
 
 # The 40-pin header of a Pi 5, a Pi 4 and older ones. Chip numbers move between kernels.
 PI_LABELS = ("pinctrl-rp1", "pinctrl-bcm2711", "pinctrl-bcm2835")
 _KERNEL_EDGES = 1024  # the most that the kernel will keep for one request
+_ECHO_S = 0.0005  # the kernel's interrupt thread has read the level well within this
 
 
 class GpiodLines:
@@ -37,10 +38,11 @@ class GpiodLines:
         self._pin_at: dict[int, Pin] = {}
         self._first: list[Edge] = []
         self._seen: Counter[int] = Counter()
+        self._late_levels = LateLevels(_ECHO_S)
         self._request: Any = None
         self._levels: tuple[Any, Any] = (None, None)
 
-    def open(self) -> None:
+    def open(self) -> str | None:
         gpiod = require("gpiod", "gpio")
         if not hasattr(gpiod, "request_lines"):
             raise SetupError(
@@ -56,25 +58,29 @@ class GpiodLines:
         try:
             with gpiod.Chip(self._find_chip(gpiod)) as chip:
                 self._check_pins(chip)
+                jetson = chip.get_info().label.startswith("tegra")
                 self._request = chip.request_lines(config, "pupilbox", _KERNEL_EDGES)
             self._seen, now_s = Counter(), self._clock.now_s()
-            self._first = [
-                Edge(pin, self._request.get_value(pin) == self._levels[1], now_s)
-                for pin in self._inputs
-            ]
+            self._late_levels, self._first = LateLevels(_ECHO_S), []
+            for pin in self._inputs:
+                high = self._request.get_value(pin) == self._levels[1]
+                self._first += self._late_levels.edges(Edge(pin, high, now_s))
         except OSError as error:
             self.close()
             advice = {
                 errno.EACCES: "Add this user to the group 'gpio', and log in again.",
-                errno.EBUSY: "Another program holds one of the pins; `gpioinfo` shows which.",
+                errno.EBUSY: "Another program, perhaps another pupilbox, holds one of the pins. "
+                "`gpioinfo` shows which; stop it, or use other pins.",
             }.get(error.errno or 0, "Check the rig file's board section.")
             raise DeviceError(f"GPIO cannot be opened ({error.strerror}). {advice}") from error
+        return NO_PULL_RESISTORS if jetson and self._inputs else None
 
-    def set(self, pin: Pin, high: bool) -> None:
+    def write(self, pins: Sequence[Pin], high: bool) -> None:
         try:
-            self._request.set_value(pin, self._levels[high])
+            self._request.set_values(dict.fromkeys(pins, self._levels[high]))
         except OSError as error:
-            raise DeviceError(f"GPIO line {pin} cannot be set ({error.strerror}).") from error
+            names = ", ".join(map(str, pins))
+            raise DeviceError(f"GPIO line {names} cannot be set ({error.strerror}).") from error
 
     def poll(self) -> list[Edge]:
         edges, self._first = self._first, []
@@ -93,14 +99,16 @@ class GpiodLines:
                     "Look for a loose or noisy input."
                 )
             high = event.event_type == event.Type.RISING_EDGE
-            edges.append(Edge(self._pin_at[event.line_offset], high, event.timestamp_ns / 1e9))
+            read = Edge(self._pin_at[event.line_offset], high, event.timestamp_ns / 1e9)
+            edges += self._late_levels.edges(read)
         return edges
 
     def close(self) -> None:
         if self._request is not None:
             # A released line may keep its level.
             with contextlib.suppress(OSError):
-                self._request.set_values(dict.fromkeys(self._outputs, self._levels[0]))
+                if self._outputs:
+                    self._request.set_values(dict.fromkeys(self._outputs, self._levels[0]))
             self._request.release()
             self._request = None
 

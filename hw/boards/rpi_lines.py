@@ -9,9 +9,11 @@ from collections import deque
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from hw.boards.board import Edge, Pin
+from hw.boards.board import NO_PULL_RESISTORS, Edge, LateLevels, Pin
 from hw.clock import Clock, MonotonicClock
 from hw.errors import DeviceError, SetupError
+
+_ECHO_S = 0.005  # callbacks wait their turn for Python's lock
 
 
 class RpiLines:
@@ -30,13 +32,13 @@ class RpiLines:
         self._inputs, self._pulled_up = tuple(inputs), pulled_up
         self._clock = clock or MonotonicClock()
         self._edges: deque[Edge] = deque(maxlen=10_000)
-        self._high: dict[Pin, bool] = {}
+        self._late_levels = LateLevels(_ECHO_S)
         self._reading = threading.Lock()
         self._gpio: Any = None
         self._claimed: list[Pin] = []
 
     # These libraries raise RuntimeError, lgpio.error or a bare Exception.
-    def open(self) -> None:
+    def open(self) -> str | None:
         try:
             gpio = self._gpio = importlib.import_module("RPi.GPIO")
             gpio.setwarnings(False)
@@ -64,12 +66,14 @@ class RpiLines:
                 "'gpio'. On a Pi 5, or for inputs on Linux 6.6 and later, use rpi-lgpio or "
                 "board.driver: gpiod."
             ) from error
+        return NO_PULL_RESISTORS if self._inputs and hasattr(gpio, "JETSON_INFO") else None
 
-    def set(self, pin: Pin, high: bool) -> None:
+    def write(self, pins: Sequence[Pin], high: bool) -> None:
         try:
-            self._gpio.output(pin, self._gpio.HIGH if high else self._gpio.LOW)
+            self._gpio.output(list(pins), self._gpio.HIGH if high else self._gpio.LOW)
         except Exception as error:
-            raise DeviceError(f"GPIO pin {pin} cannot be set ({error}).") from error
+            names = ", ".join(map(str, pins))
+            raise DeviceError(f"GPIO pin {names} cannot be set ({error}).") from error
 
     def poll(self) -> list[Edge]:
         return [self._edges.popleft() for _ in range(len(self._edges))]
@@ -78,17 +82,15 @@ class RpiLines:
         # No cleanup(): it makes the pins inputs, and a floating trigger line can fire.
         for pin in self._claimed:
             with contextlib.suppress(DeviceError):
-                self.set(pin, False)
+                self.write([pin], False)
         for pin in self._inputs if self._gpio else ():
             with contextlib.suppress(Exception):
                 self._gpio.remove_event_detect(pin)
-        self._claimed, self._high = [], {}
+        self._claimed, self._late_levels = [], LateLevels(_ECHO_S)
         self._edges.clear()
 
     def _changed(self, pin: Pin) -> None:
         """Runs on the library's thread, which gives neither the edge's time nor its direction."""
         with self._reading:
             now_s, high = self._clock.now_s(), bool(self._gpio.input(pin))
-            if self._high.get(pin) != high:
-                self._edges.append(Edge(pin, high, now_s))
-            self._high[pin] = high
+            self._edges.extend(self._late_levels.edges(Edge(pin, high, now_s)))

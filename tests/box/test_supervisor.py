@@ -3,7 +3,6 @@ import resource
 import shlex
 import subprocess
 import sys
-import threading
 from types import SimpleNamespace
 
 import pytest
@@ -11,6 +10,7 @@ import pytest
 from appliance.box import realtime as priority
 from appliance.box.systemd import Supervisor, find_supervisor
 from appliance.cli.__main__ import cli
+from hw.clock import MonotonicClock
 from hw.errors import SetupError
 from tests.daemon.rigs import wave_daemon
 from tests.support import ROOT
@@ -58,18 +58,17 @@ def test_systemd_is_answered_only_by_the_process_that_it_started(monkeypatch):
 @pytest.mark.parametrize(
     ("limit", "cores", "raised"), [(20, 4, True), (0, 4, False), (20, 1, False)]
 )
-def test_priority_is_raised_only_where_it_is_granted(monkeypatch, clock, limit, cores, raised):
-    levels, board = {}, wave_daemon(clock).devices.board
+def test_priority_is_raised_only_where_it_is_granted(monkeypatch, limit, cores, raised):
+    levels, board = {}, wave_daemon(MonotonicClock()).devices.board
     monkeypatch.setattr(resource, "getrlimit", lambda kind: (limit, limit))
     monkeypatch.setattr(os, "sched_getaffinity", lambda thread: range(cores))
     monkeypatch.setattr(
         os, "sched_setscheduler", lambda thread, _, level: levels.update({thread: level[0]})
     )
     board.open()
-    timer = [thread for thread in threading.enumerate() if thread.name == "pulse timer"][-1]
     with priority.real_time() as got:
         assert got == raised
-        assert (levels.get(timer.native_id, 0) > levels.get(0, 0) > 0) == raised
+        assert (levels.get(board.process.pid, 0) > levels.get(0, 0) > 0) == raised
     board.close()
     assert not levels.get(0)
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from appliance.box.devices import build_board
 from appliance.config.rig import Rig, virtual_rig
+from appliance.config.trigger import Trigger
 from appliance.core.events import PHASES, Event, Sample
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices
 from appliance.daemon.receipts import Receipts
 from appliance.vision.observation import Observation
-from hw.boards.board import Edge
+from hw.boards.board import Edge, End
 from tests.support import profile_with, wait_until
 
 # Ready after half a second, and fires often.
@@ -77,8 +78,9 @@ def board_story(time_s):
     heard = []
     receipts = Receipts(heard.append)
     for pin, kind in enumerate(("peak", "tonic_high")):
-        heard.append(receipts.expect(pin, Event(time_s, kind, True, "", kind), time_s, math.inf))
-    receipts.take([Edge(1, True, time_s + 0.001)], time_s + 1)
+        event = Event(time_s, kind, True, "", kind)
+        heard.append(receipts.expect((pin,), Trigger(output=kind), event, time_s))
+    receipts.take([Edge(1, True, time_s + 0.001)], [End(1, time_s + 0.001, 0.01)], time_s + 1)
     return heard
 
 

@@ -90,6 +90,7 @@ def test_each_spell_of_lost_edges_is_in_the_recording(sim, tmp_path):
             daemon.run(until_s)
     told = read_recording(tmp_path)[2].query("reason == 'inputs'")
     assert list(told.kind) == ["warning", "recovered", "warning"]
+    assert "floating" in told.detail.iloc[0]
 
 
 def test_with_the_cable_pulled_nothing_fires_and_nothing_is_sent_late(sim, tmp_path):

@@ -8,7 +8,6 @@ import pytest
 from appliance.config.profile import load_profile
 from appliance.daemon import recorder
 from appliance.recording.writer import RecordingWriter
-from hw.boards.board import TimedLines
 from hw.cameras.camera import PacedCamera
 from hw.cameras.usb import CameraMode, UsbCamera
 from hw.errors import DeviceError
@@ -16,6 +15,7 @@ from hw.media.video import read_video
 from hw.sim.board import VirtualLines
 from hw.sim.clock import ManualClock
 from hw.sim.eye import EyeLook, EyeRenderer
+from hw.sim.keeper import SimulatedKeeper
 from hw.sim.subject import VirtualSubject
 from tests.fakes.v4l2 import SimulatedUvc
 from tests.support import armed, profile_with, pupilbox, read_recording, virtual_daemon, wait_until
@@ -171,7 +171,9 @@ class LooseLines(VirtualLines):
 
 def test_events_are_not_fired_while_the_board_is_away(clock, tmp_path):
     lines = LooseLines(clock)
-    with armed(virtual_daemon(clock, EAGER, board=TimedLines(lines, clock)), tmp_path) as daemon:
+    with armed(
+        virtual_daemon(clock, EAGER, board=SimulatedKeeper(lines, clock)), tmp_path
+    ) as daemon:
         lines.loose = True
         daemon.run(5)
         assert daemon.status()["faults"] == {"board": "The cable is out."}

@@ -161,7 +161,8 @@ def test_a_pulse_held_up_after_the_last_check_is_logged_as_fired_and_as_late(bed
 
 def test_a_hold_up_after_the_write_does_not_move_the_stamp(bed, clock, monkeypatch):
     board = bed.daemon.devices.board
-    monkeypatch.setattr(board._changed, "notify", lambda n=1: clock.sleep(0.104))
+    pulse = board.pulse
+    monkeypatch.setattr(board, "pulse", lambda *order: (pulse(*order), clock.sleep(0.104))[0])
     with bed:
         assert bed.run(4)
         monkeypatch.undo()

@@ -42,6 +42,7 @@ def test_debouncing_keeps_just_the_levels_that_lasted_however_it_is_polled(steps
 
 def test_four_markers_are_debounced_and_keep_their_own_times(clock, tmp_path):
     inputs = {f"in{n}": {"pin": 10 + n} for n in range(3)}
+    inputs["in1"]["debounce_ms"] = 0.5
     inputs["button"] = {"pin": 13, "active_low": True, "debounce_ms": 20}
     with armed(wave_daemon(clock, inputs=inputs), tmp_path) as daemon:
         drive(daemon, 10, 0.1011, 0.1021)  # between two frames

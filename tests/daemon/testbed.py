@@ -16,10 +16,10 @@ from appliance.daemon.devices import CameraSource, Devices
 from appliance.recording.reader import read_recording
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.meter import Meter
-from hw.boards.board import TimedLines
 from hw.boards.gpiod_lines import GpiodLines
 from hw.cameras.usb import CameraMode, UsbCamera
 from hw.sim.board import VirtualLines
+from hw.sim.keeper import SimulatedKeeper
 from tests.daemon.rigs import EAGER, rig_with, triggers
 from tests.fakes.gpio import SimulatedChip, gpiod_extension
 from tests.fakes.v4l2 import SimulatedUvc
@@ -63,7 +63,7 @@ class Bed:
             storage={"folder": folder / "data", **storage},
         )
         driver = GpiodLines(None, list(rig.outputs.values()), folder, inputs=[INHIBIT], clock=clock)
-        devices = Devices(source, TimedLines(driver, clock), fps=fps)
+        devices = Devices(source, SimulatedKeeper(driver, clock), fps=fps)
         self.daemon = Daemon(EAGER, rig, devices, clock)
         self.folders = []
 

@@ -190,7 +190,8 @@ class SimulatedRpiGpio:
             if callback := self._callbacks.get(int(edge.pin)):
                 callback(int(edge.pin))
 
-    def output(self, channel: int, value: int) -> None:
-        if channel not in self._outputs:
-            raise RuntimeError("The GPIO channel has not been set up as an OUTPUT")
-        self._lines.set(channel, bool(value))
+    def output(self, channels: int | list[int], value: int) -> None:
+        for channel in channels if isinstance(channels, list) else [channels]:
+            if channel not in self._outputs:
+                raise RuntimeError("The GPIO channel has not been set up as an OUTPUT")
+            self._lines.set(channel, bool(value))

@@ -33,10 +33,11 @@ def test_widths_hold_when_all_outputs_end_together_in_a_storm_of_input_edges(mak
     for _ in range(25):
         start_s, widths_s = rig.sim.now_s(), {}
         for index, pin in enumerate(OUTPUTS):
-            at_s = start_s + 0.012 + 0.0005 * index
+            at_s = start_s + 0.001 * index
             widths_s[pin] = start_s + 0.018 - at_s + rng.uniform(0, 3e-5)
-            rig.board.train(pin, widths_s[pin], 1, 1, at_s)
-        storm_s, gap_s = start_s + rng.uniform(0.0172, 0.018), rng.uniform(4e-6, 3e-5)
+            rig.board.pulse(pin, widths_s[pin])
+            rig.sim.sleep(0.001)
+        storm_s, gap_s = start_s + rng.uniform(0.0178, 0.0187), rng.uniform(4e-6, 3e-5)
         for index in range(200):
             rig.sim.drive(INPUTS[index % 4], index % 8 < 4, storm_s + gap_s * index)
         rig.run(0.05)
@@ -49,11 +50,11 @@ def test_widths_hold_when_all_outputs_end_together_in_a_storm_of_input_edges(mak
 def test_a_train_keeps_its_period_and_each_pulse_is_reported(make):
     rig = make(drift=0.003)
     rig.run(2)
-    at_s = rig.sim.now_s() + 0.3
-    rig.board.train(4, 0.002, 0.005, 100, at_s)
-    rig.board.train(9, 0.01, 0.05, 3)
+    rig.board.pulse(4, 0.002, 100, 0.005)
+    rig.board.pulse(9, 0.01, 3, 0.05)
     edges = rig.run(1)
     starts_s = [began_s for began_s, _ in rig.sim.pulses(4)]
+    at_s = starts_s[0]
     assert starts_s == pytest.approx([at_s + 0.005 * n for n in range(100)], abs=STAMP_S)
     assert [e.time_s for e in edges if e.pin == 4] == pytest.approx(starts_s, abs=STAMP_S)
     assert [width_s for _, width_s in rig.sim.pulses(9)] == pytest.approx([0.01] * 3, abs=WIDTH_S)
@@ -61,7 +62,10 @@ def test_a_train_keeps_its_period_and_each_pulse_is_reported(make):
 
 def test_a_train_whose_time_has_passed_and_a_pulse_on_a_busy_pin_are_refused(make):
     rig = make()
-    rig.board.train(4, 0.001, 0.01, 5, rig.sim.now_s() - 0.02)
+    rig.sim.delay_s = 0.02
+    rig.board.pulse(4, 0.001, 5, 0.01)
+    rig.run(0.04)
+    rig.sim.delay_s = 0
     rig.board.pulse(2, 0.02)
     rig.board.pulse(2, 0.05)
     assert [edge.pin for edge in rig.run(0.2)] == [2]
@@ -86,7 +90,7 @@ def test_the_first_poll_gives_levels_and_later_ones_every_edge(make):
     assert rig.board.input_overruns == 0
 
 
-def test_a_screaming_input_is_counted_and_stops_no_trigger(make, caplog):
+def test_a_screaming_input_is_counted_and_stops_no_trigger(make):
     rig = make()
     for index in range(10_001):
         rig.sim.drive(8, index % 2 == 0, rig.sim.now_s() + 1e-5 * index)
@@ -94,7 +98,6 @@ def test_a_screaming_input_is_counted_and_stops_no_trigger(make, caplog):
     assert rig.fires()
     assert rig.run(0.2)[-1].high
     assert rig.board.input_overruns > 0
-    assert "floating" in caplog.text
 
 
 def test_a_jittery_line_keeps_the_map_true_from_the_start(make, monkeypatch):
@@ -168,7 +171,7 @@ def test_pulses_and_edges_are_true_across_the_clocks_wrap(make, drift):
     assert rig.board._ticks_at(rig.sim.now_s()) > 0.99 * wire.WRAP
     rig.run(1)
     rig.board.pulse(2, 1)
-    rig.board.train(4, 0.01, 0.02, 50)
+    rig.board.pulse(4, 0.01, 50, 0.02)
     edges = rig.run(1.1)
     assert rig.board._ticks_at(rig.sim.now_s()) < 0.01 * wire.WRAP
     assert rig.sim.pulses(2)[0][1] == pytest.approx(1, abs=WIDTH_S)
@@ -184,9 +187,9 @@ def test_requests_beyond_the_limits_are_refused(make):
         (lambda: rig.board.pulse(5, 0.01), "not one of the outputs"),
         (lambda: rig.board.pulse(2, 11), "cannot last"),
         (lambda: rig.board.pulse(2, float("nan")), "cannot last"),
-        (lambda: rig.board.train(2, 0.01, 0.01, 2), "period"),
-        (lambda: rig.board.train(2, 0.001, 0.01, 0), "1 to 65535"),
-        (lambda: rig.board.train(2, 0.001, 0.01, 2, rig.sim.now_s() + 601), "within 600 s"),
+        (lambda: rig.board.pulse(2, 0.01, 2, 0.01), "period"),
+        (lambda: rig.board.pulse(2, 0.001, 0, 0.01), "1 to 65535"),
+        (lambda: rig.board.pulse(2, 0.001, 2, 601), "to 600 s"),
         (lambda: rig.board.set_level(1.1), "0 to 1"),
     ]:
         with pytest.raises(SetupError, match=told):

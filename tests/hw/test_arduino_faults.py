@@ -51,7 +51,7 @@ def test_a_command_held_up_in_the_line_is_dropped_not_fired_late(make):
     rig = make()
     rig.sim.delay_s = 0.006
     rig.board.pulse(2, 0.01)
-    rig.board.train(4, 0.001, 0.01, 3, rig.sim.now_s())
+    rig.board.pulse(4, 0.001, 3, 0.01)
     rig.board.set_level(1)
     assert rig.run(0.1) == rig.sim.edges == []
     assert rig.board.refused == {"late": 3}
@@ -80,7 +80,7 @@ def test_a_line_that_stays_slow_is_a_fault_and_never_becomes_normal(make):
 def test_host_silence_lowers_pulses_trains_and_pwm(make):
     rig = make()
     rig.board.pulse(2, 5)
-    rig.board.train(4, 0.01, 0.02, 1000)
+    rig.board.pulse(4, 0.01, 1000, 0.02)
     rig.board.set_level(0.5)
     silent_s = rig.sim.now_s()
     rig.sim.sleep(2)

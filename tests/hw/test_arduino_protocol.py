@@ -45,7 +45,6 @@ def test_pins_by_number_and_name():
         ([3], [], 3, "two jobs"),
         ([2], [], 9, "3, 5, 6 or 11"),
         ([2], [3, 4, 5, 6, 7], None, "at most 4 inputs"),
-        (range(2, 11), [], None, "at most 8 outputs"),
     ],
 )
 def test_impossible_wiring_is_refused_before_the_port_is_touched(clock, outputs, inputs, pwm, told):

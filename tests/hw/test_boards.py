@@ -1,3 +1,4 @@
+import math
 import sys
 from functools import partial
 
@@ -6,15 +7,15 @@ from gpiod import _ext
 
 from appliance.box import devices as boards
 from appliance.core.errors import InputError
-from hw.boards.board import Edge, TimedLines
+from hw.boards.board import Edge
 from hw.boards.gpiod_lines import GpiodLines
 from hw.boards.rpi_lines import RpiLines
-from hw.clock import MonotonicClock
+from hw.boards.timer import TimedLines
 from hw.errors import DeviceError, SetupError
 from hw.sim.board import VirtualLines
 from tests.daemon.rigs import wave_daemon
 from tests.fakes.gpio import SimulatedChip, SimulatedRpiGpio, gpiod_extension
-from tests.support import assert_refused, pupilbox, wait_until
+from tests.support import assert_refused, pupilbox
 
 
 @pytest.fixture
@@ -35,7 +36,7 @@ def wired(request, clock, plug, monkeypatch):
     monkeypatch.setitem(sys.modules, "RPi.GPIO", SimulatedRpiGpio(lines))
     dev = plug({0: SimulatedChip("pinctrl-bcm2711", lines)})
     driver = GpiodLines(None, [17, 27], dev) if request.param == "gpiod" else RpiLines([17, 27])
-    board = TimedLines(driver, clock)
+    board = TimedLines(driver, clock, silence_s=math.inf)  # and nobody serves it
     board.open()
     yield board, lines
     board.close()
@@ -76,17 +77,6 @@ def test_closing_in_mid_pulse_leaves_the_line_low(wired):
         board.pulse(27, 1)
 
 
-def test_a_pulse_ends_although_the_loop_never_comes_back():
-    clock = MonotonicClock()
-    lines = VirtualLines(clock)
-    board = TimedLines(lines, clock)
-    board.open()
-    board.pulse(1, 0.01)
-    wait_until(lambda: lines.pulses)
-    assert [edge.high for edge in lines.edges] == [True, False]
-    board.close()
-
-
 @pytest.mark.parametrize("number", [0, 4])
 def test_the_chip_is_found_by_label_whatever_its_number(clock, plug, number):
     header, other = (
@@ -94,7 +84,7 @@ def test_the_chip_is_found_by_label_whatever_its_number(clock, plug, number):
     )
     driver = GpiodLines(None, ["GPIO17"], plug({number: header, 4 - number: other}))
     driver.open()
-    driver.set("GPIO17", True)
+    driver.write(["GPIO17"], True)
     assert (header.lines.high, other.lines.high) == ({17}, set())
     driver.close()
     assert not header.lines.high | header.taken
@@ -211,7 +201,8 @@ def test_the_stop_command_lowers_what_a_crash_left_high(clock, plug, monkeypatch
 
 def test_a_line_that_will_not_fall_keeps_no_other_high(clock):
     lines, refused = VirtualLines(clock), []
-    board, set_line = TimedLines(lines, clock), lines.set
+    board, set_line = TimedLines(lines, clock, silence_s=math.inf), lines.set
+    clock.timers.append(board)
 
     def stick(pin, high):
         if (pin, high) == (1, False):
@@ -224,8 +215,8 @@ def test_a_line_that_will_not_fall_keeps_no_other_high(clock):
     board.pulse(2, 10)
     board.pulse(1, 0.01)
     clock.sleep(1)
-    wait_until(lambda: refused)
+    assert refused
     clock.sleep(10)
-    wait_until(lambda: lines.high == {1})
+    assert lines.high == {1}
     lines.set = set_line
     board.close()

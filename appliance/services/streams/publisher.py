@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from itertools import filterfalse
 from typing import Any
 
 import zmq
@@ -11,6 +12,7 @@ import zmq
 from appliance.core.workers import Mailbox
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.listeners import is_trigger
+from appliance.daemon.receipts import is_bookkeeping
 from appliance.services.streams.pupil_data import as_bgr, event_datum, pupil_datum
 from appliance.services.streams.relay import WAIT_S, Relay
 from appliance.vision.observation import Observation
@@ -58,7 +60,7 @@ class Publisher:
         if self._socket in dict(self._poller.poll(round(1000 * WAIT_S))):
             self._note_subscriptions()
         self._relay.clear_wake()
-        for event in self._relay.events.take():
+        for event in filterfalse(is_bookkeeping, self._relay.events.take()):
             fields = event_datum(event, self.offset_s)
             if is_trigger(event):
                 self._publish(f"trigger.{event.kind}", fields)

@@ -56,6 +56,8 @@ def event_datum(event: Event, offset_s: float) -> dict[str, Any]:
         "capture_timestamp": None if capture_s is None else capture_s + offset_s,
         "frame": event.frame,
         "detail": event.detail,
+        "duration_s": event.duration_s,
+        "code": event.code,
     }
 
 

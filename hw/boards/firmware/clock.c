@@ -5,10 +5,8 @@ volatile uint16_t clock_overflows = (uint16_t)-61;
 
 ISR(TIMER1_OVF_vect) { clock_overflows++; }
 
-EMPTY_INTERRUPT(TIMER1_COMPB_vect) /* only wakes the main loop */
-
 void clock_start(void) {
     TCCR1A = 0;
     TCCR1B = _BV(CS11);
-    TIMSK1 = _BV(TOIE1) | _BV(OCIE1A) | _BV(OCIE1B);
+    TIMSK1 = _BV(TOIE1) | _BV(OCIE1A);
 }

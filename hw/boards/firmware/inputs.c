@@ -36,8 +36,8 @@ ISR(PCINT0_vect) {
         PCICR = 0;
         overrun = true;
     }
-    /* This interrupt outranks the one that ends pulses, so a burst of edges would stretch them. */
-    if (TIFR1 & _BV(OCF1A)) outputs_lower_due();
+    /* This interrupt outranks the one that times pulses, so a burst of edges would delay them. */
+    if (TIFR1 & _BV(OCF1A)) outputs_move_due();
 }
 ISR(PCINT1_vect, ISR_ALIASOF(PCINT0_vect));
 ISR(PCINT2_vect, ISR_ALIASOF(PCINT0_vect));

@@ -9,8 +9,6 @@
 #include "pins.h"
 #include "pwm.h"
 
-#define NO_TIME_TO_SLEEP_TICKS 60
-
 static bool configured;
 static int32_t slack_ticks;
 static uint32_t heard_at;
@@ -48,7 +46,7 @@ static uint8_t configure(const Configure *wanted) {
         uint8_t pin = wanted->inputs[index];
         if (pin != NO_PIN) *pin_direction(pin) &= ~pin_mask(pin);
     }
-    outputs_configure(wanted->outputs, wanted->slack);
+    outputs_configure(wanted->outputs);
     pwm_configure(wanted->pwm);
     inputs_configure(wanted->inputs);
     slack_ticks = wanted->slack, configured = true;
@@ -66,11 +64,14 @@ static void obey(const Command *command, uint8_t size) {
     uint8_t type = command->type, pin = NO_PIN, verdict = ACCEPTED;
     heard_at = clock_now();
     if (type == PULSE && size == sizeof(Pulse) && configured) {
-        pin = command->pulse.pin;
-        verdict = fresh(command->pulse.sent) ? outputs_pulse(pin, command->pulse.width) : LATE;
+        Train single = {command->pulse, .count = 1};
+        pin = single.pulse.pin;
+        verdict = fresh(single.pulse.sent) ? outputs_start(&single) : LATE;
     } else if (type == TRAIN && size == sizeof(Train) && configured) {
-        pin = command->train.pin;
-        verdict = outputs_train(&command->train);
+        pin = command->pulse.pin;
+        verdict = fresh(command->pulse.sent) ? outputs_start(&command->train) : LATE;
+    } else if (type == END && size == 1) {
+        outputs_end(command->end);
     } else if (type == LEVEL && size == sizeof(Level) && configured) {
         uint16_t level = command->level.level; /* it is never too late to go dark */
         verdict = !level || fresh(command->level.sent) ? pwm_set(level) : LATE;
@@ -100,11 +101,9 @@ static void guard(void) {
 }
 
 /* Sleep until an interrupt. The clock's overflow gives one every 33 ms. */
-static void rest(bool has_next, uint32_t next) {
+static void rest(void) {
     cli();
-    if (has_next) OCR1B = next - NO_TIME_TO_SLEEP_TICKS / 2;
-    bool soon = has_next && since(next, clock_now_locked()) > -NO_TIME_TO_SLEEP_TICKS;
-    if (!soon && !link_has_input() && !inputs_ready()) {
+    if (!outputs_ready() && !link_has_input() && !inputs_ready()) {
         sei(); /* takes effect after the next instruction, so no wake-up is missed */
         sleep_cpu();
     }
@@ -132,9 +131,8 @@ int main(void) {
             obey(command, size);
             break;
         }
-        uint32_t next = 0;
-        bool has_next = outputs_serve(&next);
+        if (outputs_ready()) outputs_report();
         if (inputs_ready()) inputs_report();
-        rest(has_next, next);
+        rest();
     }
 }

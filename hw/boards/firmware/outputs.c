@@ -1,152 +1,178 @@
 #include "outputs.h"
 
+#include <string.h>
+
 #include "clock.h"
 #include "link.h"
 #include "pins.h"
 
+#define MOST_JOBS 8          /* pulses and trains that run at the same moment */
 #define SHORTEST_TICKS 200   /* of a pulse, and of the gap in a train */
-#define NEAR_TICKS 12        /* too near to set the compare register safely: lower it now */
+#define NEAR_TICKS 12        /* too near to set the compare register safely: make the edge now */
 #define ROOM_FOR_REPORTS 160 /* beyond this backlog a report waits, and with it the pin */
 
-typedef struct Output {
-    struct Output *later; /* the next to fall */
-    uint32_t end;
-    volatile uint8_t *port;
-    uint8_t mask, pin;
-    bool unreported, shortened;
-    uint16_t left; /* pulses of a train still to begin */
-    uint32_t began, next, width, period;
-} Output;
+/* A pulse or a train. It keeps its pins until its end has been reported. */
+typedef struct Job {
+    struct Job *later; /* the one with the next edge */
+    uint32_t due;
+    uint8_t masks[3], pin; /* pin is NO_PIN while the job is free */
+    bool high, unreported, cut, shortened;
+    uint16_t left, begun; /* pulses */
+    uint16_t fell;        /* the clock's low half, which is quick to read */
+    uint32_t first_rise, rose, next_rise, width, period;
+} Job;
 
-static Output outputs[MOST_OUTPUTS];
-static uint8_t output_count;
-static int32_t slack_ticks;
-static bool working; /* spares the main loop a scan after every byte */
+static Job jobs[MOST_JOBS];
+static Job *queue; /* soonest edge first, so that the interrupt is brief */
+static uint8_t output_masks[3], busy_masks[3];
+static volatile bool news; /* spares the main loop a scan after every byte */
 
-/* The pins that are high, soonest to fall first, so that the interrupt is brief. */
-static Output *falling;
+#define EACH(job) for (Job *job = jobs; job < jobs + MOST_JOBS; job++)
+#define INLINE static inline __attribute__((always_inline))
 
-#define EACH(output) for (Output *output = outputs; output < outputs + output_count; output++)
-
-void outputs_lower_due(void) {
-    Output *first = falling;
-    while (first) {
-        OCR1A = first->end;
-        if (since(first->end, clock_now_locked()) < -NEAR_TICKS) break;
-        *first->port &= ~first->mask;
-        first = first->later;
-    }
-    falling = first;
+/* Interrupts must be off for these four. */
+INLINE void enqueue(Job *job, uint32_t due) {
+    Job **place = &queue;
+    while (*place && since((*place)->due, due) >= 0) place = &(*place)->later;
+    job->due = due, job->later = *place;
+    *place = job;
 }
 
-ISR(TIMER1_COMPA_vect) { outputs_lower_due(); }
-
-static bool is_high(const Output *output) { return *output->port & output->mask; }
-
-static void begin(Output *output) {
-    ATOMIC_BLOCK(ATOMIC_FORCEON) {
-        *output->port |= output->mask;
-        output->began = clock_now_locked();
-        uint32_t end = output->end = output->began + output->width;
-        Output **place = &falling;
-        while (*place && since((*place)->end, end) >= 0) place = &(*place)->later;
-        output->later = *place;
-        *place = output;
-        if (falling == output) OCR1A = end;
-    }
-    output->unreported = working = true;
+static void rise(Job *job) {
+    uint8_t b = PORTB | job->masks[0], c = PORTC | job->masks[1], d = PORTD | job->masks[2];
+    PORTB = b, PORTC = c, PORTD = d;
+    job->rose = clock_now_locked();
+    job->high = job->unreported = true;
+    job->left--, job->begun++;
+    enqueue(job, job->rose + job->width);
 }
 
-void outputs_configure(const uint8_t *pins, uint32_t slack) {
-    slack_ticks = slack;
-    output_count = 0;
+INLINE void fall(Job *job) {
+    uint8_t b = PORTB & ~job->masks[0], c = PORTC & ~job->masks[1], d = PORTD & ~job->masks[2];
+    PORTB = b, PORTC = c, PORTD = d;
+    job->fell = TCNT1;
+    job->high = false;
+}
+
+static __attribute__((noinline)) void plan_next_pulse(Job *job) {
+    enqueue(job, job->next_rise += job->period);
+}
+
+void outputs_move_due(void) {
+    uint32_t soon = clock_now_locked() + NEAR_TICKS;
+    for (Job *job; (job = queue);) {
+        if (since(job->due, soon) < 0) {
+            OCR1A = job->due;
+            soon = clock_now_locked() + NEAR_TICKS;
+            if (since(job->due, soon) < 0) return;
+        }
+        queue = job->later, news = true;
+        if (!job->high) {
+            rise(job);
+        } else {
+            fall(job);
+            if (job->left) plan_next_pulse(job);
+        }
+    }
+}
+
+ISR(TIMER1_COMPA_vect) { outputs_move_due(); }
+
+void outputs_configure(const uint8_t *pins) {
+    memset(jobs, 0, sizeof jobs);
+    memset(busy_masks, 0, sizeof busy_masks);
+    memset(output_masks, 0, sizeof output_masks);
     for (uint8_t index = 0; index < MOST_OUTPUTS; index++) {
         uint8_t pin = pins[index];
         if (pin == NO_PIN) continue;
-        outputs[output_count++] = (Output){.pin = pin, .port = pin_port(pin), .mask = pin_mask(pin)};
+        output_masks[pin_group(pin)] |= pin_mask(pin);
         *pin_direction(pin) |= pin_mask(pin);
     }
 }
 
-static uint8_t claim(uint8_t pin, uint32_t width, Output **claimed) {
-    EACH(output) {
-        if (output->pin != pin || width < SHORTEST_TICKS) continue;
-        if (is_high(output) || output->left || output->unreported) return BUSY;
-        output->shortened = width > LONGEST_ON_TICKS;
-        output->width = output->shortened ? LONGEST_ON_TICKS : width;
-        *claimed = output;
+uint8_t outputs_start(const Train *train) {
+    uint8_t pin = train->pulse.pin, masks[3];
+    uint32_t width = train->pulse.width;
+    if (!pin_usable(pin) || width < SHORTEST_TICKS || !train->count) return INVALID;
+    if (train->count > 1 && (width > LONGEST_ON_TICKS || train->period > LONGEST_PERIOD_TICKS ||
+                             train->period < width + SHORTEST_TICKS))
+        return INVALID;
+    memcpy(masks, train->others, sizeof masks);
+    masks[pin_group(pin)] |= pin_mask(pin);
+    for (uint8_t group = 0; group < 3; group++) {
+        if (masks[group] & ~output_masks[group]) return INVALID;
+        if (masks[group] & busy_masks[group]) return BUSY;
+    }
+    EACH(job) {
+        if (job->pin != NO_PIN) continue;
+        for (uint8_t group = 0; group < 3; group++)
+            busy_masks[group] |= job->masks[group] = masks[group];
+        job->pin = pin, job->period = train->period, job->left = train->count, job->begun = 0;
+        job->cut = job->shortened = width > LONGEST_ON_TICKS;
+        job->width = job->shortened ? LONGEST_ON_TICKS : width;
+        ATOMIC_BLOCK(ATOMIC_FORCEON) {
+            rise(job);
+            job->first_rise = job->next_rise = job->rose;
+            if (queue == job) OCR1A = job->due;
+        }
+        news = true;
         return ACCEPTED;
     }
-    return INVALID;
+    return BUSY;
 }
 
-uint8_t outputs_pulse(uint8_t pin, uint32_t width) {
-    Output *output;
-    uint8_t verdict = claim(pin, width, &output);
-    if (verdict == ACCEPTED) begin(output);
-    return verdict;
-}
-
-uint8_t outputs_train(const Train *train) {
-    int32_t late = since(train->start, clock_now());
-    if (late > slack_ticks) return LATE;
-    if (late < -FURTHEST_TICKS || !train->count || train->period > FURTHEST_TICKS ||
-        train->width > LONGEST_ON_TICKS || train->period < train->width + SHORTEST_TICKS)
-        return INVALID;
-    Output *output;
-    uint8_t verdict = claim(train->pin, train->width, &output);
-    if (verdict == ACCEPTED) {
-        output->next = train->start, output->period = train->period, output->left = train->count;
-        working = true;
-    }
-    return verdict;
-}
-
-static void begin_due(void) {
-    EACH(output) {
-        if (!output->left) continue;
-        int32_t late = since(output->next, clock_now());
-        if (late < 0) continue;
-        if (late > slack_ticks) link_send(REFUSED, (uint8_t[]){output->pin, LATE}, 2);
-        else if (is_high(output) || output->unreported) continue;
-        else begin(output);
-        output->left--;
-        output->next += output->period;
-    }
-}
-
-bool outputs_serve(uint32_t *next) {
-    if (!working) return false;
-    begin_due();
-    working = false;
-    bool reported = false; /* one a turn, so that no train waits for many */
-    uint32_t now = clock_now();
-    EACH(output) {
-        if (output->unreported && !reported && link_backlog() < ROOM_FOR_REPORTS) {
-            link_send(BEGAN, &(Stamp){output->pin, output->began}, sizeof(Stamp));
-            output->unreported = false, reported = true;
+static bool cut_short(Job *job) {
+    ATOMIC_BLOCK(ATOMIC_RESTORESTATE) {
+        if (!job->high && !job->left) return false;
+        if (job->high) {
+            fall(job);
+            job->width = clock_now_locked() - job->rose;
         }
-        if (output->shortened && !is_high(output)) {
-            link_send(CUT, (uint8_t[]){TOO_LONG}, 1);
-            output->shortened = false;
-        }
-        if (!output->unreported && !output->left && !output->shortened) continue;
-        uint32_t due = output->unreported ? now : output->left ? output->next : output->end;
-        if (!working || since(*next, due) < 0) *next = due;
-        working = true;
+        Job **place = &queue;
+        while (*place != job) place = &(*place)->later;
+        *place = job->later;
+        job->left = 0, job->cut = news = true, job->shortened = false;
+        outputs_move_due(); /* sets the compare register for the next in the queue */
     }
-    return working;
+    return true;
+}
+
+void outputs_end(uint8_t pin) {
+    EACH(job) if (job->pin == pin) cut_short(job);
 }
 
 bool outputs_stop(void) {
     bool cut = false;
-    EACH(output) {
-        ATOMIC_BLOCK(ATOMIC_RESTORESTATE) {
-            cut |= is_high(output) || output->left;
-            *output->port &= ~output->mask;
-        }
-        output->left = 0, output->shortened = false;
-    }
-    ATOMIC_BLOCK(ATOMIC_RESTORESTATE) falling = 0;
+    EACH(job) cut |= cut_short(job);
     return cut;
+}
+
+bool outputs_ready(void) { return news && link_backlog() < ROOM_FOR_REPORTS; }
+
+static void report_end(Job *job) {
+    uint32_t planned = job->rose + job->width;
+    uint32_t fell = planned + (int16_t)(job->fell - (uint16_t)planned);
+    link_send(ENDED, &(Ended){job->pin, job->first_rise, fell, job->begun, job->cut}, sizeof(Ended));
+    if (job->shortened) link_send(CUT, (uint8_t[]){TOO_LONG}, 1);
+    for (uint8_t group = 0; group < 3; group++) busy_masks[group] &= ~job->masks[group];
+    job->pin = NO_PIN;
+}
+
+/* One report a call, so that no command waits for many. */
+void outputs_report(void) {
+    news = false;
+    EACH(job) {
+        if (job->pin == NO_PIN) continue;
+        bool rose, over;
+        Stamp stamp = {job->pin, 0};
+        ATOMIC_BLOCK(ATOMIC_FORCEON) {
+            rose = job->unreported, over = !job->high && !job->left;
+            stamp.ticks = job->rose, job->unreported = false;
+        }
+        if (rose) link_send(BEGAN, &stamp, sizeof stamp);
+        else if (over) report_end(job);
+        else continue;
+        news = true;
+        return;
+    }
 }

@@ -1,20 +1,23 @@
-/* Pulses and trains. The main loop raises a pin and stamps it; an interrupt lowers it. */
+/* Pulses and trains, on one pin or several together. An interrupt times all but the first edge. */
 #pragma once
 #include <stdbool.h>
 
 #include "protocol.h"
 
-void outputs_configure(const uint8_t *pins, uint32_t slack);
+void outputs_configure(const uint8_t *pins);
 
-/* Both return ACCEPTED, or why not. */
-uint8_t outputs_pulse(uint8_t pin, uint32_t width);
-uint8_t outputs_train(const Train *train);
+/* Raise the pins now. Return ACCEPTED, or why not. */
+uint8_t outputs_start(const Train *train);
 
-/* Begin what is due and report it. Return whether more is waiting, and if so by when. */
-bool outputs_serve(uint32_t *next);
+/* End at once what was started on this pin. */
+void outputs_end(uint8_t pin);
 
 /* Lower every pin and forget every train. Return whether that cut anything short. */
 bool outputs_stop(void);
 
-/* Interrupts must be off. */
-void outputs_lower_due(void);
+/* Whether there may be a rise or an end to report, and the line has room for it. */
+bool outputs_ready(void);
+void outputs_report(void);
+
+/* Make the edges that are due. Interrupts must be off. */
+void outputs_move_due(void);

@@ -1,25 +1,28 @@
-/* The protocol's numbers and commands. docs/reference/firmware.md explains them; hw/boards/arduino_protocol.py is
- * the host's copy. Any change to a message needs a new VERSION. */
+/* The protocol's numbers and commands. docs/reference/firmware.md explains them, and
+ * hw/boards/arduino_protocol.py is the host's copy. Any change to a message needs a new VERSION. */
 #pragma once
 #include <stdint.h>
 
-#define VERSION 1
+#define VERSION 2
 #define BAUD 250000UL /* exact at 16 MHz */
 #define TICKS_PER_MS 2000L
 
-#define MOST_OUTPUTS 8
+#define MOST_OUTPUTS 17 /* every usable pin */
 #define MOST_INPUTS 4
 #define NO_PIN 0
 #define FULL_LEVEL 256
 
 #define SILENCE_TICKS (500 * TICKS_PER_MS)
 #define LONGEST_ON_TICKS (10200 * TICKS_PER_MS) /* 10 s, even on a clock that runs 2 % fast */
-#define FURTHEST_TICKS (612000 * TICKS_PER_MS)  /* likewise 600 s: well inside half a wrap */
+#define LONGEST_PERIOD_TICKS (612000 * TICKS_PER_MS) /* likewise 600 s: well inside half a wrap */
 
 enum { FRAME_START = 0xA5, FRAME_END = 0xA6, FRAME_ESCAPE = 0xA7, ESCAPE_XOR = 0x20 };
-enum { STOP = 'S', CONFIGURE = 'C', PING = 'K', PULSE = 'P', TRAIN = 'T', LEVEL = 'L' };
 enum {
-    HELLO = 'h', READY = 'c', PONG = 'k', BEGAN = 'p', EDGES = 'i', REFUSED = 'r', CUT = 'x'
+    STOP = 'S', CONFIGURE = 'C', PING = 'K', PULSE = 'P', TRAIN = 'T', END = 'E', LEVEL = 'L'
+};
+enum {
+    HELLO = 'h', READY = 'c', PONG = 'k', BEGAN = 'p', ENDED = 'e', EDGES = 'i', REFUSED = 'r',
+    CUT = 'x'
 };
 enum { ACCEPTED, LATE, BUSY, INVALID }; /* why REFUSED */
 enum { SILENCE = 1, TOO_LONG };         /* why CUT */
@@ -35,8 +38,9 @@ typedef struct {
     uint32_t sent, width;
 } Pulse;
 typedef struct {
-    uint8_t pin;
-    uint32_t start, width, period;
+    Pulse pulse;
+    uint8_t others[3]; /* more pins to move with it, as bits of ports B, C and D */
+    uint32_t period;
     uint16_t count;
 } Train;
 typedef struct {
@@ -48,7 +52,7 @@ typedef struct {
     uint8_t type;
     union {
         Configure configure;
-        uint8_t ping;
+        uint8_t ping, end;
         Pulse pulse;
         Train train;
         Level level;
@@ -60,3 +64,10 @@ typedef struct {
     uint8_t what;
     uint32_t ticks;
 } Stamp;
+
+typedef struct {
+    uint8_t pin;
+    uint32_t first_rise, last_fall;
+    uint16_t pulses;
+    uint8_t cut;
+} Ended;

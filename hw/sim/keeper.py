@@ -1,0 +1,71 @@
+"""The pins' keeper in simulated time, where no second process could share the clock."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+from collections.abc import Iterator
+
+from hw.boards.board import Edge, End, Lines, Pin
+from hw.boards.timer import TimedLines
+from hw.sim.clock import ManualClock
+
+
+class SimulatedKeeper:
+    """A Board. The clock serves its timer at each edge, however long the daemon sleeps."""
+
+    def __init__(self, lines: Lines, clock: ManualClock) -> None:
+        self._timer = TimedLines(lines, clock)
+        self._lock = threading.RLock()
+        self._working = False
+        clock.timers.append(self)
+
+    @property
+    def next_s(self) -> float:
+        # Like the real keeper, it makes no edge while it is held up in making another.
+        return math.inf if self._working else self._timer.next_s
+
+    def serve(self) -> None:
+        with self._alone() as timer:
+            timer.serve()
+
+    def open(self) -> str | None:
+        with self._alone() as timer:
+            return timer.open()
+
+    def pulse(
+        self,
+        pins: Pin | tuple[Pin, ...],
+        width_s: float,
+        count: int = 1,
+        period_s: float = 0.0,
+        deadline_s: float = math.inf,
+    ) -> float | None:
+        with self._alone() as timer:
+            return timer.pulse(pins, width_s, count, period_s, deadline_s)
+
+    def cut(self, pin: Pin) -> None:
+        with self._alone() as timer:
+            timer.cut(pin)
+
+    def poll(self) -> list[Edge]:
+        with self._alone() as timer:
+            return timer.poll()
+
+    def ended(self) -> list[End]:
+        with self._alone() as timer:
+            return timer.ended()
+
+    def close(self) -> None:
+        with self._alone() as timer:
+            timer.close()
+
+    @contextlib.contextmanager
+    def _alone(self) -> Iterator[TimedLines]:
+        with self._lock:
+            before, self._working = self._working, True
+            try:
+                yield self._timer
+            finally:
+                self._working = before
