@@ -25,6 +25,14 @@ def _address(device: str) -> str:
     return "\0pupilbox-" + hashlib.sha256(device.encode(errors="replace")).hexdigest()
 
 
+def network_names(what: str, host: str, port: int | None) -> list[str]:
+    """Return the locks of a device on the network: by its name, and by its address if known."""
+    hosts = [host.lower()]
+    with contextlib.suppress(OSError, UnicodeError):
+        hosts.append(socket.gethostbyname(host))
+    return [f"{what} at {one}{f':{port}' * bool(port)}" for one in dict.fromkeys(hosts)]
+
+
 def owner_of(device: str) -> int | None:
     """Return the process that owns a device, 0 if it cannot be named, or None if it is free."""
     if sys.platform != "linux":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import errno
-import itertools
+import os
 import re
 import shutil
 import subprocess
@@ -87,10 +87,10 @@ def _modes(node: v4l2.Node) -> Iterator[Mode]:
                     yield Mode(width, height, round(frames / seconds, 2))
 
 
-def _lasting_name(path: Path, *folders: Path) -> str:
-    """Return a name that survives replugging, if udev has made one."""
-    links = itertools.chain.from_iterable(sorted(folder.glob("*")) for folder in folders)
-    return str(next((link for link in links if link.resolve() == path.resolve()), path))
+def lasting_name(path: Path, folder: Path) -> str:
+    """Return a device's name in one of udev's folders, which survives replugging; or its own."""
+    real = os.path.realpath(path)
+    return str(next((a for a in sorted(folder.glob("*")) if os.path.realpath(a) == real), real))
 
 
 def _usb_cameras(found: Survey, dev: Path, open_node: Callable[[str], v4l2.Node]) -> None:
@@ -102,7 +102,7 @@ def _usb_cameras(found: Survey, dev: Path, open_node: Callable[[str], v4l2.Node]
                 node.ioctl(v4l2.QUERYCAP, about)
                 captures = about.device_caps & (needed | _MEMORY_TO_MEMORY) == needed
                 if captures and about.driver.decode(errors="replace") not in _NOT_CAMERAS:
-                    device = _lasting_name(path, dev / "v4l" / "by-id")
+                    device = lasting_name(path, dev / "v4l" / "by-id")
                     name, modes = about.card.decode(errors="replace"), dict.fromkeys(_modes(node))
                     found.cameras.append(FoundCamera(name, device, modes=tuple(modes)))
         except OSError as error:
@@ -165,6 +165,6 @@ def survey(
     _chips(found, dev)
     for port in sorted(list_ports.comports()):
         if port.vid is not None:
-            name = _lasting_name(Path(port.device), dev / "serial" / "by-id")
+            name = lasting_name(Path(port.device), dev / "serial" / "by-id")
             found.ports[name] = _MAKERS.get(port.vid, "")
     return found

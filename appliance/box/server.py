@@ -12,6 +12,7 @@ from pathlib import Path
 
 from appliance.box.console import Console
 from appliance.box.devices import build_devices
+from appliance.box.ownership import owning_devices
 from appliance.box.realtime import real_time
 from appliance.box.reload import Reloader
 from appliance.box.services import attached
@@ -22,12 +23,14 @@ from appliance.config import installed
 from appliance.core.errors import AddressError, RunError
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices
+from appliance.daemon.disk import Mounts
 from appliance.daemon.recorder import Recorder
 from appliance.recording.writer import check_free
 from appliance.services.control import ControlServer
 from appliance.services.web.app import create_app
 from appliance.services.web.server import PageServer
 from hw.clock import MonotonicClock
+from hw.ownership import OwnedError
 
 
 @dataclass(kw_only=True)
@@ -50,16 +53,19 @@ class Server:
         self._supervisor = find_supervisor()
         self._journal = bool(self._supervisor) and log_to_journal()
         self._end_s: float | None = None
+        self._mounts = Mounts()  # a reload must not forget where the data disk was
         self._recorder: Recorder | None = None
         sys.setswitchinterval(0.0002)  # a listener must hand the interpreter back at once
-        with (
-            stop_on_signals(self._reloader.stop),
-            contextlib.closing(ControlServer(self._reloader.call)),
-        ):
-            try:
+        try:
+            with owning_devices(settings.rig, source=self.video is None):
+                pass  # refused before it has a socket, which would confuse commands to the first
+            with (
+                stop_on_signals(self._reloader.stop),
+                contextlib.closing(ControlServer(self._reloader.call)),
+            ):
                 daemon = self._reloader.run(self._session)
-            except AddressError as error:  # systemd tries again after status 1, and not after 2
-                raise RunError(str(error)) if self.wait_for_devices else error from None
+        except (AddressError, OwnedError) as error:  # systemd retries after status 1, and not 2
+            raise RunError(str(error)) if self.wait_for_devices else error from None
         return daemon, self._recorder
 
     def _session(self, settings: Settings) -> None:
@@ -67,6 +73,7 @@ class Server:
         devices = self.devices or build_devices(profile, rig, clock, self.video)
         daemon = Daemon(profile, rig, devices, clock)
         daemon.profile_path, daemon.rig_path = settings.profile_path, settings.rig_path
+        daemon.recordings.disk.mounts = self._mounts
         console = Console(daemon, self.to_stderr, self._journal)
         daemon.listen(console)
         self._reloader.adopt(daemon)
@@ -74,7 +81,7 @@ class Server:
             gc.unfreeze()
             gc.collect()
         gc.freeze()  # no collection may sweep the imports
-        with contextlib.ExitStack() as cleanup:
+        with owning_devices(rig, source=self.video is None), contextlib.ExitStack() as cleanup:
             app = create_app(daemon)
             app.before_request(daemon.loop.gaps.wait)
             page = PageServer(app, rig.page.port if self.port is None else self.port)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import click
 
 from appliance.box.devices import build_devices
+from appliance.box.ownership import owning_devices
 from appliance.cli import _options as options
 from appliance.config.board import InputSettings
 from appliance.config.profile import Profile
@@ -114,7 +115,7 @@ def command(
     devices = build_devices(profile, rig, clock)
     _simulate(devices, wiring, inject_ms)
     test = LatencyTest(profile, devices, wiring, clock)
-    with contextlib.closing(test.trials(trials)) as attempts:
+    with owning_devices(rig), contextlib.closing(test.trials(trials)) as attempts:
         result = summarise(list(options.progress(attempts, trials, "Trials")), test.period_s)
     left_ms = None if rig.tracker else result["camera_delay_ms"]  # after the delay that is set
     total_ms = None if left_ms is None else max(0, round(rig.camera.delay_ms + left_ms, 1))

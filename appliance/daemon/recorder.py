@@ -128,7 +128,7 @@ class Recorder:
         try:
             self.writer.close(complete, lost_rows=self.lost_rows, **facts)
         except OSError as error:
-            self._fail(error)
+            self.fail(error)
 
     def _save(self) -> None:
         self._gaps.wait()
@@ -148,7 +148,7 @@ class Recorder:
                     self.writer.samples.add(self._cells(seen, place))
                 self.writer.sync()
         except Exception as error:  # whatever the cause, rows are gone
-            self._fail(error)
+            self.fail(error)
             with contextlib.suppress(OSError):
                 self.writer.update(failure=self.failure)
         self.rounds += 1
@@ -162,7 +162,8 @@ class Recorder:
         own = {"speed": seen.sample.speed, "video_frame": place}
         return cells + extra_cells(own, self._own_columns)
 
-    def _fail(self, error: Exception) -> None:
+    def fail(self, error: Exception) -> None:
+        """Give the recording up as incomplete. Only the first cause is kept."""
         if not self.failure:
             cause = getattr(error, "strerror", None) or repr(error)
             self.failure = (

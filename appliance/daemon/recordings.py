@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import json
+import os
 import threading
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,12 +18,17 @@ from appliance.daemon.recorder import Recorder
 from appliance.daemon.video_recorder import Filming
 from appliance.recording.format import HEADER, SAMPLE_COLUMNS, VIDEO
 from appliance.recording.writer import RecordingWriter, Table
+from hw.ownership import OwnedError, owner_of, owning
 
 if TYPE_CHECKING:
     from appliance.daemon.daemon import Daemon
 
 _BOARD_PATIENCE_S = 2.0
 _DATED = f"{'[0-9]' * 8}-{'[0-9]' * 6}"
+
+
+def _lock_name(folder: Path) -> str:
+    return f"the recording {os.path.realpath(folder)}"
 
 
 class Recordings:
@@ -34,8 +40,11 @@ class Recordings:
         self.origin_s: float | None = None
         """What the times count from, while a recorder listens."""
         self.disk = DiskWatch(daemon.rig.storage, self._faults, lambda: self.current)
+        self.before_stop: list[Callable[[], None]] = []
+        """Each is called before a recording ends, and may wait briefly to post its last events."""
         self._lost_before = 0
         self._ignored_before: Counter[str] = Counter()
+        self._ownership = contextlib.ExitStack()
 
     @property
     def current(self) -> Recorder | None:
@@ -50,6 +59,8 @@ class Recordings:
                 raise InputError(
                     f"The box is recording to {self.current.writer.folder}. Stop that first."
                 )
+            if problem := self.disk.mounts.problem(folder):
+                raise InputError(f"Nothing is recorded in {folder}, as {problem}. Mount it first.")
             self.stop()
             self._faults.withdraw("cut off")
             daemon = self._daemon
@@ -70,9 +81,14 @@ class Recordings:
             daemon.listen(recorder)
             try:
                 about = self._about(origin_s) | ({"subject": dict(subject)} if subject else {})
+                try:
+                    self._ownership.enter_context(owning(_lock_name(folder)))
+                except OwnedError as error:
+                    raise InputError(f"Another box is recording to {folder}. Try again.") from error
                 writer = RecordingWriter(folder, about, SAMPLE_COLUMNS + source.columns + own)
             except BaseException:
                 daemon.ignore(recorder)
+                self._ownership.close()
                 self.origin_s = None
                 raise
             self._faults.clear("recording")
@@ -88,6 +104,8 @@ class Recordings:
             daemon, recorder = self._daemon, self.current
             if recorder is None:
                 return None
+            for finish in self.before_stop:
+                finish()
             daemon.catch_up()  # a marker sent just before the stop belongs in the recording
             recorder.end()
             self._await_board(recorder)
@@ -100,6 +118,7 @@ class Recordings:
             try:
                 recorder.close(clean, lost_frames=lost_frames, ignored_pulses=ignored)
             finally:
+                self._ownership.close()
                 self.origin_s = None
                 daemon.state.set_recorder(None)
             return recorder
@@ -108,6 +127,8 @@ class Recordings:
         """After a crash or a power cut, say so until the next recording starts."""
         with contextlib.suppress(OSError, ValueError):
             last = max(self._daemon.rig.storage.folder.glob(f"{_DATED}*/{HEADER}"))
+            if owner_of(_lock_name(last.parent)) is not None:  # another box is still writing it
+                return
             header = json.loads(last.read_bytes())
             if isinstance(header, dict) and "samples" not in header:  # which closing adds
                 self._faults.warn(

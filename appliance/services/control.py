@@ -85,9 +85,10 @@ def _listens(path: Path) -> bool:
         return link.connect_ex(str(path)) == 0
 
 
-def find_daemon() -> Path:
-    """Return the socket of the one daemon that is running."""
-    live = [path for folder in _folders() for path in folder.glob("*.sock") if _listens(path)]
+def find_daemon(process: int | None = None) -> Path:
+    """Return the socket of the one daemon that is running, or of the one in this process."""
+    name = f"{process or '*'}.sock"
+    live = [path for folder in _folders() for path in folder.glob(name) if _listens(path)]
     if len(live) > 1:
         raise InputError(f"Several daemons run. Choose with --socket: {', '.join(map(str, live))}")
     if not live:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from appliance.box.ownership import owning_devices
 from appliance.box.services import attached
 from appliance.config.light import OnsetSettings
 from appliance.config.profile import load_profile
@@ -286,7 +287,7 @@ def test_the_command_line_hands_a_protocol_to_a_running_box(tmp_path, hub):
     rig = rig_file(tmp_path, hub, "  limits: {max_setting: 2000}\n  onset: {timeout_s: 0.1}\n")
     daemon = virtual_daemon(MonotonicClock(), rig=load_rig(rig, load_profile("human")))
     (tmp_path / "mine.yaml").write_text(json.dumps(brief()))
-    with armed(daemon, tmp_path / "out"), attached(daemon):
+    with owning_devices(daemon.rig), armed(daemon, tmp_path / "out"), attached(daemon):
         control = ControlServer(daemon.commands.call)
         result = pupilbox("light", "run", tmp_path / "mine.yaml", "--json")
         assert json.loads(result.stdout)["onsets_missed"] == 1

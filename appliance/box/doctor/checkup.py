@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from appliance.core.events import Event, Sample
-from appliance.daemon.disk import free_mb, writable
+from appliance.daemon.disk import Mounts, free_mb, writable
 from appliance.vision.observation import Observation
 from appliance.vision.quality import judge
 
@@ -62,7 +62,8 @@ class Checkup:
 
 def room(folder: Path) -> dict[str, Any]:
     """Return whether this user can record in a folder, and how much."""
-    return {"free_mb": free_mb(folder), "writable": writable(folder)}
+    mounted = not Mounts().problem(folder)
+    return {"free_mb": free_mb(folder), "writable": mounted and writable(folder)}
 
 
 def check_up(daemon: Daemon) -> dict[str, Any]:

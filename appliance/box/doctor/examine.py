@@ -12,6 +12,7 @@ from appliance.box.doctor import machine
 from appliance.box.doctor.camera import seeing
 from appliance.box.doctor.checkup import SPAN_S, Checkup, room
 from appliance.box.doctor.finding import Finding, graded
+from appliance.box.ownership import owning_devices
 from appliance.box.settings import check_named_files
 from appliance.config.installed import locate_profile
 from appliance.config.profile import load_profile
@@ -21,6 +22,7 @@ from appliance.daemon.devices import Devices
 from appliance.services.control import send
 from hw.clock import Clock, MonotonicClock
 from hw.errors import DeviceError, SetupError
+from hw.ownership import OwnedError
 from hw.survey import boards_with_no_port
 
 _SETTLE_S = 1.0  # a camera's first frames come at odd times
@@ -67,20 +69,29 @@ def examine_idle(
     except _REFUSALS as error:
         return [*findings, _failed("settings", str(error)), *_computer()]
     findings.append(Finding("settings", "pass", f"The profile {profile.name} fits {rig_name}."))
+    try:
+        with owning_devices(rig):
+            findings += _devices(rig, devices, clock)
+    except OwnedError as error:
+        findings.append(_failed("devices", str(error)))
+    findings += [Finding("warning", "warn", *_split(message)) for message in profile.doubts]
+    return [*findings, machine.disk(rig.storage, **room(rig.storage.folder)), *_computer()]
+
+
+def _devices(rig: Rig, devices: Devices, clock: Clock) -> list[Finding]:
     checkup, warnings, fault = Checkup(), [], ""
     try:
-        warnings = [*profile.doubts, *_watch(devices, checkup, clock)]
+        warnings = _watch(devices, checkup, clock)
     except _REFUSALS as error:
         fault = str(error)
-    findings += _source(rig, devices.source.name, fault, checkup.figures())
+    findings = _source(rig, devices.source.name, fault, checkup.figures())
     findings += [Finding("warning", "warn", *_split(message)) for message in warnings]
     try:
         with contextlib.closing(devices.board) as board:
             board.open()
-        findings.append(_outputs(rig, ""))
+        return [*findings, _outputs(rig, "")]
     except _REFUSALS as error:
-        findings.append(_outputs(rig, str(error)))
-    return [*findings, machine.disk(rig.storage, **room(rig.storage.folder)), *_computer()]
+        return [*findings, _outputs(rig, str(error))]
 
 
 def _watch(devices: Devices, checkup: Checkup, clock: Clock) -> list[str]:

@@ -11,13 +11,12 @@ import click
 
 from appliance.cli import _options as options
 from appliance.cli.light._calibrations import finish
-from appliance.cli.light._daemon import check_hub_is_free
 from appliance.cli.light._shared import light_rig
 from appliance.config.light import LightSettings
 from appliance.core.errors import InputError, RunError
 from appliance.light.calibration import Calibration
 from appliance.light.calibration_file import check_unused
-from appliance.light.connection import connect
+from appliance.light.connection import connect, owning_hub
 from appliance.light.counts import Responsivity
 from appliance.light.dose import Dose
 from appliance.light.engine import Engine
@@ -108,7 +107,7 @@ def _real(
             "and use `pupilbox light import-spectra`."
         )
     stlab = connect(settings)
-    check_hub_is_free(stlab.link.name)
+    cleanup.enter_context(owning_hub(settings))
     meter = Spectrometer.open(own.serial)
     cleanup.callback(meter.close)
     files = (own.uj_per_count, own.collection_area_cm2, own.dark_model)

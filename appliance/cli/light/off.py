@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import click
 
-from appliance.cli.light._daemon import daemon_on
-from appliance.core.errors import RunError
-from appliance.light.connection import connect, read_link_settings
-from appliance.services.control import send
+from appliance.core.errors import InputError, RunError
+from appliance.light.connection import connect, hub_owner, read_link_settings
+from appliance.services.control import find_daemon, send
 from hw.errors import DeviceError
 
 
 @click.command("off")
 @click.option("--rig", "rig_name", required=True, metavar="FILE", help="The wiring.")
-def command(rig_name: str) -> None:
+@click.option("--unless-owned", is_flag=True, help="Do nothing if a running box has the hub.")
+def command(rig_name: str, unless_owned: bool) -> None:
     """Stop every video, turn the STLAB off, and read back that it is dark.
 
     It needs no daemon, and does nothing on a rig with no STLAB.
@@ -24,15 +25,27 @@ def command(rig_name: str) -> None:
     settings = None if rig_name.lower() == "virtual" else read_link_settings(Path(rig_name))
     if settings is None or settings.driver != "stlab":
         return
+    owner = hub_owner(settings)
+    if owner is not None and unless_owned:
+        click.echo("A running box has the hub, so the light is left to it.")
+        return
     stlab = connect(settings)
     try:
-        stlab.go_dark()
-        if daemon := daemon_on(stlab.link.name):  # second, since a daemon may hang
-            with contextlib.suppress(RunError):
-                if send(daemon, "light_abort")["aborted"]:
-                    stlab.go_dark()
+        with ThreadPoolExecutor(1) as pool:  # side by side, since the owner may hang
+            aborted = pool.submit(_abort, owner)
+            stlab.go_dark()
+        if aborted.result():  # it may have been starting a light just then
+            stlab.go_dark()
     except DeviceError as error:
         raise RunError(str(error)) from error
     finally:
         stlab.link.close()
     click.echo("The light is dark.")
+
+
+def _abort(owner: int | None) -> bool:
+    """Have the box that owns the hub end its protocol, so that its recording tells of the cut."""
+    with contextlib.suppress(InputError, RunError, OSError):
+        if owner:
+            return bool(send(find_daemon(owner), "light_abort", patience_s=5)["aborted"])
+    return False

@@ -19,7 +19,6 @@ from appliance.box.server import Server
 from appliance.box.settings import Settings
 from appliance.cli import _options as options
 from appliance.cli._summary import summarise
-from appliance.cli.light._daemon import check_hub_is_free
 from appliance.cli.light._shared import light_rig
 from appliance.cli.light.abort import abort
 from appliance.config.installed import locate_profile
@@ -132,7 +131,6 @@ def _run_alone(
     rig = light_rig(rig_name, profile)
     assert rig.light
     protocol = load_protocol(find_protocol(name, rig.light.protocols), changes)
-    check_hub_is_free(f"{rig.light.host}:{rig.light.port}")
     out = out or rig.storage.folder / f"{datetime.now():%Y%m%d-%H%M%S}-light"
     light: dict[str, Any] = {}
     single = SingleRun.model_construct(**dict(rig.light), protocol=protocol, on_end=light.update)
