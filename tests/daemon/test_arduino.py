@@ -155,3 +155,43 @@ def test_latency_uses_the_boards_stamps_for_the_led_and_the_wire(sim):
     assert result["missed"] == 0
     assert result["camera_delay_ms"] == pytest.approx(20, abs=1.5)
     assert 0 < result["stages"]["output"]["median_ms"] < 3
+
+
+def test_100_pulses_of_50_microseconds_give_100_markers(sim, tmp_path):
+    times_s = [0.1 + 0.0123 * index for index in range(100)]
+    with armed(box(sim, inputs={"scanner": {"pin": 8}}), tmp_path) as daemon:
+        for time_s in times_s:
+            sim.drive(8, True, daemon.origin_s + time_s)
+            sim.drive(8, False, daemon.origin_s + time_s + 50e-6)
+        daemon.loop.request_pulse("cam", 1, "test", count=250, period_ms=5)
+        daemon.run(1.5)
+    events = read_recording(tmp_path)[2]
+    assert list(events.time_s[events.kind == "marker"]) == pytest.approx(times_s, abs=0.001)
+
+
+@pytest.mark.parametrize("how", ["disarm", "stall", "close"])
+def test_a_train_that_is_cut_has_its_true_length(sim, tmp_path, how):
+    with armed(box(sim), tmp_path) as daemon:
+        daemon.loop.request_pulse("cam", 20, "test", count=100, period_ms=50)
+        daemon.run(0.3)
+        last_s = sim.now_s() + (0.55 if how == "stall" else 0.001)
+        if how != "close":
+            daemon.commands.call("disarm", {}) if how == "disarm" else sim.sleep(3)
+            daemon.loop.turn()
+            daemon.loop.turn()
+    [row], pulses = read_recording(tmp_path)[2].query("kind == 'test'").itertuples(), sim.pulses(4)
+    assert not sim.is_high(4)
+    assert sum(pulses[-1]) < last_s
+    assert (row.accepted, row.reason) == (1, "cut")
+    assert row.detail.startswith(f"cut after {len(pulses)} of 100 pulses")
+    assert row.duration_s == pytest.approx(sum(pulses[-1]) - pulses[0][0], abs=1e-4)
+
+
+def test_a_code_sets_its_pins_lowest_bit_first(sim, tmp_path):
+    outputs = dict.fromkeys(PHASES, 2) | {"eeg": [5, 6, 7, 8, 9, "A0", "A1", "A2"]}
+    with armed(box(sim, outputs=outputs), tmp_path) as daemon:
+        daemon.loop.request_pulse("eeg", 10, "test", code=0b10001010)
+        daemon.run(0.1)
+    assert {edge.pin for edge in sim.edges} == {6, 8, 16}
+    [row] = read_recording(tmp_path)[2].query("kind == 'test'").itertuples()
+    assert (row.code, row.duration_s) == (138, pytest.approx(0.01, abs=5e-5))

@@ -161,3 +161,52 @@ def test_running_inhibits_when_the_profile_limits_the_speed(clock, tmp_path):
     fired_s = rises_s(daemon)
     assert fired_s.min() < 3 < 7 < fired_s.max()
     assert not ((fired_s > 3.1) & (fired_s < 7)).any()
+
+
+def test_a_marker_counts_from_its_first_edge_and_what_is_ignored_is_counted(clock, tmp_path):
+    inputs = {"quick": {"pin": 9}, "slow": {"pin": 10, "debounce_ms": 2}}
+    with armed(wave_daemon(clock, inputs=inputs), tmp_path) as daemon:
+        drive(daemon, 9, 0.1, 0.10005, 0.2, 0.2001, 0.2002, 0.3, 0.3001, 0.3002)  # two bounces
+        drive(daemon, 10, 0.4, 0.40005)
+        daemon.run(1)
+        assert daemon.status()["ignored_pulses"] == {"quick": 2, "slow": 1}
+    assert logged(tmp_path, "marker", "marker-end") == [
+        (0.1, "marker", "quick"),
+        (0.10005, "marker-end", "quick"),
+        (0.2, "marker", "quick"),
+        (0.3002, "marker-end", "quick"),
+    ]
+    assert read_recording(tmp_path)[0]["ignored_pulses"] == {"quick": 2, "slow": 1}
+
+
+@given(st.lists(st.integers(1, 30), max_size=40), st.integers(1, 50))
+def test_each_first_edge_is_a_marker_or_is_counted_however_it_is_polled(steps, poll_every):
+    times = np.cumsum(steps).tolist()
+    rises = zip(times[::2], [-100, *times[1::2]], strict=False)
+    line, changes = Debouncer(False, 10, first_edge=True), []
+    for now in range(max(times, default=0) + 70):
+        changes += line.edge(not line.raw, now) if now in times else []
+        changes += line.settle(now) if now % poll_every == 0 else []
+    marked = [time for on, time in changes if on]
+    assert marked == [rise for rise, fall_before in rises if rise - fall_before >= 10]
+    assert len(marked) + line.ignored == len(times[::2])
+
+
+def test_virtual_inputs_follow_their_scripts(clock, tmp_path):
+    running = [{"at_s": 1, "for_s": 2, "speed_cm_s": 12}]
+    inputs = {
+        "run": {"pin": 9, "role": "wheel", "cm_per_pulse": 0.05, "script": running},
+        "lick": {"pin": 10, "active_low": True, "script": {"at_s": 0.5, "every_s": 1.5}},
+        "reward": {
+            "pin": 11,
+            "role": "inhibit",
+            "script": [{"at_s": 2, "for_s": 1}, {"at_s": 1, "for_s": 1.5}],
+        },
+    }
+    with armed(wave_daemon(clock, inputs=inputs), tmp_path) as daemon:
+        daemon.run(4)
+    samples = read_recording(tmp_path)[1]
+    assert samples.query("1.3 < time_s < 3").speed.to_numpy() == pytest.approx(12, abs=0.21)
+    assert (samples.query("time_s < 1 or time_s > 3.3").speed == 0).all()
+    assert [row[0] for row in logged(tmp_path, "marker")] == [0.5, 2, 3.5]
+    assert logged(tmp_path, "inhibit") == [(1, "inhibit", "on"), (3, "inhibit", "off")]

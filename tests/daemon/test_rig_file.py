@@ -2,9 +2,13 @@ import re
 
 import pytest
 
+from appliance.box.devices import build_board
 from appliance.config.profile import load_profile
 from appliance.config.rig import load_rig
 from appliance.core.errors import InputError
+from appliance.daemon.daemon import Daemon
+from appliance.daemon.devices import Devices
+from tests.daemon.rigs import EAGER, Wave
 from tests.support import ROOT, profile_with
 
 BOARD = "board: {driver: gpiod}\n"
@@ -43,6 +47,17 @@ def test_headings_whose_keys_are_commented_out_change_nothing(tmp_path):
         (RIG + "sync: {train: {output: cam, width_ms: 900}}", "at most 400"),
         (RIG + "sync: {frame: {output: cam, width_ms: 16}}", "at most 8.33"),
         (RIG + "storage: {video: true, warn_free_mb: 10}", "at least video_stop_free_mb"),
+        (RIG + "inputs: {a: {pin: 5, script: [{at_s: 1}]}}", "only the virtual board"),
+        (RIG + "inputs: {a: {pin: 5, script: [{at_s: 1, speed_cm_s: 2}]}}", "of a wheel needs"),
+        (RIG + "inputs: {a: {pin: 5, script: [{at_s: 1, for_s: 2, every_s: 1}]}}", "more than"),
+        (RIG.replace("4}", "[4, 5, 4]}"), "in this group twice"),
+        (RIG.replace("4}", "[]}"), "1 to 8 pins, not 0"),
+        (RIG.replace("4}", "[1, 2, 3, 4, 5, 6, 7, 8, 9]}"), "1 to 8 pins, not 9"),
+        (RIG.replace("4}", "[4, 27]}"), "'peak' has one of these pins"),
+        (RIG.replace("4}", "[4, 5]}") + "inputs: {a: {pin: 5}}", "the output 'cam' has this pin"),
+        (RIG.replace("4}", "[4, 5]}") + "sync: {frame: {output: cam}}", "one pin each"),
+        (RIG.replace("27", "[5, 6]"), "'peak' is a group of pins, so it needs a code"),
+        ("camera: {driver: virtual}", "outputs has no 'dilation'"),
         (RIG.replace("gpiod", "arduino"), "needs port"),
         (RIG.replace("gpiod", "gpiod, feedback_pin: 6"), "only for 'driver: arduino'"),
     ],
@@ -55,3 +70,16 @@ def test_wiring_that_cannot_work_is_refused(tmp_path, text, message):
 def test_a_speed_limit_needs_a_wheel(tmp_path):
     with pytest.raises(InputError, match="would inhibit every trigger"):
         load(tmp_path, RIG, profile_with(gate={"max_speed": 1}))
+
+
+def test_a_rig_with_only_a_light_needs_no_board(clock, tmp_path):
+    rig = load(tmp_path, "camera: {driver: virtual}\nlight: {driver: virtual}")
+    daemon = Daemon(EAGER, rig, Devices(Wave(clock), *build_board(rig, clock)), clock)
+    daemon.open()
+    daemon.commands.call("arm", {})
+    daemon.run(3)
+    status = daemon.status()
+    daemon.close()
+    assert (status["board"], status["armed"], status["faults"]) == ("none", True, {})
+    assert (status["fired"], status["refused"]["no board"] > 0) == ({}, True)
+    assert "no board" in status["warnings"][0]

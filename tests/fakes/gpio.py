@@ -11,6 +11,9 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from hw.boards.board import Edge
+from hw.boards.gpiod_lines import GpiodLines
+from hw.clock import MonotonicClock
 from hw.sim.board import VirtualLines
 
 # The values of libgpiod's enums.
@@ -22,6 +25,8 @@ class SimulatedChip:
     """A GPIO chip. `taken` holds the lines that some program has requested.
 
     Inputs are driven through `lines`. One that nothing drives follows its pull resistor.
+    As in Linux, an edge's direction is the level `read_after_s` later, which may be its old one.
+    Unless `latches`, an edge that comes before that reading gives no interrupt of its own.
     """
 
     label: str
@@ -29,6 +34,8 @@ class SimulatedChip:
     names: tuple[str, ...] = tuple(f"GPIO{offset}" for offset in range(54))
     taken: set[int] = field(default_factory=set)
     broken: bool = False
+    read_after_s: float = 100e-6
+    latches: bool = True
 
 
 class _LineConfig:
@@ -62,11 +69,17 @@ class _Request:
         """Readable while events wait, and once the chip is gone."""
         from gpiod import EdgeEvent
 
-        for edge in self._chip.lines.poll():
+        edges, read_s = self._chip.lines.poll(), dict[int, float]()
+        for index, edge in enumerate(edges):
             offset = int(edge.pin)
+            if not self._chip.latches and edge.time_s <= read_s.get(offset, -1):
+                continue
+            read_s[offset] = until_s = edge.time_s + self._chip.read_after_s
+            meanwhile = (one for one in edges[index : index + 16] if one.time_s <= until_s)
+            high = [one.high for one in meanwhile if one.pin == edge.pin][-1]
             if offset in self._settings and self._settings[offset].edge_detection == _EDGE_BOTH:
                 self._counts[offset] += 1
-                kind, stamp_ns = _RISING if edge.high else _FALLING, round(edge.time_s * 1e9)
+                kind, stamp_ns = _RISING if high else _FALLING, round(edge.time_s * 1e9)
                 numbers = self._counts.total(), self._counts[offset]
                 self._events.append(EdgeEvent(kind, stamp_ns, offset, *numbers))
         if self._events or self._chip.broken:
@@ -134,6 +147,30 @@ def gpiod_extension(dev: Path, chips: dict[int, SimulatedChip], output: int) -> 
         "LineConfig": _LineConfig,
         "LineSettings": SimpleNamespace,
     }
+
+
+class LoggedGpiodLines(GpiodLines):
+    """The real driver, for a keeper's process. Its simulated chip logs each edge in `folder`."""
+
+    def __init__(self, outputs: list[int], folder: Path) -> None:
+        super().__init__(None, outputs, folder)
+        self._log = folder / "edges.txt"
+        self._log.touch()
+
+    def open(self) -> str | None:
+        from gpiod import _ext
+
+        chips = {0: SimulatedChip("pinctrl-rp1", lines := VirtualLines(MonotonicClock()))}
+        for name, part in gpiod_extension(self._log.parent, chips, _ext.DIRECTION_OUTPUT).items():
+            setattr(_ext, name, part)
+        log = self._log.open("a", buffering=1)
+        lines.watchers.append(lambda edge: log.write(f"{edge.pin} {edge.high:d} {edge.time_s}\n"))
+        return super().open()
+
+    def edges(self) -> list[Edge]:
+        """Return what the lines truly did. Any process may ask."""
+        rows = [line.split() for line in self._log.read_text().split("\n")[:-1]]
+        return [Edge(int(pin), high == "1", float(time_s)) for pin, high, time_s in rows]
 
 
 class SimulatedRpiGpio:

@@ -2,6 +2,7 @@
 
 import random
 
+import numpy as np
 import pytest
 
 from hw.boards import arduino_protocol as wire
@@ -195,3 +196,62 @@ def test_requests_beyond_the_limits_are_refused(make):
         with pytest.raises(SetupError, match=told):
             call()
     assert rig.run(0.1) == rig.sim.edges == []
+
+
+def edge_errors_s(rig, pin, width_s, count, period_s):
+    """Return how far each edge of a pin's last train was from its place."""
+    pulses = rig.sim.pulses(pin)[-count:]
+    assert len(pulses) == count
+    rises_s = np.array([began_s for began_s, _ in pulses])
+    plan_s = rises_s[0] + period_s * np.arange(count)
+    return np.abs([rises_s - plan_s, np.sum(pulses, axis=1) - plan_s - width_s])
+
+
+@pytest.mark.parametrize("drift", [0, 0.005, -0.005])
+def test_every_edge_of_a_train_is_right_while_the_board_is_busy(make, drift):
+    rig, rng = make(drift=drift), random.Random(6)
+    rig.run(3)
+    at_s = rig.sim.now_s()
+    for index in range(2000):
+        rig.sim.drive(8, index % 2 == 0, at_s := at_s + rng.uniform(5e-5, 1e-3))
+    rig.board.pulse(2, 0.005, 20, 0.05)
+    rig.board.pulse((9, "A0"), 0.001, 100, 0.01)
+    for _ in range(200):
+        rig.board.pulse(4, 0.0005)  # as frame pulses would
+        rig.run(0.005)
+    rig.run(0.02)
+    assert edge_errors_s(rig, 2, 0.005, 20, 0.05).max() < WIDTH_S
+    assert edge_errors_s(rig, "A0", 0.001, 100, 0.01).max() < WIDTH_S
+    [end] = [end for end in rig.board.ended() if end.pin == 2]
+    assert (end.pulses, end.cut) == (20, False)
+    assert end.duration_s == pytest.approx(0.955, abs=WIDTH_S)
+
+
+def test_a_group_on_three_ports_moves_within_a_microsecond(make):
+    rig = make()
+    rig.board.pulse(tuple(OUTPUTS), 0.01)
+    rig.board.pulse(9, 0.01)
+    rig.run(0.05)
+    for high in (True, False):
+        times_s = [edge.time_s for edge in rig.sim.edges if edge.high == high]
+        assert len(times_s) == len(OUTPUTS)
+        assert max(times_s) - min(times_s) < 1e-6
+    assert rig.board.refused == {"busy": 1}
+
+
+@pytest.mark.parametrize("after_s", [0.11, 0.14], ids=["high", "between pulses"])
+def test_a_cut_ends_one_train_at_once_and_says_how_long_it_ran(make, after_s):
+    rig = make(drift=0.003)
+    rig.board.pulse(2, 0.02, 100, 0.05)
+    rig.board.pulse(4, 0.3)
+    rig.run(after_s)
+    cut_s = rig.sim.now_s()
+    rig.board.cut(2)
+    rig.run(0.3)
+    cut, whole = rig.board.ended()
+    pulses = rig.sim.pulses(2)
+    assert sum(pulses[-1]) < cut_s + 0.001
+    assert (cut.pin, cut.pulses, cut.cut, whole.cut, len(pulses)) == (2, 3, True, False, 3)
+    assert cut.duration_s == pytest.approx(sum(pulses[-1]) - pulses[0][0], abs=WIDTH_S)
+    assert rig.sim.pulses(4)[0][1] == pytest.approx(0.3, abs=WIDTH_S)
+    assert rig.fires()

@@ -145,11 +145,12 @@ def test_a_board_that_does_not_reset_on_opening_is_asked_and_lowered(make):
     assert rig.fires()
 
 
-def test_another_version_is_refused_with_the_fix(make, tmp_path):
+@pytest.mark.parametrize("version", [1, 99])
+def test_another_version_is_refused_with_the_fix(make, tmp_path, version):
     header = shutil.copytree(SOURCE, tmp_path / "source") / "protocol.h"
-    header.write_text(header.read_text().replace(f"VERSION {wire.VERSION}", "VERSION 99"))
+    header.write_text(header.read_text().replace(f"VERSION {wire.VERSION}", f"VERSION {version}"))
     rig = make(opened=False, image=build(tmp_path, header.parent))
-    with pytest.raises(SetupError, match=r"protocol 99.*pupilbox flash --port"):
+    with pytest.raises(SetupError, match=rf"protocol {version}.*pupilbox flash --port"):
         rig.board.open()
     Port(rig.sim.port).close()  # it was released
 

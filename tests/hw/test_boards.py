@@ -13,9 +13,10 @@ from hw.boards.rpi_lines import RpiLines
 from hw.boards.timer import TimedLines
 from hw.errors import DeviceError, SetupError
 from hw.sim.board import VirtualLines
+from hw.sim.keeper import SimulatedKeeper
 from tests.daemon.rigs import wave_daemon
 from tests.fakes.gpio import SimulatedChip, SimulatedRpiGpio, gpiod_extension
-from tests.support import assert_refused, pupilbox
+from tests.support import armed, assert_refused, pupilbox, read_recording
 
 
 @pytest.fixture
@@ -220,3 +221,53 @@ def test_a_line_that_will_not_fall_keeps_no_other_high(clock):
     assert lines.high == {1}
     lines.set = set_line
     board.close()
+
+
+@pytest.mark.parametrize("latches", [True, False])
+@pytest.mark.parametrize("active_low", [False, True])
+def test_100_pulses_of_50_microseconds_give_100_markers(clock, plug, tmp_path, latches, active_low):
+    lines = VirtualLines(clock, [9], [9] * active_low)
+    dev = plug({0: SimulatedChip("pinctrl-rp1", lines, latches=latches)})
+    driver = GpiodLines(None, [0, 1, 2, 3, 4], dev, inputs=[9], clock=clock)
+    inputs = {"scanner": {"pin": 9, "active_low": active_low}}
+    daemon = wave_daemon(clock, board=SimulatedKeeper(driver, clock), inputs=inputs)
+    times_s = [0.1 + 0.0123 * index for index in range(100)]
+    with armed(daemon, tmp_path / "out"):
+        for time_s in times_s:
+            lines.drive(9, not active_low, daemon.origin_s + time_s)
+            lines.drive(9, active_low, daemon.origin_s + time_s + 50e-6)
+        daemon.run(1.5)
+    events = read_recording(tmp_path / "out")[2]
+    assert list(events.time_s[events.kind == "marker"]) == pytest.approx(times_s, abs=2e-6)
+    assert (events.kind == "marker-end").sum() == 100
+
+
+def test_rpi_gpio_takes_a_pulse_that_is_over_before_its_callback(clock, monkeypatch):
+    lines = VirtualLines(clock, [5])
+    monkeypatch.setitem(sys.modules, "RPi.GPIO", gpio := SimulatedRpiGpio(lines))
+    driver = RpiLines([], inputs=[5], clock=clock)
+    driver.open()
+    driver.poll()
+    for high in (True, False):
+        lines.drive(5, high, clock.now_s() + 1)
+    clock.sleep(1)
+    gpio.deliver()
+    assert [edge.high for edge in driver.poll()] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("label", "inputs", "warned"),
+    [("tegra234-gpio", [9], True), ("tegra234-gpio", [], False), ("pinctrl-rp1", [9], False)],
+)
+def test_a_jetson_with_inputs_is_warned_of_its_missing_resistors(
+    clock, plug, monkeypatch, label, inputs, warned
+):
+    dev = plug({0: SimulatedChip(label, VirtualLines(clock))})
+    monkeypatch.setitem(sys.modules, "RPi.GPIO", gpio := SimulatedRpiGpio(VirtualLines(clock)))
+    if label.startswith("tegra"):
+        gpio.JETSON_INFO = {"TYPE": "JETSON_ORIN"}
+    for driver in (GpiodLines(label, [0], dev, inputs=inputs), RpiLines([0], inputs=inputs)):
+        daemon = wave_daemon(clock, board=SimulatedKeeper(driver, clock))
+        daemon.open()
+        assert any("pull-down" in text for text in daemon.status()["warnings"]) == warned
+        daemon.close()
