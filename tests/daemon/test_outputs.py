@@ -117,8 +117,9 @@ def test_a_light_that_waits_for_the_loop_does_not_come_after_its_abort(clock, tm
 @pytest.mark.parametrize(("width_ms", "lasts_s", "reason"), [(400, 0.4, ""), (5000, 0.5, "cut")])
 def test_a_stalled_daemon_lengthens_nothing(clock, tmp_path, width_ms, lasts_s, reason):
     with armed(wave_daemon(clock, outputs={"led": 20}), tmp_path) as daemon:
+        daemon.run(0.1)
         daemon.loop.request_pulse("led", width_ms, "led")
-        daemon.run(0.001)
+        daemon.loop.turn()
         clock.sleep(3)
         assert np.diff(edges_s(daemon, 20)) == pytest.approx([lasts_s])
         daemon.loop.turn()
