@@ -11,6 +11,7 @@ from appliance.analysis.common_drive import PupilFilter
 from appliance.analysis.epochs import Epochs, EpochSettings, cut_epochs
 from appliance.analysis.events import EventResult, EventSettings, analyze_events
 from appliance.analysis.movement import find_running, find_saccades
+from appliance.analysis.reflex_trials import ReflexSettings
 from appliance.analysis.simulation import simulate_arousal
 from appliance.analysis.sources import Source
 from appliance.analysis.statistics import cluster_test
@@ -19,7 +20,11 @@ from appliance.core.trace import Trace
 from appliance.recording.format import Recording
 from appliance.recording.reader import read_recording
 from appliance.recording.trace import ReadOptions, read_trace
-from appliance.tasks.analysis_inputs import read_source
+from appliance.tasks.analyze_arousal import study_arousal
+from appliance.tasks.analyze_events import read_source, study_events
+from appliance.tasks.analyze_reflex import study_reflex
+from appliance.tasks.score_triggers import study_phase
+from appliance.tasks.study import Study, read_study
 
 __all__ = [
     "Arousal",
@@ -34,7 +39,9 @@ __all__ = [
     "PupilFilter",
     "ReadOptions",
     "Recording",
+    "ReflexSettings",
     "Source",
+    "Study",
     "Trace",
     "analyze_events",
     "clean",
@@ -45,6 +52,11 @@ __all__ = [
     "fit_arousal",
     "read_recording",
     "read_source",
+    "read_study",
     "read_trace",
     "simulate_arousal",
+    "study_arousal",
+    "study_events",
+    "study_phase",
+    "study_reflex",
 ]

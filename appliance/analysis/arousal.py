@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -13,18 +12,28 @@ import pandas as pd
 from appliance.analysis import common_drive as model
 from appliance.analysis import invariance
 from appliance.analysis.carry_over import carry_over
-from appliance.analysis.cleaning import Cleaned, CleanSettings, Flags, Floats, butterworth, clean
+from appliance.analysis.cleaning import (
+    Cleaned,
+    CleanSettings,
+    Flags,
+    Floats,
+    butterworth,
+    clean,
+    touches,
+)
 from appliance.analysis.common_drive import PupilFilter
 from appliance.analysis.movement import MICROSACCADE_RATE_HZ, blind_to_saccades, find_saccades
-from appliance.analysis.sources import Source, about, check_units
+from appliance.analysis.sources import Source, about, check_units, none_left
 from appliance.analysis.trial_fit import CONSENSUS_TERMS, CarryOver, Fit, TrialSet
 from appliance.analysis.trials import checked_trials
 from appliance.core.errors import InputError
-from appliance.core.progress import Progress
+from appliance.core.progress import Progress, quietly
+from appliance.core.trace import Trace
 
 BAND_HZ = (0.03, 10.0)
 ENOUGH_SACCADES = 100  # in a condition; the authors' program warns below this too
 MAX_WINDOW_S = 60
+GAZE_UNITS = {"deg": "degrees", "px": "pixels", "unknown": "the gaze's own, unknown unit"}
 _LEAST_SACCADES, _LEAST_TRIALS = 5, 2
 _DECONVOLVE_HZ = 100
 _MOST_MIXED = 0.1  # of the trials; conditions in blocks stay under it
@@ -49,7 +58,10 @@ class ArousalSettings:
 
 @dataclass(frozen=True)
 class Arousal:
-    """The tables that `analyze arousal` writes. `fits` is `arousal.csv`."""
+    """The tables that `analyze arousal` writes. `fits` is `arousal.csv`.
+
+    `notes` are those of the runs' readers.
+    """
 
     k: float
     filter: PupilFilter
@@ -63,6 +75,10 @@ class Arousal:
     invariance: pd.DataFrame
     warnings: list[str]
     settings: ArousalSettings
+    unit: str = "unknown"
+    measure: str = "unknown"
+    gaze_unit: str = "unknown"
+    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -79,21 +95,32 @@ def fit_arousal(
     runs: Sequence[Source],
     settings: ArousalSettings | None = None,
     tasks: Sequence[str] = (),
-    progress: Progress = lambda items, total: iter(items),
+    progress: Progress = quietly,
+    left_out: dict[str, str] | None = None,
 ) -> Arousal:
     """Fit one subject's runs. Each needs gaze, and trials as its `onsets`.
 
     `tasks` names each run's task, for prediction from one to another; by default each run is one.
+    With `left_out`, a run that cannot be used is noted there by its name, and the fit goes on.
     """
     settings = settings or ArousalSettings()
-    check_units(runs, "Convert them to one, or analyse them apart.")
+    units = [(run.name, run.trace.unit, run.trace.measure) for run in runs]
+    check_units(units, "Convert them to one, or analyse them apart.")
     if tasks and len(tasks) != len(runs):
         raise InputError(f"There are {len(runs)} runs and {len(tasks)} tasks. Name one for each.")
     warnings: list[str] = []
-    ready = []
-    for run in progress(runs, len(runs)):
-        with about(run):
+    ready, used = [], []
+    for place, run in enumerate(progress(runs, len(runs))):
+        with about(run.name, left_out):
             ready.append(_prepare(run, settings, warnings))
+            used.append(place)
+    if not ready:
+        raise none_left(left_out)
+    runs, tasks = [runs[at] for at in used], [tasks[at] for at in used] if tasks else ()
+    if len(named := {run.subject for run in runs if run.subject}) > 1:
+        warnings.append(
+            f"The runs name {len(named)} subjects, and are fitted as one. To fit each, use --study."
+        )
     rates_hz = [run.cleaned.rate_hz for run in ready]
     if max(rates_hz) > 1.02 * min(rates_hz):
         raise InputError(
@@ -138,19 +165,32 @@ def fit_arousal(
         }
         for number, (source, run) in enumerate(zip(runs, ready, strict=True), 1)
     ]
+    labels = [run.labels.cells() | {"subject": run.subject or ""} for run in runs]
+
+    def labelled(rows: pd.DataFrame) -> pd.DataFrame:
+        return (
+            rows.join(pd.DataFrame(labels, range(1, len(runs) + 1)), on="run")
+            if len(rows)
+            else rows
+        )
+
     return Arousal(
         k,
         filter_,
-        table,
-        pd.concat(curves, ignore_index=True),
-        pd.concat(saccades, ignore_index=True)[["run", *ready[0].saccades]],
+        labelled(table),
+        labelled(pd.concat(curves, ignore_index=True)),
+        labelled(pd.concat(saccades, ignore_index=True)[["run", *ready[0].saccades]]),
         locked,
-        pd.DataFrame(about_runs),
-        pd.DataFrame(consensus),
-        invariance.out_of_sample(fits),
+        labelled(pd.DataFrame(about_runs)),
+        labelled(pd.DataFrame(consensus)),
+        labelled(invariance.out_of_sample(fits)),
         invariance.indices(fits),
         [*_doubts(table, locked, min(rates_hz), settings.filter is None), *warnings],
         settings,
+        runs[0].trace.unit,
+        runs[0].trace.measure,
+        " or ".join(dict.fromkeys(_gaze_unit(run.trace) for run in runs)),
+        [f"{run.name}: {note}" for run in runs for note in run.trace.notes],
     )
 
 
@@ -160,7 +200,7 @@ def _prepare(run: Source, settings: ArousalSettings, warnings: list[str]) -> _Ru
         raise InputError(
             "There is no gaze, and the model needs saccades. Give a trace with x and y columns."
         )
-    cleaned = clean(trace.time_s, trace.pupil, settings.cleaning)
+    cleaned = clean(trace.time_s, trace.pupil, settings.cleaning, trace.excluded)
     start_s, end_s = cleaned.time_s[[0, -1]]
     if end_s - start_s < 4 * model.FILTER_S:
         raise InputError(
@@ -181,7 +221,10 @@ def _prepare(run: Source, settings: ArousalSettings, warnings: list[str]) -> _Ru
             f"{run.name}: {(~inside).sum()} of {len(trials)} onsets lie outside the recording "
             "and are left out. Check that they are in seconds on the trace's clock."
         )
-    trials = trials[inside]
+    ends_s = (trials.onset_s + trials.duration_s).to_numpy()
+    trials = trials[inside & ~touches(trials.onset_s.to_numpy(), ends_s, trace.excluded)]
+    if len(trials) < _LEAST_TRIALS:
+        raise InputError("Too few trials lie outside the excluded spans. Shorten those.")
     window_s = settings.window_s or float(trials.duration_s.quantile(0.1))
     if not 0.5 <= window_s <= min(MAX_WINDOW_S, trials.duration_s.max() + 1e-6):
         raise InputError(
@@ -195,24 +238,35 @@ def _prepare(run: Source, settings: ArousalSettings, warnings: list[str]) -> _Ru
             "condition, which the pupil still shows. That draws the published gains towards "
             "each other. Compare the conditions by smoothed_gain, which allows for it."
         )
-    saccades = find_saccades(
-        trace.time_s,
-        trace.x,
-        trace.y,
-        settings.saccade_threshold_sd,
-        max_amplitude=settings.max_amplitude,
-    )
+    saccades = find_saccades(trace.time_s, trace.x, trace.y, settings.saccade_threshold_sd)
+    small = saccades.amplitude <= settings.max_amplitude
+    if settings.max_amplitude < math.inf and (unit := _gaze_unit(trace)) != "deg":
+        warnings.append(
+            f"{run.name}: the amplitude cut-off of {settings.max_amplitude:g} is in "
+            f"{GAZE_UNITS[unit]}, not in degrees as in the paper. It leaves out {(~small).sum()} "
+            f"of {len(small)} saccades."
+            + " If the gaze is in degrees, give --gaze-unit deg."
+            * (unit == "unknown")
+        )
+    saccades = saccades[small].reset_index(drop=True)
     if len(saccades) < _LEAST_SACCADES:
         slow = cleaned.rate_hz < MICROSACCADE_RATE_HZ
         raise InputError(
             f"There are too few saccades to fit the model: {len(saccades)}. "
             + (f"{cleaned.rate_hz:g} Hz is too slow to see microsaccades. " if slow else "")
-            + "Check the gaze columns, the saccade threshold and the amplitude cut-off."
+            + "Check the gaze columns, the saccade threshold and the amplitude cut-off"
+            + (f", which is in {GAZE_UNITS[_gaze_unit(trace)]}." if not small.all() else ".")
         )
     lowpass_hz = min(BAND_HZ[1], 0.4 * cleaned.rate_hz)
     band = butterworth(cleaned.pupil, cleaned.rate_hz, BAND_HZ[0], lowpass_hz, order=2)
     blind = blind_to_saccades(trace.time_s, trace.x + trace.y, saccades, cleaned.time_s)
     return _Run(cleaned, band, saccades, blind, trials, window_s)
+
+
+def _gaze_unit(trace: Trace) -> str:
+    return (
+        "px" if trace.in_image else trace.gaze_unit if trace.gaze_unit in GAZE_UNITS else "unknown"
+    )
 
 
 def _saccade_response(runs: Sequence[_Run]) -> pd.DataFrame:
@@ -229,9 +283,8 @@ def _saccade_response(runs: Sequence[_Run]) -> pd.DataFrame:
     return pd.DataFrame({"time_s": np.arange(length) * step / rate_hz, "pupil": mean - mean[0]})
 
 
-def _cut(run: _Run, condition: object, pupil: Floats, blind: Flags | None = None) -> TrialSet:
+def _cut(run: _Run, chosen: pd.DataFrame, pupil: Floats, blind: Flags | None = None) -> TrialSet:
     cleaned, saccades_s = run.cleaned, run.saccades.onset_s.to_numpy()
-    chosen = run.trials[run.trials.condition == condition]
     cut = (saccades_s, run.trials, chosen, run.window_s, cleaned.rate_hz)
     return TrialSet(cleaned.time_s, pupil, *cut, blind)
 
@@ -239,8 +292,9 @@ def _cut(run: _Run, condition: object, pupil: Floats, blind: Flags | None = None
 def _conditions(run: _Run, number: int, warnings: list[str]) -> dict[str, TrialSet]:
     """Return the conditions that can be fitted, and warn of the others."""
     sets = {}
-    for condition, count in sorted(Counter(run.trials.condition).items()):
-        trials, label = _cut(run, condition, run.band, run.blind), f"Run {number}, {condition}"
+    for condition, chosen in run.trials.groupby("condition"):
+        trials, count = _cut(run, chosen, run.band, run.blind), len(chosen)
+        label = f"Run {number}, {condition}"
         if count < _LEAST_TRIALS or trials.saccades < _LEAST_SACCADES:
             warnings.append(
                 f"{label} is left out: {count} trials with {trials.saccades} saccades are too few."
@@ -265,7 +319,7 @@ def _fit_condition(
 ) -> tuple[dict[str, object], pd.DataFrame, list[tuple[str, Fit]]]:
     cleaned, chosen = run.cleaned, run.trials[run.trials.condition == key["condition"]]
     published, smooth = trials.common_drive(filter_, k, settings.resamples, others)
-    level = _cut(run, key["condition"], cleaned.pupil)
+    level = _cut(run, chosen, cleaned.pupil)
     offset = float(level.response().mean())
     row = key | {"gain": published.scales[0], "offset": offset, "r2": published.r2()}
     row |= zip(("gain_low", "gain_high"), published.gain_interval, strict=True)
@@ -286,7 +340,20 @@ def _fit_condition(
         "pupil": published.measured + shift,
     } | {name: fit.predicted() + shift for name, fit in fits}
     curves["smoothed"] += others.pupil
+    if "response_s" in chosen and chosen.response_s.nunique() > 1:
+        curves |= _by_response_time(run, chosen.dropna(subset="response_s"), k)
     return row, pd.DataFrame(key | curves), fits
+
+
+def _by_response_time(run: _Run, chosen: pd.DataFrame, k: float) -> dict[str, Floats]:
+    """Return the generator of the trials with fast responses, and of those with slow ones."""
+    fast, curves = chosen.response_s < chosen.response_s.median(), {}
+    for name, half in (("generator_fast", chosen[fast]), ("generator_slow", chosen[~fast])):
+        if len(half) >= _LEAST_TRIALS:
+            trials = _cut(run, half, run.band, run.blind)
+            if trials.saccades >= _LEAST_SACCADES:
+                curves[name] = trials.coarse(model.generator(trials.smoothed_chance(), k))
+    return curves
 
 
 def _doubts(fits: pd.DataFrame, locked: pd.DataFrame, rate_hz: float, fitted: bool) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage, signal
 
 from appliance.core.errors import InputError
+from appliance.core.trace import Span
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -52,7 +53,7 @@ class Cleaned:
     """An evenly sampled trace. `pupil` is NaN only in gaps too long to bridge.
 
     `missing` marks what was lost or removed, bridged or not. `blinks_s` has a start and an end
-    in each row.
+    in each row. `excluded` has the spans that the user left out, where `pupil` is NaN.
     """
 
     time_s: Floats
@@ -61,6 +62,7 @@ class Cleaned:
     blinks_s: Floats
     rate_hz: float
     settings: CleanSettings
+    excluded: Sequence[Span] = ()
 
     @property
     def lost_fraction(self) -> float:
@@ -68,14 +70,23 @@ class Cleaned:
         return float(self.missing.mean())
 
 
-def clean(time_s: ArrayLike, pupil: ArrayLike, settings: CleanSettings | None = None) -> Cleaned:
-    """Remove blinks, bridge gaps, filter and resample. A size of 0 or less is a lost sample."""
+def clean(
+    time_s: ArrayLike,
+    pupil: ArrayLike,
+    settings: CleanSettings | None = None,
+    excluded: Sequence[Span] = (),
+) -> Cleaned:
+    """Remove blinks, bridge gaps, filter and resample. A size of 0 or less is a lost sample.
+
+    An `excluded` span is never bridged, and is no blink.
+    """
     settings = settings or CleanSettings()
     time_s, pupil = np.asarray(time_s, float), np.asarray(pupil, float)
     if time_s.ndim != 1 or time_s.shape != pupil.shape:
         raise InputError("time_s and pupil must be two lists of one length.")
     rate_hz = sampling_rate_hz(time_s)
-    pupil = np.where(np.isfinite(pupil) & (pupil > 0), pupil, np.nan)
+    seen = np.isfinite(pupil) & (pupil > 0) & ~touches(time_s, time_s, excluded)
+    pupil = np.where(seen, pupil, np.nan)
     if np.isnan(pupil).all():
         raise InputError("The trace has no valid sample. Check that it holds the pupil's size.")
     closed = np.isnan(pupil) | too_fast(time_s, pupil, settings.blink_speed_per_s)
@@ -113,7 +124,18 @@ def clean(time_s: ArrayLike, pupil: ArrayLike, settings: CleanSettings | None = 
         even = resample(old_s, even, grid_s)
         missing = (np.interp(grid_s, old_s, missing) >= 0.5) | np.isnan(even)
     blinks_s = spans_s[long & (lasted_s <= BLINK_S[1])]
-    return Cleaned(grid_s, even, missing, blinks_s, rate_hz, settings)
+    blinks_s = blinks_s[~touches(blinks_s[:, 0], blinks_s[:, 1], excluded)]
+    left_out = touches(grid_s, grid_s, excluded)
+    even[left_out] = np.nan
+    return Cleaned(grid_s, even, missing | left_out, blinks_s, rate_hz, settings, excluded)
+
+
+def touches(starts_s: Floats, ends_s: Floats, excluded: Sequence[Span]) -> Flags:
+    """Flag the stretches of time that overlap any of the spans."""
+    if not excluded:
+        return np.zeros(len(starts_s), bool)
+    begun = np.searchsorted(np.sort([span.start_s for span in excluded]), ends_s, "right")
+    return np.asarray(begun > np.searchsorted(np.sort([span.end_s for span in excluded]), starts_s))
 
 
 def sampling_rate_hz(time_s: Floats) -> float:

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from appliance.analysis.cleaning import MAX_SAMPLES, Cleaned, Flags, Floats, resample
+from appliance.analysis.cleaning import MAX_SAMPLES, Cleaned, Flags, Floats, resample, touches
 from appliance.core.errors import InputError
 
 SCALES = ("demean", "detrend", "baseline", "zscore", "percent", "none")
 BASELINE_SCALES = ("baseline", "zscore", "percent")
 OUTSIDE, MISSING, NO_BASELINE = "outside the recording", "too much missing", "no baseline"
+EXCLUDED = "excluded"
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,14 @@ def cut_epochs(
     pupil = _scaled(pupil, lag_s, base, settings.scale)
     too_much = (missing > settings.max_missing) | (missing == 1)
     rejected = np.select(
-        [~inside, too_much, np.isnan(pupil).all(1)], [OUTSIDE, MISSING, NO_BASELINE], ""
+        [
+            ~inside,
+            touches(at_s[:, 0], at_s[:, -1], cleaned.excluded),
+            too_much,
+            np.isnan(pupil).all(1),
+        ],
+        [OUTSIDE, EXCLUDED, MISSING, NO_BASELINE],
+        "",
     )
     pupil[rejected != ""] = np.nan
     return Epochs(lag_s, pupil, missing, rejected)
@@ -118,12 +126,50 @@ def mean_of(values: Floats, axis: int) -> Floats:
     return np.asarray(np.nansum(values, axis) / np.where(count, count, np.nan))
 
 
+@dataclass(frozen=True)
+class Sums:
+    """What a mean and its error need of some rows, so that the rows need not be kept.
+
+    Sums of several inputs can be added. NaN does not count.
+    """
+
+    count: Floats
+    total: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, rows: Floats) -> Sums:
+        return cls(np.isfinite(rows).sum(0), np.nansum(rows, 0), np.nansum(rows**2, 0))
+
+    def __add__(self, other: Sums) -> Sums:
+        return Sums(
+            self.count + other.count, self.total + other.total, self.squares + other.squares
+        )
+
+    @property
+    def mean(self) -> Floats:
+        return np.asarray(self.total / np.where(self.count, self.count, np.nan))
+
+    @property
+    def error(self) -> Floats:
+        """The standard error of the mean."""
+        spread = np.maximum(self.squares - self.total * self.mean, 0)
+        return np.sqrt(spread / np.where(self.count > 1, self.count * (self.count - 1), np.nan))
+
+    def band(self) -> dict[str, Floats]:
+        """Return the `mean`, its 95 % interval from `low` to `high`, and the count `n`."""
+        reach = stats.t.ppf(0.975, np.maximum(self.count - 1, 1)) * self.error
+        return {
+            "mean": self.mean,
+            "low": self.mean - reach,
+            "high": self.mean + reach,
+            "n": self.count,
+        }
+
+
 def mean_band(rows: Floats) -> dict[str, Floats]:
-    """Return the rows' `mean`, its 95 % interval from `low` to `high`, and their count `n`."""
-    mean, count = mean_of(rows, 0), np.isfinite(rows).sum(0)
-    freedom = np.where(count > 1, count - 1, np.nan)
-    reach = stats.t.ppf(0.975, freedom) * np.sqrt(mean_of((rows - mean) ** 2, 0) / freedom)
-    return {"mean": mean, "low": mean - reach, "high": mean + reach, "n": count}
+    """Return the rows' mean with its 95 % interval, as `Sums.band` does."""
+    return Sums.of(rows).band()
 
 
 def _scaled(pupil: Floats, lag_s: Floats, base: Flags, scale: str) -> Floats:

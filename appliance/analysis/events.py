@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,40 +14,73 @@ from appliance.analysis import epochs as cutting
 from appliance.analysis.cleaning import (
     Cleaned,
     CleanSettings,
+    Flags,
     Floats,
     clean,
     resample,
     sampling_rate_hz,
 )
-from appliance.analysis.comparison import Comparison, compare
-from appliance.analysis.epochs import EpochSettings, cut_epochs, mean_band, mean_of
+from appliance.analysis.comparison import Comparison, Question, compare
+from appliance.analysis.contrasts import Pair
+from appliance.analysis.epochs import EpochSettings, Sums, cut_epochs, mean_band, mean_of
+from appliance.analysis.log import field_column, fields_of
 from appliance.analysis.movement import MICROSACCADE_RATE_HZ, find_saccades
 from appliance.analysis.running import pupil_and_running
-from appliance.analysis.sources import Source, about, check_units
+from appliance.analysis.sources import Source, about, check_units, none_left
 from appliance.analysis.statistics import paired_tests
-from appliance.analysis.trials import checked_onsets
-from appliance.core.errors import InputError
-from appliance.core.progress import Progress
+from appliance.analysis.subjects import LABELS, NONE, Labels, Subject, shared_seeds, subjects_of
+from appliance.analysis.trials import CONTROL, checked_onsets
+from appliance.core.errors import InputError, listed
+from appliance.core.progress import Progress, quietly
 
+MAX_LEVELS = 12
 RATE_BINS = 20
 TOP_RATE_HZ = 100  # unless a rate is asked for; a pupil has nothing faster to show
 
 
 @dataclass(frozen=True)
 class EventSettings:
-    """`reference` is what the other conditions are tested against: by default `random`, or else
-    the commonest. `running_speed` is the least that counts as running."""
+    """How to cut epochs, and what to test.
+
+    `reference` is what the other conditions are tested against: by default `random`, or else the
+    commonest. `contrasts` are pairs to test in its place. `test_window_s` limits every test to a
+    part of the epoch. `by` splits the events by "block", "group", "session" or one of their
+    fields, whose values are called levels. `running_speed` is the least that counts as running.
+    """
 
     cleaning: CleanSettings = field(default_factory=CleanSettings)
     epochs: EpochSettings = field(default_factory=EpochSettings)
     reference: str | None = None
     running_speed: float | None = None
+    contrasts: Sequence[Pair] = ()
+    test_window_s: tuple[float, float] | None = None
+    by: str | None = None
+
+    def __post_init__(self) -> None:
+        (start_s, end_s), (first_s, last_s) = self.epochs.window_s, self.test_window_s or (0, 0)
+        if self.test_window_s and not start_s <= first_s < last_s <= end_s:
+            raise InputError(
+                f"The test window {first_s:g} to {last_s:g} s must be a part of the window, "
+                f"{start_s:g} to {end_s:g} s. Move it, or widen the window."
+            )
+
+    def in_test_window(self, lag_s: Floats) -> Flags | None:
+        """Flag the samples of the test window, if there is one."""
+        if self.test_window_s is None:
+            return None
+        first_s, last_s = self.test_window_s
+        if not (flags := (lag_s >= first_s - 1e-9) & (lag_s <= last_s + 1e-9)).any():
+            raise InputError("The test window lies between two samples. Widen it.")
+        return flags
 
 
 @dataclass(frozen=True)
 class EventResult:
-    """The tables that `analyze events` writes. Bands are over subjects if there are several,
-    and over epochs if not."""
+    """The tables that `analyze events` writes.
+
+    Bands are over subjects if there are several, and over epochs if not. `level` names the column
+    that the tables are split by, if they are. `notes` are those of the inputs' readers.
+    """
 
     summary: pd.DataFrame
     means: pd.DataFrame
@@ -59,123 +93,244 @@ class EventResult:
     bouts: pd.DataFrame
     warnings: list[str]
     settings: EventSettings
+    subject_summary: pd.DataFrame = field(default_factory=pd.DataFrame)
+    level: str | None = None
+    unit: str = "unknown"
+    measure: str = "unknown"
+    notes: Sequence[str] = ()
+    left_out: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-@dataclass(frozen=True)
-class _Signal:
-    """A row for each of one input's onsets; NaN where it does not count."""
+class _Glance(NamedTuple):
+    """What must be known of every input before any is cut."""
 
+    place: int
     name: str
-    time_s: Floats
-    rows: Floats
-    subject: str
-    conditions: pd.Series
+    labels: Labels
+    rate_hz: float
+    unit: str
+    measure: str
+    fields: list[str]
+
+
+@dataclass
+class _Totals:
+    """All that is kept of the inputs. `sums` is by signal, subject, condition and level."""
+
+    time_s: dict[str, Floats] = field(default_factory=dict)
+    sums: dict[tuple[str, str, str, str], Sums] = field(default_factory=dict)
+    labels: list[Labels] = field(default_factory=list)
+    epochs: list[pd.DataFrame] = field(default_factory=list)
+    inputs: list[dict[str, object]] = field(default_factory=list)
+    running: list[dict[str, object]] = field(default_factory=list)
+    bouts: list[pd.DataFrame] = field(default_factory=list)
+    seeds: list[tuple[str, Mapping[str, int]]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def analyze_events(
     sources: Sequence[Source],
     settings: EventSettings | None = None,
-    progress: Progress = lambda items, total: iter(items),
+    progress: Progress = quietly,
+    left_out: dict[str, str] | None = None,
 ) -> EventResult:
-    """Average epochs within each subject and condition, then test across subjects."""
+    """Average epochs within each subject and condition, then test across subjects.
+
+    One source is held at a time. With `left_out`, one that cannot be used is noted there by its
+    name, and the analysis goes on.
+    """
     settings = settings or EventSettings()
     scale = settings.epochs.scale
     any_scale = scale in ("zscore", "percent")
-    advice = "Convert them to one" + ("." if any_scale else ", or scale by percent or zscore.")
-    check_units(sources, advice, any_scale)
     if scale == "percent" and settings.cleaning.highpass_hz:
         raise InputError("A high-pass leaves no baseline to take per cent of. Drop one of the two.")
-    rates_hz = []
-    for source in sources:
-        with about(source):
-            rates_hz.append(sampling_rate_hz(source.trace.time_s))
-    rate_hz = settings.cleaning.rate_hz or min(TOP_RATE_HZ, *rates_hz)
+    if not (glances := _glance(sources, left_out)):
+        raise none_left(left_out)
+    advice = "Convert them to one" + ("." if any_scale else ", or scale by percent or zscore.")
+    check_units([(one.name, one.unit, one.measure) for one in glances], advice, any_scale)
+    rate_hz = settings.cleaning.rate_hz or min(TOP_RATE_HZ, *(one.rate_hz for one in glances))
     settings = replace(settings, cleaning=replace(settings.cleaning, rate_hz=rate_hz))
+    level, totals = _level_column(settings.by, glances), _Totals()
+    for glance in progress(glances, len(glances)):
+        with about(glance.name, left_out):
+            _add(totals, sources[glance.place], glance, settings, level)
+    if not totals.epochs:
+        raise none_left(left_out)
 
-    signals: list[_Signal] = []
-    warnings: list[str] = []
-    tables, inputs, running, bouts = [], [], [], []
-    named = zip(sources, _subjects(sources), rates_hz, strict=True)
-    for source, subject, own_rate_hz in progress(named, len(sources)):
-        trace, key = source.trace, {"source": source.name, "subject": subject}
-        with about(source):
-            cleaned = clean(trace.time_s, trace.pupil, settings.cleaning)
-            table, found = _cut(source, subject, cleaned, settings.epochs, warnings)
-        signals += found
-        tables.append(pd.DataFrame(key | dict(table)))
-        inputs.append(
-            key
-            | {"rate_hz": own_rate_hz, "duration_s": float(np.ptp(trace.time_s))}
-            | {"lost_percent": 100 * cleaned.lost_fraction, "blinks": len(cleaned.blinks_s)}
-            | {"median_pupil": float(np.nanmedian(trace.pupil))}
-            | {"onsets": len(table), "kept": int((table.rejected == "").sum())}
-        )
-        if trace.speed is not None:
-            if ran := pupil_and_running(cleaned, trace.time_s, trace.speed, settings.running_speed):
-                running.append(key | ran[0])
-                bouts.append(pd.DataFrame(key | dict(ran[1])))
-            else:
-                warnings.append(f"{source.name} has no bouts of both running and rest to compare.")
-
-    epochs, about_inputs = pd.concat(tables, ignore_index=True), pd.DataFrame(inputs)
-    checked_onsets(epochs)  # the limit on conditions holds for all inputs together
-    kept = Counter(epochs.condition[epochs.rejected == ""])
-    warnings += [
-        f"No epoch of {name} is left, so it is not shown."
-        for name in sorted(set(epochs.condition) - set(kept))
-    ]
-    reference = settings.reference or ("random" if "random" in kept else kept.most_common(1)[0][0])
-    if reference not in kept:
-        raise InputError(f"No epoch has the condition {reference!r}. There are: {', '.join(kept)}.")
-    subjects = list(dict.fromkeys(about_inputs.subject))
-    means, subject_means, curves = _average(signals, sorted(kept), subjects)
-    lag_s = signals[0].time_s
-    comparison = Comparison()
-    if len(subjects) > 1:
-        comparison = compare(lag_s, curves, reference, settings.epochs.in_baseline(lag_s))
-    if any(one.name == "saccades_per_s" for one in signals) and (
-        min(rates_hz) < MICROSACCADE_RATE_HZ
-    ):
-        warnings.append(f"At {min(rates_hz):.3g} Hz only large saccades can be seen.")
-    if not any_scale and about_inputs.median_pupil.max() > 5 * about_inputs.median_pupil.min():
+    result = _combine(totals, settings, level, bool(left_out is not None or settings.contrasts))
+    inputs, warnings = result.inputs, result.warnings
+    if "saccades_per_s" in totals.time_s and inputs.rate_hz.min() < MICROSACCADE_RATE_HZ:
+        warnings.append(f"At {inputs.rate_hz.min():.3g} Hz only large saccades can be seen.")
+    if not any_scale and inputs.median_pupil.max() > 5 * inputs.median_pupil.min():
         warnings.append(
             "The inputs' median sizes differ more than fivefold: they may have mixed units. "
             "If so, scale by percent or zscore."
         )
-    ran_table, running_test = pd.DataFrame(running), pd.DataFrame()
-    if running:
-        gained = 100 * (ran_table.pupil_running / ran_table.pupil_still - 1)
-        by_subject = gained.groupby(ran_table.subject).mean().to_numpy()
-        running_test = paired_tests({"running - still, % of still": by_subject})
-    return EventResult(
-        _summary(epochs, means),
-        means,
-        subject_means,
-        epochs,
-        about_inputs,
-        comparison,
-        ran_table,
-        running_test,
-        pd.concat(bouts, ignore_index=True) if bouts else pd.DataFrame(),
-        warnings + comparison.warnings,
-        settings,
-    )
+    units = {(one.unit, one.measure) for one in glances}
+    unit, measure = units.pop() if len(units) == 1 else ("unknown", "unknown")
+    return replace(result, unit=unit, measure=measure)
 
 
-def _subjects(sources: Sequence[Source]) -> list[str]:
-    names = Counter(one.subject or one.name for one in sources)
+def _glance(sources: Sequence[Source], left_out: dict[str, str] | None) -> list[_Glance]:
+    glances, named = [], set()
+    for place, source in enumerate(sources):
+        trace, fields = source.trace, [field_column(name) for name in fields_of(source.onsets)]
+        with about(source.name, left_out):
+            facts = (sampling_rate_hz(trace.time_s), trace.unit, trace.measure, fields)
+            glances.append(_Glance(place, source.name, source.labels, *facts))
+        named |= {place} if source.subject else set()
+    # Inputs with one name and no subject are still different subjects.
+    counts = Counter(one.labels.subject for one in glances)
     return [
-        one.subject or (one.name if names[one.name] == 1 else f"{one.name} ({number})")
-        for number, one in enumerate(sources, 1)
+        one
+        if one.place in named or counts[one.name] == 1
+        else one._replace(labels=replace(one.labels, subject=f"{one.name} ({one.place + 1})"))
+        for one in glances
     ]
 
 
+def _level_column(by: str | None, glances: Sequence[_Glance]) -> str | None:
+    """Return the column that `by` names: one of the inputs' labels, or a field of their onsets."""
+    if by is None:
+        return None
+    offered = [name for name in LABELS[1:] if any(one.labels.cells()[name] for one in glances)]
+    offered += dict.fromkeys(name for one in glances for name in one.fields)
+    for wanted in (by, field_column(by)):
+        if found := [name for name in offered if name.casefold() == wanted.casefold()]:
+            return wanted if wanted in found else found[0]
+    raise InputError(
+        f"The events have no {by} to split them by. They have: {listed(offered) or 'nothing'}. "
+        "Groups and sessions come from --study, and fields from markers or a table of onsets."
+    )
+
+
+def _add(
+    totals: _Totals, source: Source, glance: _Glance, settings: EventSettings, level: str | None
+) -> None:
+    """Cut one input into epochs, and add it to the totals."""
+    trace, labels = source.trace, glance.labels
+    cleaned = clean(trace.time_s, trace.pupil, settings.cleaning, trace.excluded)
+    table, signals = _cut(source, cleaned, settings, totals.warnings)
+    key: dict[str, object] = {"source": source.name, "subject": labels.subject}
+    more: dict[str, object] = {**labels.cells()}
+    table = pd.DataFrame(key | dict(table) | more)
+    table["level_"] = _levels(table, level)
+    if level == "block":  # the block already says whether it fired
+        table["condition"] = table.condition.str.removesuffix(CONTROL)
+    for (condition, own_level), rows in table.groupby(["condition", "level_"]).indices.items():
+        for name, (time_s, values) in signals.items():
+            cell, sums = (name, labels.subject, condition, own_level), Sums.of(values[rows])
+            totals.sums[cell] = totals.sums[cell] + sums if cell in totals.sums else sums
+            totals.time_s[name] = time_s
+    totals.labels.append(labels)
+    totals.epochs.append(table)
+    totals.seeds.append((source.name, source.seeds))
+    totals.notes += [f"{source.name}: {note}" for note in trace.notes]
+    totals.inputs.append(
+        key
+        | {"rate_hz": glance.rate_hz, "duration_s": float(np.ptp(trace.time_s))}
+        | {"lost_percent": 100 * cleaned.lost_fraction, "blinks": len(cleaned.blinks_s)}
+        | {"median_pupil": float(np.nanmedian(trace.pupil))}
+        | {"onsets": len(table), "kept": int((table.rejected == "").sum())}
+        | more
+    )
+    if trace.speed is not None:
+        if ran := pupil_and_running(cleaned, trace.time_s, trace.speed, settings.running_speed):
+            totals.running.append(key | ran[0] | more)
+            totals.bouts.append(pd.DataFrame(key | dict(ran[1]) | more))
+        else:
+            warning = f"{source.name} has no bouts of both running and rest to compare."
+            totals.warnings.append(warning)
+
+
+def _levels(table: pd.DataFrame, level: str | None) -> list[str]:
+    if level is None:
+        return [""] * len(table)
+    values = table.get(level, [""] * len(table))
+    return [NONE if pd.isna(one) or one == "" else str(one) for one in values]
+
+
+def _in_order(levels: pd.Series, column: str | None) -> list[str]:
+    """Return blocks, groups and sessions as they first came, and a field's values sorted."""
+    found = list(dict.fromkeys(levels))
+    if len(found) > MAX_LEVELS:
+        raise InputError(
+            f"{column} has {len(found)} values, over the limit of {MAX_LEVELS}: "
+            f"{listed(found, 5)}. Split by a field with fewer."
+        )
+    if column not in ("block", *LABELS):
+        numbers = pd.to_numeric(pd.Series(found), errors="coerce").fillna(np.inf)
+        found = [name for _, name in sorted(zip(numbers, found, strict=True))]
+    return sorted(found, key=lambda name: name == NONE)
+
+
+def _combine(
+    totals: _Totals, settings: EventSettings, level: str | None, tests_expected: bool
+) -> EventResult:
+    """Average over subjects, and test."""
+    epochs, warnings = pd.concat(totals.epochs, ignore_index=True), totals.warnings
+    checked_onsets(epochs)  # the limit on conditions holds for all inputs together
+    kept = epochs[epochs.rejected == ""]
+    counts = Counter(kept.condition)
+    warnings += [
+        f"No epoch of {name} is left, so it is not shown."
+        for name in sorted(set(epochs.condition) - set(counts))
+    ]
+    commonest = max(counts, key=lambda name: (not name.endswith(CONTROL), counts[name]))
+    reference = settings.reference or ("random" if "random" in counts else commonest)
+    if reference not in counts:
+        raise InputError(
+            f"No epoch has the condition {reference!r}. There are: {', '.join(counts)}."
+        )
+    cells = [
+        (condition, one)
+        for one in _in_order(kept.level_, level)
+        for condition in sorted(set(kept.condition[kept.level_ == one]))
+    ]
+    subjects, lag_s = subjects_of(totals.labels), totals.time_s["pupil"]
+    means, subject_means, curves = _average(totals, cells, subjects)
+    comparison, window = Comparison(), settings.in_test_window(lag_s)
+    if len(subjects) > 1 or tests_expected:
+        asked = (settings.contrasts, settings.by, settings.epochs.in_baseline(lag_s), window)
+        question = Question(reference, bool(settings.reference), *asked)
+        comparison = compare(lag_s, curves, subjects, question)
+    running, running_test = pd.DataFrame(totals.running), pd.DataFrame()
+    if len(running):
+        gained = 100 * (running.pupil_running / running.pupil_still - 1)
+        by_subject = gained.groupby(running.subject).mean().to_numpy()
+        running_test = paired_tests({"running - still, % of still": by_subject})
+
+    def finished(table: pd.DataFrame) -> pd.DataFrame:
+        """Give the levels their own column's name, or drop them if there are none."""
+        named = table.assign(**{level: table.level_}) if level and "level_" in table else table
+        return named.drop(columns="level_", errors="ignore")
+
+    return EventResult(
+        summary=finished(_summary(epochs, means)),
+        means=finished(means),
+        subject_means=finished(subject_means),
+        epochs=finished(epochs),
+        inputs=pd.DataFrame(totals.inputs),
+        comparison=replace(comparison, anova=finished(comparison.anova)),
+        running=running,
+        running_test=running_test,
+        bouts=pd.concat(totals.bouts, ignore_index=True) if totals.bouts else pd.DataFrame(),
+        warnings=[*warnings, *shared_seeds(totals.seeds), *comparison.warnings],
+        settings=settings,
+        subject_summary=finished(_subject_summary(lag_s, curves, subjects, kept, window)),
+        level=level,
+        notes=totals.notes,
+    )
+
+
 def _cut(
-    source: Source, subject: str, cleaned: Cleaned, settings: EpochSettings, warnings: list[str]
-) -> tuple[pd.DataFrame, list[_Signal]]:
+    source: Source, cleaned: Cleaned, settings: EventSettings, warnings: list[str]
+) -> tuple[pd.DataFrame, dict[str, tuple[Floats, Floats]]]:
+    """Return a row for each onset; and for each signal its times, and a row for each onset."""
     trace, onsets = source.trace, checked_onsets(source.onsets)
     onsets_s = onsets.onset_s.to_numpy(float)
-    epochs = cut_epochs(cleaned, onsets_s, settings)
+    epochs = cut_epochs(cleaned, onsets_s, settings.epochs)
     outside = epochs.rejected == cutting.OUTSIDE
     if outside.all():
         raise InputError(
@@ -194,7 +349,7 @@ def _cut(
             "Check that they are in seconds on the trace's clock."
         )
     # Rates use rejected epochs too: rejection is mostly for blinks, and would hide them.
-    edges_s = np.linspace(*settings.window_s, RATE_BINS + 1)
+    edges_s = np.linspace(*settings.epochs.window_s, RATE_BINS + 1)
     middles_s = (edges_s[1:] + edges_s[:-1]) / 2
 
     def rate(times_s: Floats) -> tuple[Floats, Floats]:
@@ -214,33 +369,33 @@ def _cut(
         rejected=epochs.rejected,
         mean_after_onset=mean_of(epochs.pupil[:, epochs.time_s >= 0], 1),
     )
-    return table, [
-        _Signal(name, time_s, np.where(outside[:, None], np.nan, rows), subject, onsets.condition)
-        for name, (time_s, rows) in found.items()
-    ]
+    if (window := settings.in_test_window(epochs.time_s)) is not None:
+        table["mean_in_window"] = mean_of(epochs.pupil[:, window], 1)
+    table = table.assign(**{field_column(name): onsets[name] for name in fields_of(onsets)})
+    unused = (outside | (epochs.rejected == cutting.EXCLUDED))[:, None]
+    return table, {
+        n: (time_s, np.where(unused, np.nan, rows)) for n, (time_s, rows) in found.items()
+    }
 
 
 def _average(
-    signals: Sequence[_Signal], conditions: Sequence[str], subjects: Sequence[str]
-) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Floats]]:
+    totals: _Totals, cells: Sequence[Pair], subjects: Sequence[Subject]
+) -> tuple[pd.DataFrame, pd.DataFrame, dict[Pair, Floats]]:
     """Return the means with their bands, each subject's pupil, and that as arrays."""
     means, by_subject, curves = [], [], {}
-    for name, time_s in {one.name: one.time_s for one in signals}.items():
-        for condition in conditions:
-            rows = {subject: [np.empty((0, len(time_s)))] for subject in subjects}
-            for one in signals:
-                if one.name == name:
-                    rows[one.subject].append(one.rows[(one.conditions == condition).to_numpy()])
-            pooled = [np.concatenate(parts) for parts in rows.values()]
-            each = np.array([mean_of(epochs, 0) for epochs in pooled])
-            key = {"condition": condition, "time_s": time_s}
-            band = mean_band(each if len(subjects) > 1 else pooled[0])
-            means.append(pd.DataFrame({"signal": name, **key, **band}))
+    for name, time_s in totals.time_s.items():
+        none = Sums.of(np.empty((0, len(time_s))))
+        for condition, level in cells:
+            sums = [totals.sums.get((name, one.id, condition, level), none) for one in subjects]
+            each = np.array([one.mean for one in sums])
+            key, split = {"condition": condition, "time_s": time_s}, {"level_": level}
+            band = mean_band(each) if len(subjects) > 1 else sums[0].band()
+            means.append(pd.DataFrame({"signal": name, **key, **band, **split}))
             if name == "pupil":
-                curves[condition] = each
+                curves[condition, level] = each
                 by_subject += [
-                    pd.DataFrame({"subject": subject, **key, "pupil": curve})
-                    for subject, curve in zip(subjects, each, strict=True)
+                    pd.DataFrame({"subject": one.id, **key, "pupil": curve} | one.cells() | split)
+                    for one, curve in zip(subjects, each, strict=True)
                 ]
     return (
         pd.concat(means).dropna(subset="mean").reset_index(drop=True),
@@ -252,10 +407,31 @@ def _average(
 def _summary(epochs: pd.DataFrame, means: pd.DataFrame) -> pd.DataFrame:
     rows = []
     after = means[(means.signal == "pupil") & (means.time_s >= 0)]
-    for condition, curve in after.groupby("condition"):
-        own = epochs[epochs.condition == condition]
+    for (level, condition), curve in after.groupby(["level_", "condition"], sort=False):
+        own = epochs[(epochs.condition == condition) & (epochs.level_ == level)]
         kept, peak = own[own.rejected == ""], curve.loc[curve["mean"].abs().idxmax()]
         counts = (kept.subject.nunique(), len(own), len(kept))
-        rows.append((condition, *counts, curve["mean"].mean(), peak["mean"], peak.time_s))
+        rows.append((condition, *counts, curve["mean"].mean(), peak["mean"], peak.time_s, level))
     columns = ["condition", "subjects", "onsets", "kept", "mean_after_onset", "peak", "peak_s"]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=[*columns, "level_"])
+
+
+def _subject_summary(
+    lag_s: Floats,
+    curves: Mapping[Pair, Floats],
+    subjects: Sequence[Subject],
+    kept: pd.DataFrame,
+    window: Flags | None,
+) -> pd.DataFrame:
+    """Return the values that the t-tests take: a row for each subject, condition and level."""
+    counts, rows = kept.groupby(["subject", "condition", "level_"]).size(), []
+    spans = {"mean_after_onset": lag_s >= 0} | (
+        {} if window is None else {"mean_in_window": window}
+    )
+    for (condition, level), each in curves.items():
+        for subject, curve in zip(subjects, each, strict=True):
+            if count := counts.get((subject.id, condition, level)):
+                row = {"condition": condition, "kept": count, "level_": level}
+                means = {name: float(mean_of(curve[span], 0)) for name, span in spans.items()}
+                rows.append(subject.cells() | row | means)
+    return pd.DataFrame(rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from appliance.core.errors import InputError
+from appliance.core.trace import Span
 
 RULES = ("strict", "paper")
 GRID_HZ = 60
@@ -29,7 +31,8 @@ class Hindsight:
     """A trace on an even grid, with blinks bridged.
 
     `phases[rule][kind]` is true where an event of that kind would be right, and never in a blink.
-    `turns[kind]` holds the places of the strict rule's peaks and troughs.
+    `turns[kind]` holds the places of the strict rule's peaks and troughs. Triggers in an
+    `excluded` span are not scored.
     """
 
     time_s: Floats
@@ -37,6 +40,7 @@ class Hindsight:
     seen: Mask
     phases: dict[str, dict[str, Mask]]
     turns: dict[str, Places]
+    excluded: Sequence[Span] = ()
 
     def places(self, times_s: Floats) -> Places:
         """Return the nearest points of the grid."""

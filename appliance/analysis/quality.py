@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -9,16 +10,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from appliance.analysis.cleaning import Cleaned, frame_rate_hz
+from appliance.analysis import log
+from appliance.analysis.cleaning import frame_rate_hz
 from appliance.core.events import TRIGGER_KINDS
+from appliance.core.trace import within
+from appliance.recording.format import EVENTS, SAMPLES, Recording
 
 LEAST_VALID_PERCENT, MOST_LOST_PERCENT, MOST_LATE_PERCENT = 80, 1, 1
+LEAST_ANSWERED_PERCENT = 50
+ANSWERS = ("fired", "sham", "control")
+_ODD_ENDS = {
+    "cut": "were cut short",
+    "overrun": "lasted longer than they should",
+    "end not seen": "have no measured end",
+}
 
 
-def quality(
-    header: Mapping[str, Any], samples: pd.DataFrame, events: pd.DataFrame, cleaned: Cleaned | None
-) -> dict[str, Any]:
+def quality(recording: Recording, blinks: int | None) -> dict[str, Any]:
     """Return a recording's figures, and its `concerns` in words. What does not apply is None."""
+    header, samples, events = recording.header, recording.samples, recording.events
     time_s = samples.time_s.to_numpy(float)
     duration_s = float(time_s[-1] - time_s[0])
     lost = int(np.clip(np.diff(samples.frame) - 1, 0, None).sum())
@@ -27,6 +37,7 @@ def quality(
     # A replay's delay is by construction, not measured.
     delays_ms = fired.delay_ms.dropna() if header.get("command") == "run" else []
     lights, protocols = (events[events.kind == kind] for kind in ("light", "protocol"))
+    left_out = within(time_s, recording.excluded)
     at_start = header.get("at_start") or {}
     figures: dict[str, Any] = {
         "complete": bool(header.get("complete")),
@@ -38,15 +49,26 @@ def quality(
         "lost_percent": 100 * lost / (lost + len(samples)),
         "lost_rows": header.get("lost_rows") or 0,
         "longest_gap_s": float(np.diff(time_s).max()),
-        "valid_percent": 100 * float((samples.valid == 1).mean()),
-        "blinks": None if cleaned is None else len(cleaned.blinks_s),
+        "valid_percent": 100 * float((samples.valid == 1)[~left_out].mean()),
+        "excluded_percent": 100 * float(left_out.mean()),
+        "blinks": blinks,
+        "armed": _was_armed(at_start, events),
         "fired": dict(sorted(Counter(fired.kind).items())),
         "refused": dict(sorted(Counter(triggers.reason[triggers.accepted != 1]).items())),
+        "shams": dict(sorted(Counter(triggers.kind[triggers.reason == "sham"]).items())),
+        "controls": dict(sorted(Counter(triggers.kind[triggers.reason == "block"]).items())),
+        "requests": _requests(log.requests(events)),
+        "blocks": int((events.kind == "block").sum()),
+        "ended_oddly": {
+            why: count for why in _ODD_ENDS if (count := int((fired.reason == why).sum()))
+        },
+        "ignored_pulses": sum((header.get("ignored_pulses") or {}).values()),
         "delay_ms": None,
         "fired_late": int((fired.reason == "fired late").sum()),
         "unconfirmed": int((triggers.reason == "unconfirmed").sum()),
         "lights": len(lights),
         "untimed_lights": int((lights.reason != "").sum()),
+        "cut_lights": int((events.kind == "light_cut").sum()),
         "unfinished_protocols": max(
             0, int((protocols.reason == "started").sum() - (protocols.reason == "finished").sum())
         ),
@@ -56,11 +78,36 @@ def quality(
     if len(delays_ms):
         spread = np.percentile(delays_ms, [50, 99, 100]).tolist()
         figures["delay_ms"] = dict(zip(("median", "p99", "max"), spread, strict=True))
-    return figures | {"concerns": _concerns(figures)}
+    # The other notes repeat a figure: that the recording is incomplete, or what was excluded.
+    missing = [note for note in recording.notes if note.startswith((SAMPLES, EVENTS))]
+    return figures | {"concerns": missing + _concerns(figures)}
+
+
+def _requests(table: pd.DataFrame) -> dict[str, Any] | None:
+    if table.empty:
+        return None
+    taken = table[table.outcome != "refused"]
+    answered = taken.wait_s[taken.outcome.isin(ANSWERS)]
+    return {
+        "taken": len(taken),
+        "refused": len(table) - len(taken),
+        "answered": len(answered),
+        "timeouts": int((taken.outcome == "timeout").sum()),
+        "answered_percent": 100 * len(answered) / len(taken) if len(taken) else math.nan,
+        "median_wait_s": float(answered.median()) if len(answered) else math.nan,
+    }
+
+
+def _was_armed(at_start: Mapping[str, Any], events: pd.DataFrame) -> bool:
+    """Say whether the box was ever armed. A trigger that fired, or any sham, shows that too."""
+    triggers = events[events.kind.isin(TRIGGER_KINDS)]
+    passed = (triggers.accepted == 1) | triggers.reason.isin(["sham", "block"])
+    return bool(at_start.get("armed") or (events.kind == "armed").any() or passed.any())
 
 
 def _concerns(figures: Mapping[str, Any]) -> list[str]:
     fired, refused = sum(figures["fired"].values()), figures["refused"]
+    asked = figures["requests"] or {}
     missed = sum(refused.get(reason, 0) for reason in ("late", "busy", "no board"))
     checks = [
         (not figures["complete"], "The recording is marked incomplete: its end may be missing."),
@@ -85,6 +132,18 @@ def _concerns(figures: Mapping[str, Any]) -> list[str]:
             f"{missed} of {fired + missed} triggers could not fire: late, busy or no board.",
         ),
         (figures["fired_late"], f"{figures['fired_late']} triggers fired after the delay limit."),
+        *(
+            (n, f"{n} of {fired} triggers {_ODD_ENDS[why]}.")
+            for why, n in figures["ended_oddly"].items()
+        ),
+        (
+            asked.get("answered_percent", 100) < LEAST_ANSWERED_PERCENT,
+            f"Only {asked.get('answered')} of {asked.get('taken')} requests were answered.",
+        ),
+        (
+            figures["ignored_pulses"],
+            f"{figures['ignored_pulses']} pulses at the inputs were ignored.",
+        ),
         (
             figures["unconfirmed"],
             f"The board never confirmed {figures['unconfirmed']} triggers.",
@@ -95,12 +154,22 @@ def _concerns(figures: Mapping[str, Any]) -> list[str]:
             "so they cannot be analysed.",
         ),
         (
+            figures["cut_lights"],
+            f"{figures['cut_lights']} of {figures['lights']} light trials were cut short, so they "
+            "give no figures.",
+        ),
+        (
             figures["unfinished_protocols"],
             f"Light protocols did not finish: {figures['unfinished_protocols']}.",
         ),
         (
-            not fired and refused.get("disarmed"),
+            not fired and refused.get("disarmed") and not figures["armed"],
             "Nothing fired, because the box was not armed.",
+        ),
+        (
+            not fired and refused.get("disarmed") and figures["armed"] and not figures["lights"],
+            f"Nothing fired while the box was armed. {refused.get('disarmed')} triggers came while "
+            "it was disarmed.",
         ),
     ]
     return [words for failed, words in checks if failed]

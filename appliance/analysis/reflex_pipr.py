@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from appliance.analysis.reflex_trials import ReflexSettings, Trial
+from appliance.analysis.subjects import LABELS
 
 SETTINGS = ReflexSettings(baseline_s=5.0, velocity_sd=3.0)
 PAPER_DURATION_S = 1.0
@@ -47,10 +48,12 @@ def pipr_row(trial: Trial) -> dict[str, object]:
 
 
 def pipr_summary(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """Return each source's mean for each condition, and blue less red where it has both."""
+    """Return each condition's mean, and blue less red, for each source and each subject in it."""
     summary = []
-    for source in dict.fromkeys(row["source"] for row in rows):
-        own = [row for row in rows if row["source"] == source]
+    inputs: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+    for row in rows:
+        inputs.setdefault((row["source"], row["subject"]), []).append(row)
+    for (source, _), own in inputs.items():
         means = {
             name: _means([row for row in own if row["condition"].lower() == name])
             for name in dict.fromkeys(row["condition"].lower() for row in own)
@@ -59,7 +62,10 @@ def pipr_summary(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
             blue, red = (means[colour] for colour in COLOURS)
             means[DIFFERENCE] = {name: round(blue[name] - red[name], 6) for name in WINDOWS_S}
             means[DIFFERENCE]["trials"] = blue["trials"] + red["trials"]
-        summary += [{"source": source, "condition": name, **mean} for name, mean in means.items()]
+        labels = {name: own[0][name] for name in LABELS}
+        summary += [
+            {"source": source, "condition": name, **mean, **labels} for name, mean in means.items()
+        ]
     return summary
 
 

@@ -18,9 +18,11 @@ from appliance.analysis.cleaning import (
     resample,
     sampling_rate_hz,
 )
+from appliance.analysis.subjects import Labels
 from appliance.core.errors import InputError, listed
 from appliance.core.trace import Light, Trace
 
+SHOWN_AFTER_S = 9.0  # after the light goes off
 _PAPER_CONFIDENCE = 0.95
 _AFTER_LIGHT_S = 60.0
 _LONGEST_LIGHT_S = 600
@@ -53,8 +55,9 @@ class ReflexSettings:
 
 @dataclass(frozen=True)
 class Trial:
-    """The cleaned size around one light, timed from its onset. With a `problem` it is empty.
+    """The cleaned size around one light, timed from its onset.
 
+    A trial with a `problem` gives no figures, and holds the size as recorded, to be looked at.
     `measure` is the file's: `size` is never an area. A limit of 0 was not applied.
     """
 
@@ -74,6 +77,7 @@ class Trial:
     baseline: float = math.nan
     lost_percent: float = math.nan
     notes: tuple[str, ...] = ()
+    labels: Labels = field(default_factory=Labels)
 
     @property
     def name(self) -> str:
@@ -101,7 +105,19 @@ class Trial:
             "eye": self.eye,
             "lost_percent": round(self.lost_percent, 1),
             "problem": "; ".join(filter(None, (self.problem, *self.notes, *notes))),
+            **self.labels.cells(),
+            "protocol": self.light.protocol,
         }
+
+    def thinned(self, rate_hz: float, end_s: float) -> Trial:
+        """Return the trial up to `end_s`, at whole steps from the onset, which all trials share."""
+        if not len(self.time_s):
+            return self
+        first, last = self.time_s[0] * rate_hz, min(end_s, self.time_s[-1]) * rate_hz
+        time_s = np.arange(math.ceil(first), math.floor(last) + 1) / rate_hz
+        missing = np.interp(time_s, self.time_s, self.missing) > 0.5
+        size = np.interp(time_s, self.time_s, self.size)
+        return replace(self, time_s=time_s, size=size, missing=missing)
 
 
 def lights_of(
@@ -111,16 +127,24 @@ def lights_of(
     message: str | None = None,
     duration_s: float | None = None,
     conditions: Sequence[str] = (),
+    listed_lights: Sequence[Light] = (),
 ) -> list[Light]:
-    """Return the lights at these onsets, or at the messages with this text, or the file's own."""
+    """Return the lights at these onsets, or at the messages with this text, or the file's own.
+
+    `listed_lights` are those of a table of onsets.
+    """
     start_s, end_s = trace.time_s[0], trace.time_s[-1]
+    if listed_lights and (onsets_s or message is not None):
+        raise InputError("Give only one of a table of onsets, --onset and --onset-message.")
+    onsets_s = onsets_s or [light.onset_s for light in listed_lights]
     for onset_s in onsets_s:
         if not start_s < onset_s < end_s:
             raise InputError(
                 f"{source} runs from {start_s:g} to {end_s:g} s, so it has no onset at "
-                f"{onset_s:g} s. Give --onset in seconds on that clock."
+                f"{onset_s:g} s. Give the onsets in seconds on that clock."
             )
-    if duration_s is not None and not 0 < duration_s <= _LONGEST_LIGHT_S:
+    durations_s = [duration_s, *(light.duration_s for light in listed_lights)]
+    if not all(one is None or 0 < one <= _LONGEST_LIGHT_S for one in durations_s):
         raise InputError(f"Give the light's duration in seconds, up to {_LONGEST_LIGHT_S}.")
     if len(set(onsets_s)) < len(onsets_s):
         raise InputError("An onset is given twice. Give each once.")
@@ -133,10 +157,11 @@ def lights_of(
             raise InputError(
                 f"{source} has no message with {message!r}. Its last are: {texts or 'none'}."
             )
-    lights = [Light(float(onset_s)) for onset_s in onsets_s] or list(trace.lights)
+    lights = list(listed_lights or [Light(float(onset_s)) for onset_s in onsets_s] or trace.lights)
     if not lights:
         raise InputError(
-            f"{source} does not say when a light came on. Give each time with --onset SECONDS"
+            f"{source} does not say when a light came on. Give a table with --onsets, or each time "
+            "with --onset SECONDS"
             + (", or a message's text with --onset-message." if trace.messages else ".")
         )
     if duration_s is not None:
@@ -153,7 +178,11 @@ def lights_of(
 
 
 def cut_trials(
-    trace: Trace, source: str, lights: Sequence[Light], settings: ReflexSettings
+    trace: Trace,
+    source: str,
+    lights: Sequence[Light],
+    settings: ReflexSettings,
+    labels: Labels | None = None,
 ) -> list[Trial]:
     """Return a trial for each light. It ends at the next light, or a minute after its own."""
     least = settings.min_confidence
@@ -162,30 +191,52 @@ def cut_trials(
     fast_enough = len(trace.time_s) > 2 and settings.lowpass_hz < sampling_rate_hz(trace.time_s) / 2
     settings = replace(settings, min_confidence=least, lowpass_hz=settings.lowpass_hz * fast_enough)
     facts = (trace.unit, trace.measure, trace.eye, least, settings.lowpass_hz)
-    numbers = (n if one.trial is None else one.trial for n, one in enumerate(lights, 1))
+    labels, size = labels or Labels(), _diameter(trace)
     trials = [
-        Trial(source, trace.record, number, one, *facts, _unfit(one))
-        for number, one in zip(numbers, lights, strict=True)
+        Trial(source, trace.record, number, one, *facts, _unfit(one), labels=labels)
+        for number, one in zip(_numbers(trace, lights), lights, strict=True)
     ]
     try:
-        cleaned, lost = _cleaned(trace, settings)
+        cleaned, lost = _cleaned(trace, size.copy(), settings)
     except InputError as error:  # one spoilt record should not cost the others
-        return [replace(trial, problem=trial.problem or str(error)) for trial in trials]
-    # A light that is not analysed, or whose onset was not seen, still ends the trial before it.
-    others = [*lights, *(trace.lights if all(one in trace.lights for one in lights) else ())]
-    return [one if one.problem else _cut(one, cleaned, lost, others, settings) for one in trials]
+        trials = [replace(trial, problem=trial.problem or str(error)) for trial in trials]
+    else:
+        # A light that is not analysed, or whose onset was not seen, still ends the trial before it.
+        others = [*lights, *(trace.lights if all(one in trace.lights for one in lights) else ())]
+        trials = [t if t.problem else _cut(t, cleaned, lost, others, settings) for t in trials]
+    return [_as_recorded(t, trace.time_s, size, settings) if t.problem else t for t in trials]
+
+
+def _numbers(trace: Trace, lights: Sequence[Light]) -> list[int]:
+    """Return the trials' numbers. Where a second protocol began again at 1, they count on."""
+    numbers, offset, last = {}, 0, 0
+    for light in trace.lights:
+        if light.trial is not None:
+            offset = last if light.trial + offset <= last else offset
+            last = numbers[light.onset_s, light.trial] = light.trial + offset
+    return [numbers.get((one.onset_s, one.trial or 0), n) for n, one in enumerate(lights, 1)]
+
+
+def _diameter(trace: Trace) -> Floats:
+    return 2 * np.sqrt(trace.pupil / np.pi) if trace.measure == "area" else trace.pupil
+
+
+def _as_recorded(trial: Trial, time_s: Floats, size: Floats, settings: ReflexSettings) -> Trial:
+    onset_s, lasted_s = trial.light.onset_s, (trial.light.duration_s or 1) + SHOWN_AFTER_S
+    rows = slice(*np.searchsorted(time_s, [onset_s - settings.baseline_s, onset_s + lasted_s]))
+    own = size[rows].copy()
+    return replace(trial, time_s=time_s[rows] - onset_s, size=own, missing=np.isnan(own))
 
 
 def _unfit(light: Light) -> str:
     """Return why a light gives no figures, if it gives none."""
     if light.shape == "flicker":
         return "a flicker has no single reflex"
-    return light.problem or "the light was cut short" * light.cut_short
+    return "the light was cut short" if light.cut_short else light.problem
 
 
-def _cleaned(trace: Trace, settings: ReflexSettings) -> tuple[Cleaned, Flags]:
+def _cleaned(trace: Trace, size: Floats, settings: ReflexSettings) -> tuple[Cleaned, Flags]:
     """Return the cleaned diameter, and where it was not measured, however briefly."""
-    size = 2 * np.sqrt(trace.pupil / np.pi) if trace.measure == "area" else trace.pupil.copy()
     if (least := settings.min_confidence) and trace.confidence is not None:
         size[trace.confidence < least] = np.nan
         if np.isnan(size).all():
@@ -195,7 +246,9 @@ def _cleaned(trace: Trace, settings: ReflexSettings) -> tuple[Cleaned, Flags]:
         off = np.abs(velocity - np.nanmean(velocity))
         size[1:][off > settings.velocity_sd * np.nanstd(velocity) + 1e-9] = np.nan
     steps = CleanSettings(max_gap_s=_MAX_GAP_S, lowpass_hz=settings.lowpass_hz or None)
-    cleaned = clean(trace.time_s, interpolate_gaps(trace.time_s, size, _DROPOUT_S), steps)
+    cleaned = clean(
+        trace.time_s, interpolate_gaps(trace.time_s, size, _DROPOUT_S), steps, trace.excluded
+    )
     return cleaned, cleaned.missing | np.isnan(resample(trace.time_s, size, cleaned.time_s))
 
 
@@ -210,6 +263,11 @@ def _cut(
         if one.onset_s > onset_s
     ]
     after_s = min(light.after_s or math.inf, _AFTER_LIGHT_S)
+    # A span that the user excluded ends the trial, or spoils it if the pupil has yet to constrict.
+    spans = [span for span in cleaned.excluded if span.end_s >= onset_s - settings.baseline_s]
+    if any(span.start_s <= onset_s + (light.duration_s or 1) + _SETTLING_S for span in spans):
+        return replace(trial, problem="excluded")
+    later_s += [span.start_s for span in spans]
     end_s = min([onset_s + (light.duration_s or 0) + after_s, *later_s])
     rows = slice(*np.searchsorted(cleaned.time_s, [onset_s - settings.baseline_s - 1e-9, end_s]))
     time_s, size = cleaned.time_s[rows] - onset_s, cleaned.pupil[rows].copy()

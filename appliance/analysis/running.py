@@ -45,4 +45,4 @@ def with_running(logged: pd.DataFrame, trace: Trace, speed: float | None = None)
     bouts = find_running(trace.time_s, trace.speed, speed)
     starts = bouts[["onset_s"]].assign(kind="running", condition="running")
     tables = [table for table in (logged, starts) if len(table)]
-    return pd.concat(tables, ignore_index=True) if tables else logged
+    return pd.concat(tables, ignore_index=True).fillna("") if tables else logged

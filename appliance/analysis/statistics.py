@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import inspect
+import math
+import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,6 +19,7 @@ from hw.errors import require
 ALPHA = 0.05
 PERMUTATIONS = 5000
 LEAST_FOR_CLUSTERS = 6  # five subjects allow no two-sided p below 1/16
+T_COLUMNS = ["subjects", "difference", "low", "high", "t", "p"]
 
 
 def _testable(differences: Floats) -> Flags:
@@ -34,27 +38,71 @@ def cluster_test(
     Returns every cluster's `start_s`, `end_s`, `t_sum` and two-sided `p`. A cluster says that the
     curves differ, not when they begin to.
     """
-    time_s, differences = np.asarray(time_s, float), np.asarray(differences, float)
-    usable = _testable(differences)
-    limit = stats.t.ppf(1 - ALPHA / 2, len(differences) - 1)
+    return find_clusters(
+        np.asarray(time_s, float), [np.asarray(differences, float)], permutations, seed
+    )
 
-    def t_values(curves: Floats) -> Floats:
-        error = curves.std(0, ddof=1) / np.sqrt(len(curves))
-        return np.asarray(curves.mean(0) / np.maximum(error, 1e-300))
 
-    differences = np.where(usable, differences, 0)
+def least_cluster_p(sizes: Sequence[int]) -> float:
+    """Return the least two-sided p that one set of subjects or two groups of these sizes allow."""
+    if len(sizes) == 1:
+        return 2.0 ** (1 - sizes[0])
+    return (1 + (sizes[0] == sizes[1])) / math.comb(sum(sizes), sizes[0])
+
+
+def _t_values(first: Floats, second: Floats | None = None) -> Floats:
+    """Return t at each sample: against zero, or Welch's between two groups."""
+    mean, variance = first.mean(0), first.var(0, ddof=1) / len(first)
+    if second is not None:
+        mean, variance = mean - second.mean(0), variance + second.var(0, ddof=1) / len(second)
+    return np.asarray(mean / np.maximum(np.sqrt(variance), 1e-300))
+
+
+def find_clusters(
+    time_s: Floats, groups: list[Floats], permutations: int = PERMUTATIONS, seed: int = 0
+) -> pd.DataFrame:
+    """Test one set of curves as `cluster_test` does, or two groups by shuffling their subjects."""
+    usable = _testable(np.concatenate(groups))
+    groups = [np.where(usable, curves, 0) for curves in groups]
+    limit = stats.t.ppf(1 - ALPHA / 2, sum(len(curves) - 1 for curves in groups))
     rows = []
-    if (np.abs(t_values(differences)) > limit).any():
-        test = require("mne.stats", "analysis").permutation_cluster_1samp_test
+    if (np.abs(_t_values(*groups)) > limit).any():
+        mne = require("mne.stats", "analysis")
+        paired = len(groups) == 1
+        test = mne.permutation_cluster_1samp_test if paired else mne.permutation_cluster_test
         # Newer versions rename the seed, and say so on the standard output.
         seeded = {"rng" if "rng" in inspect.signature(test).parameters else "seed": seed}
+        curves = groups[0] if paired else groups
         t, clusters, ps, _ = test(
-            differences, limit, permutations, stat_fun=t_values, verbose="error", **seeded
+            curves, limit, permutations, stat_fun=_t_values, verbose="error", **seeded
         )
+        # Small groups can be dealt in few ways, and a random draw of them may undercut the least p.
+        least_p = least_cluster_p([len(one) for one in groups])
         for cluster, p in zip(clusters, ps, strict=True):
-            rows.append((*time_s[cluster][[0, -1]], t[cluster].sum(), p))
+            rows.append((*time_s[cluster][[0, -1]], t[cluster].sum(), max(p, least_p)))
     table = pd.DataFrame(rows, columns=["start_s", "end_s", "t_sum", "p"], dtype=float)
     return table.sort_values("start_s", ignore_index=True)
+
+
+def t_test(first: Floats, second: Floats | None = None) -> dict[str, float] | None:
+    """Return a two-sided t-test of values against zero, or Welch's between two groups.
+
+    It has T_COLUMNS, where `low` to `high` is the 95 % interval, and `df`. There is no test with
+    under two values in a group, or with no spread.
+    """
+    groups = [values[np.isfinite(values)] for values in (first, second) if values is not None]
+    if min(map(len, groups)) < 2 or not any(_testable(one[:, None])[0] for one in groups):
+        return None
+    if second is None:
+        test, difference = stats.ttest_1samp(groups[0], 0), groups[0].mean()
+    else:
+        with warnings.catch_warnings():  # of a group with no spread, which Welch's test can bear
+            warnings.filterwarnings("ignore", "Precision loss")
+            test = stats.ttest_ind(*groups, equal_var=False)
+        difference = groups[0].mean() - groups[1].mean()
+    count = sum(map(len, groups))
+    figures = (count, difference, *test.confidence_interval(), test.statistic, test.pvalue)
+    return dict(zip(T_COLUMNS, figures, strict=True)) | {"df": float(test.df)}
 
 
 def paired_tests(differences: dict[str, Floats]) -> pd.DataFrame:
@@ -62,15 +110,8 @@ def paired_tests(differences: dict[str, Floats]) -> pd.DataFrame:
 
     A set with under two subjects, or with no spread, has no test and is left out.
     """
-    rows = []
-    for name, values in differences.items():
-        values = values[np.isfinite(values)]
-        if len(values) > 1 and _testable(values[:, None])[0]:
-            test = stats.ttest_1samp(values, 0)
-            low, high = test.confidence_interval()
-            rows.append((name, len(values), values.mean(), low, high, test.statistic, test.pvalue))
-    columns = ["contrast", "subjects", "difference", "low", "high", "t", "p"]
-    table = pd.DataFrame(rows, columns=columns)
+    rows = [{"contrast": n, **test} for n, one in differences.items() if (test := t_test(one))]
+    table = pd.DataFrame(rows, columns=["contrast", *T_COLUMNS])
     return table.assign(p_holm=holm(table.p.to_numpy(float)))
 
 

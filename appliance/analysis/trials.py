@@ -9,6 +9,7 @@ from appliance.core.errors import InputError
 
 MAX_CONDITIONS = 20
 UNNAMED = "all"
+SHAM, CONTROL = " (sham)", " (control)"  # end the conditions of triggers that were withheld
 
 
 def checked_onsets(table: pd.DataFrame) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import click
 
 from appliance.cli._options import PATH, Positive
 from appliance.core.errors import InputError
+from appliance.tasks.study import Study, read_study
 from hw.errors import require
 
 _CLEANING: dict[str, tuple[str, Any, str]] = {
@@ -30,6 +31,21 @@ _CLEANING: dict[str, tuple[str, Any, str]] = {
 
 out_option = click.option(
     "--out", type=PATH, required=True, metavar="DIR", help="A folder for the report and tables."
+)
+study_option = click.option(
+    "--study",
+    "table",
+    type=PATH,
+    metavar="CSV",
+    help="In place of inputs: a table with path and subject, and perhaps session and group.",
+)
+contrast_option = click.option(
+    "--contrast",
+    "contrasts",
+    nargs=2,
+    multiple=True,
+    metavar="A B",
+    help="Test A less B, in place of the usual contrasts. Can be repeated.",
 )
 
 
@@ -60,13 +76,19 @@ def require_analysis() -> None:
         require(module, "analysis")
 
 
-def one_each(flag: str, values: Sequence[object], inputs: Sequence[Path]) -> None:
-    """Refuse an option that was given, but not once for each input."""
-    if values and len(values) != len(inputs):
-        raise InputError(
-            f"There are {len(inputs)} inputs and {len(values)} {flag}. "
-            f"Give one {flag} for each input, in the same order."
+def inputs_option(metavar: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add the inputs and `--study` to a command, which gets `inputs` and `table`."""
+    paths = click.argument("inputs", type=PATH, nargs=-1, metavar=f"[{metavar}]...")
+    return lambda command: paths(study_option(command))
+
+
+def study_of(inputs: Sequence[Path], table: Path | None) -> Study:
+    """Return the study in a table, or of the inputs. A command takes one or the other."""
+    if bool(inputs) == bool(table):
+        raise click.UsageError(
+            "Give either inputs or --study, not both." if table else "Give an input, or --study."
         )
+    return read_study(table) if table else Study.of(inputs)
 
 
 def no_repeats(inputs: Sequence[Path]) -> None:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -12,25 +14,41 @@ from appliance.cli import _options as options
 
 
 @click.command("report")
-@click.argument("folder", type=options.PATH, metavar="DIR")
-@click.option("--out", type=options.PATH, metavar="DIR", help="Default: report/ in the recording.")
+@click.argument("folder", type=options.PATH, metavar="[DIR]", required=False)
+@shared.study_option
+@click.option(
+    "--out",
+    type=options.PATH,
+    metavar="DIR",
+    help="Default: report/ in the recording, or beside the study table.",
+)
 @options.json_option
-def command(folder: Path, out: Path | None, as_json: bool) -> None:
-    """Say whether a recording was good, and run the analyses that fit it."""
+def command(folder: Path | None, table: Path | None, out: Path | None, as_json: bool) -> None:
+    """Say whether a recording or a study was good, and run the analyses that fit it."""
     shared.require_analysis()
-    from appliance.reports.overview import overview
     from appliance.reports.quality import quality_facts
     from appliance.reports.wording import plain
+    from appliance.tasks.report import report_recording, report_study
 
-    made = overview(folder, partial(options.progress, label="Analyses"))
-    page = made.report.write(out or folder / "report")
-    facts = quality_facts(made.quality)
+    study, progress = (
+        shared.study_of([folder] if folder else [], table),
+        partial(options.progress, label="Done"),
+    )
+    figures: dict[str, Any]
+    if folder:
+        made, quality = report_recording(folder, progress)
+        figures, facts, concerns = {"quality": quality}, quality_facts(quality), quality["concerns"]
+    else:
+        made, rows = report_study(study, progress)
+        figures, facts = (
+            {"recordings": rows},
+            {"Recordings": options.counted(Counter(rows.verdict))},
+        )
+        concerns = [
+            f"Line {r.line}, {r.source}: {r.concerns}" for r in rows.itertuples() if r.concerns
+        ]
+    page = made.report.write(out or (table.parent if table else study.entries[0].path) / "report")
     facts |= {"Sections": "; ".join(["Quality", *made.sections]), "Report": str(page)}
-    shared.warn([*made.quality["concerns"], *(f"{k}: {why}" for k, why in made.left_out.items())])
-    figures = {
-        "quality": made.quality,
-        "sections": made.sections,
-        "left_out": made.left_out,
-        "report": str(page),
-    }
+    shared.warn([*concerns, *(f"{k}: {why}" for k, why in made.left_out.items())])
+    figures |= {"sections": made.sections, "left_out": made.left_out, "report": str(page)}
     options.report(plain(figures), as_json, "\n".join(f"{k:<13}{v}" for k, v in facts.items()))

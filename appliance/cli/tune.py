@@ -41,8 +41,9 @@ def command(
 ) -> None:
     """Compare detector settings on pilot data, and write the best as a profile."""
     require_analysis()
+    from appliance.analysis.phase_study import analyze_phase
     from appliance.reports.document import Report
-    from appliance.reports.phase import add_judged, table_of
+    from appliance.reports.phase import add_phase, table_of
     from appliance.tasks import tune as tuning
 
     target = out / "profile.yaml"
@@ -78,7 +79,7 @@ def command(
         report.warning(warning)
     report.table("settings", table_of(rows), method)
     report.paragraph("All that follows is the chosen setting on the held-out part.")
-    add_judged(report, best.held_out)
+    add_phase(report, analyze_phase(best.held_out))
     written = report.write(out)
     target.write_text(tuning.profile_text(best.profile, profile), encoding="utf-8")
     lines = [f"  {'':46}{'choosing':^18}{'held out':^18}".rstrip(), *map(_line, rows), method]

@@ -7,3 +7,8 @@ from typing import Any
 
 Progress = Callable[[Iterable[Any], int], Iterator[Any]]
 """Wraps a long sequence, given its expected length."""
+
+
+def quietly(items: Iterable[Any], total: int) -> Iterator[Any]:
+    """The `Progress` that shows nothing."""
+    return iter(items)

@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
-from appliance.analysis.arousal import BAND_HZ, Arousal
+from appliance.analysis.arousal import BAND_HZ, GAZE_UNITS, Arousal
+from appliance.analysis.arousal_study import ArousalStudy
 from appliance.analysis.common_drive import FILTER_S, SMOOTHING_S
+from appliance.analysis.subjects import LABELS
 from appliance.analysis.trial_fit import CONSENSUS_FILTER
 from appliance.reports import wording
 from appliance.reports.document import Report, label, new_figure
+from appliance.reports.subjects import POINTS_CAPTION, add_left_out, add_tests, draw_subjects
 
+_TITLE = "Arousal by the common-drive model"
+_LOST = "Lost time includes blinks and their margins."
 _MOST_PANELS = 12
 _GAINS = {"smoothed_gain": "smoothed_gain: for comparing", "gain": "gain: as published"}
 _SHOWN = ("run", "condition", "trials", "saccades", "gain", "offset", "r2", "smoothed_gain")
@@ -25,16 +31,16 @@ _WHICH = (
 )
 
 
-def arousal_report(result: Arousal, unit: str, measure: str, notes: list[str]) -> Report:
-    """Return the whole report."""
-    size_unit = wording.unit_name(unit, measure)
-    size = f"{wording.size_name(measure)} ({size_unit})"
+def arousal_report(result: Arousal) -> Report:
+    """Return the report on one subject."""
+    size_unit = wording.unit_name(result.unit, result.measure)
+    size = f"{wording.size_name(result.measure)} ({size_unit})"
     colours = wording.colours(sorted(result.fits.condition))
-    report = Report("Arousal by the common-drive model")
+    report = Report(_TITLE)
     report.heading("Were the data good?")
-    for warning in (*notes, *result.warnings):
+    for warning in (*result.notes, *result.warnings):
         report.warning(warning)
-    report.table("runs", result.runs, "Lost time includes blinks and their margins.")
+    report.table("runs", result.runs, _LOST, result.runs.columns.drop(LABELS))
 
     report.heading("Gain")
     report.paragraph(_WHICH)
@@ -71,6 +77,92 @@ def arousal_report(result: Arousal, unit: str, measure: str, notes: list[str]) -
     return report
 
 
+def arousal_study_report(result: ArousalStudy) -> Report:
+    """Return the report over observers."""
+    report, first = Report(_TITLE), next(iter(result.observers.values()))
+    colours, runs = wording.colours(sorted(result.subjects.condition)), result.joined("runs")
+    report.heading("Were the data good?")
+    add_left_out(report, result.left_out)
+    notes = [note for fit in result.observers.values() for note in fit.notes]
+    for warning in (*notes, *result.warnings):
+        report.warning(warning)
+    report.table("runs", runs, _LOST, [*LABELS, *runs.columns.drop(LABELS)])
+
+    report.heading("Gain and offset")
+    report.paragraph(
+        "The gain is the model's measure of arousal. Each subject's is relative to the depth of "
+        "that subject's own filter. The tests take smoothed_gain, because the published gain "
+        "shrinks as trials are added."
+    )
+    size_unit = wording.unit_name(first.unit, first.measure)
+    titles = {**_GAINS, "offset": f"offset ({size_unit})"}
+    figure, (row,) = new_figure(1, 3)
+    for axes, (name, title) in zip(row, titles.items(), strict=True):
+        draw_subjects(axes, result.subjects, name, colours=colours)
+        axes.set_ylabel(title)
+    report.figure("gain", figure, POINTS_CAPTION)
+    add_tests(report, "arousal_tests", result.tests)
+    report.table("arousal_subjects", result.subjects, "The mean of each subject's runs.")
+
+    report.heading("Saccades, generator and pupil")
+    caption = (
+        "Means over subjects, with 95 % bands for three or more. The thin lines beside the pupil "
+        "are the model's predictions."
+    )
+    report.figure("responses", _over_subjects(result, colours, _since(first)), caption)
+    report.table("models", result.models, "Each subject's k and filter.")
+    report.data("arousal_means", result.means)
+    report.data("arousal", result.joined("fits"))
+    for name in ("curves", "saccades", "saccade_response", "consensus", "prediction", "invariance"):
+        if len(table := result.joined(name)):
+            report.data(name, table)
+    report.data("settings", wording.settings_table(asdict(first.settings)))
+    report.heading("Methods")
+    report.paragraph(
+        f"{_methods(first)} Each subject was fitted apart. The mean of a subject's runs was the "
+        "unit of the t-tests."
+    )
+    return report
+
+
+def _over_subjects(result: ArousalStudy, colours: dict[str, str], since: str) -> Any:
+    """Colour tells conditions apart, and dashes groups."""
+    panels = {
+        "saccade_rate_hz": "Saccades (1/s)",
+        "generator": "Generator (SD of its noise)",
+        "pupil": "Pupil (% from its mean)",
+    }
+    halves = {
+        "generator_fast": "Generator, fast responses",
+        "generator_slow": "Generator, slow responses",
+    }
+    panels |= halves if {*halves} <= {*result.means.signal} else {}
+    figure, grid = new_figure(1 + (len(panels) > 3), 3, 2.9 if len(panels) == 3 else 5.2)
+    places = dict(zip(panels, grid.flat, strict=False))
+    dashes = dict(
+        zip(dict.fromkeys(result.means.group), cycle(("-", "--", ":", "-.")), strict=False)
+    )
+    for (name, group, condition), rows in result.means.groupby(["signal", "group", "condition"]):
+        style = {"color": colours[condition], "linestyle": dashes[group]}
+        if name == "smoothed":
+            places["pupil"].plot(rows.time_s, rows["mean"], linewidth=0.7, **style)
+        elif name in places:
+            text = label(", ".join(filter(None, (condition, group)))) if name == "pupil" else None
+            places[name].plot(rows.time_s, rows["mean"], label=text, **style)
+            steady, shade = rows.where(rows.n > 2), {"alpha": 0.13, "linewidth": 0}
+            places[name].fill_between(
+                rows.time_s, steady.low, steady.high, color=style["color"], **shade
+            )
+    for name, axes in places.items():
+        axes.set(xlabel=since, ylabel=panels[name])
+    if len(panels) > 3:
+        grid[1, 1].sharey(grid[1, 0])
+        grid[1, 0].autoscale()
+        grid[1, 2].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
 def _add_comparison(report: Report, result: Arousal) -> None:
     report.heading("Comparison and prediction")
     if result.consensus.empty:
@@ -80,12 +172,12 @@ def _add_comparison(report: Report, result: Arousal) -> None:
         )
     else:
         caption = "The consensus model's amplitudes, in the pupil's unit (the boxcar's a second)."
-        report.table("consensus", result.consensus, caption)
+        report.table("consensus", result.consensus, caption, result.consensus.columns.drop(LABELS))
     if result.prediction.empty:
         report.paragraph("Prediction out of sample needs a condition in two runs or tasks.")
         return
     caption = "Each response, predicted with its condition's mean scales in the other tasks."
-    report.table("prediction", result.prediction, caption)
+    report.table("prediction", result.prediction, caption, result.prediction.columns.drop(LABELS))
     if len(result.invariance):
         caption = (
             "ASI is a scale's ratio between tasks, and HSI that of the quotient of two conditions. "
@@ -151,7 +243,10 @@ def _since(result: Arousal) -> str:
 
 def _methods(result: Arousal) -> str:
     s = result.settings
-    cut = f"; those over {s.max_amplitude:g} were left out" if s.max_amplitude < math.inf else ""
+    unit = GAZE_UNITS.get(result.gaze_unit, result.gaze_unit)
+    cut = f"; those over {s.max_amplitude:g}, in {unit}, were left out" * (
+        s.max_amplitude < math.inf
+    )
     text = (
         f"{wording.cleaning_methods(s.cleaning)}The pupil was band-passed from {BAND_HZ[0]:g} to "
         f"{min(BAND_HZ[1], 0.4 * result.runs.rate_hz.min()):.3g} Hz (zero-phase fourth-order "

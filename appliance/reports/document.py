@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import base64
+import functools
 import io
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,7 +37,7 @@ figcaption, dt, footer { color: #626b79 } footer { margin-top: 2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
 th, td { padding: .2rem .6rem; border-bottom: 1px solid #dde1e7; text-align: right }
 th:first-child, td:first-child { text-align: left; min-width: 6.5em; overflow-wrap: anywhere }
-th { vertical-align: bottom }
+th { vertical-align: bottom } td img { display: block; max-width: none }
 dl { display: grid; grid-template-columns: auto 1fr; gap: .2rem 1.5rem } dd { margin: 0 }
 .warning { padding: .5rem .8rem; border-left: 4px solid #b3261e; background: #fcefee }
 """
@@ -66,7 +67,7 @@ class Report:
     def __init__(self, title: str) -> None:
         self._title = escape(title)
         self._parts: list[str] = []
-        self._files: dict[str, bytes] = {}
+        self._files: dict[str, Callable[[], Iterable[bytes]]] = {}
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
@@ -85,20 +86,22 @@ class Report:
 
     def data(self, name: str, table: DataFrame) -> None:
         """Save a table as `name`.csv without showing it."""
-        safe = table.copy()
-        for column in safe.select_dtypes(exclude=["number", "bool"]):
-            safe[column] = safe[column].map(
-                lambda cell: as_cell(cell) if isinstance(cell, str) else cell
-            )
-        self._files[f"{name}.csv"] = safe.to_csv(index=False).encode(errors="replace")
+        content = _csv(table)
+        self._files[f"{name}.csv"] = lambda: [content]
+
+    def long_data(self, name: str, parts: Callable[[], Iterable[DataFrame]]) -> None:
+        """Save a table too long to hold as `name`.csv. Its `parts` are made as they are written."""
+        self._files[f"{name}.csv"] = lambda: (_csv(one, n == 0) for n, one in enumerate(parts()))
 
     def table(
         self, name: str, table: DataFrame, caption: str, columns: Sequence[str] | None = None
     ) -> None:
         """Show a table, or only its `columns`, and save all of it as `name`.csv."""
         self.data(name, table)
+        shown = table if columns is None else table[list(columns)]
+        unused = [one for one in ("session", "group") if one in shown and not any(shown[one])]
         shown = (
-            (table if columns is None else table[list(columns)])
+            shown.drop(columns=unused)
             .head(_ROWS_SHOWN)
             .rename(columns=lambda name: str(name).replace("_", " "))  # so that heads can wrap
             .to_html(index=False, border=0, na_rep="", float_format=_short)
@@ -108,14 +111,26 @@ class Report:
 
     def figure(self, name: str, figure: Any, caption: str) -> None:
         """Show a matplotlib figure, and save it as `name`.svg."""
-        drawn = io.BytesIO()
-        with require("matplotlib", "analysis").rc_context(_SVG), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-            figure.savefig(drawn, format="svg", metadata={"Date": None})
-        svg = re.sub(rb"[\x00-\x08\x0b-\x1f]", b"", drawn.getvalue())  # XML forbids them
-        self._files[f"{name}.svg"] = svg
-        source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
-        self._show(f'<img src="{source}" alt="{escape(caption)}">', f"{caption} ({name}.svg)")
+        svg = _svg(figure)
+        self._files[f"{name}.svg"] = lambda: [svg]
+        self._show(_image(svg, caption), f"{caption} ({name}.svg)")
+
+    def gallery(
+        self, table: DataFrame, pictures: Sequence[bytes], remarks: Sequence[str], caption: str
+    ) -> None:
+        """Show every row of a table with a small SVG picture, and under it any warning."""
+        heads = "".join(f"<th>{escape(name)}</th>" for name in table)
+        rows = [f"<tr>{heads}<th></th></tr>"]
+        for cells, svg, remark in zip(
+            table.astype(object).fillna("").to_numpy(), pictures, remarks, strict=True
+        ):
+            texts = (escape(cell if isinstance(cell, str) else _short(cell)) for cell in cells)
+            picture = _image(svg, "The pupil") if svg else ""
+            rows.append(f"<tr><td>{'</td><td>'.join(texts)}</td><td>{picture}</td></tr>")
+            if remark:
+                span = f'colspan="{len(cells) + 1}" class="warning"'
+                rows.append(f"<tr><td {span}>{escape(remark)}</td></tr>")
+        self._show(f"<table>{''.join(rows)}</table>", caption)
 
     def write(self, out: Path) -> Path:
         """Write everything into a folder, and return the report's path.
@@ -136,8 +151,10 @@ class Report:
             others = {name: title for name, title in earlier.items() if title != self._title}
             page, stale = self._page(others | own), earlier.keys() - others.keys() - own.keys()
             out.mkdir(parents=True, exist_ok=True)
-            for name, data in {REPORT: page.encode(errors="replace"), **self._files}.items():
-                (out / name).write_bytes(data)
+            (out / REPORT).write_bytes(page.encode(errors="replace"))
+            for name, parts in self._files.items():
+                with (out / name).open("wb") as file:
+                    file.writelines(parts())
             for name in stale:
                 (out / name).unlink(missing_ok=True)
         except OSError as error:
@@ -158,6 +175,28 @@ class Report:
 
     def _show(self, html: str, caption: str) -> None:
         self._parts.append(f"<figure>{html}<figcaption>{escape(caption)}</figcaption></figure>")
+
+
+def _csv(table: DataFrame, header: bool = True) -> bytes:
+    guarded = functools.cache(as_cell)  # a long table repeats a few texts
+    safe = table.rename(columns=guarded)
+    for column in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[column] = safe[column].map(lambda c: guarded(c) if isinstance(c, str) else c)
+    text: str = safe.to_csv(index=False, header=header)
+    return text.encode(errors="replace")
+
+
+def _svg(figure: Any) -> bytes:
+    drawn = io.BytesIO()
+    with require("matplotlib", "analysis").rc_context(_SVG), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+        figure.savefig(drawn, format="svg", metadata={"Date": None})
+    return re.sub(rb"[\x00-\x08\x0b-\x1f]", b"", drawn.getvalue())  # XML forbids them
+
+
+def _image(svg: bytes, text: str) -> str:
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+    return f'<img src="{source}" alt="{escape(text)}">'
 
 
 def _short(number: float) -> str:

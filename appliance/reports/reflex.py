@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from appliance.analysis import reflex_pipr, reflex_plr
+from appliance.analysis.reflex_study import FIGURES, ReflexResult, measure, summarise
 from appliance.analysis.reflex_trials import ReflexSettings, Trial, cut_trials
-from appliance.core.trace import Trace
-from appliance.recording.trace import read_trace
+from appliance.analysis.subjects import Labels
+from appliance.core.trace import Light, Trace
+from appliance.reports import reflex_figures as figures
 from appliance.reports.document import Report
-from appliance.reports.reflex_figures import pipr_figure, plr_figure, plr_panels
-from hw.errors import require
+from appliance.reports.subjects import POINTS_CAPTION, add_tests
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-_PANELS = 12
+SETTINGS = {"plr": reflex_plr.SETTINGS, "pipr": reflex_pipr.SETTINGS}
+_FIRST_PANELS, _PANELS_IN_A_FIGURE = 12, 30
 _MARKS_LISTED = 40
+_TITLES = {"plr": "Pupillary light reflex", "pipr": "Post-illumination pupil response"}
+_SUMMARIES = {
+    "plr": "Medians. Sizes are in the unit shown, and velocities in that unit a second.",
+    "pipr": "Means, positive while the pupil is smaller than its baseline. The early area spans 0 "
+    "to 10 s after the light, and the late one 10 to 30 s.",
+}
 _HEADS = {
     "source": "Source",
+    "subject": "Subject",
+    "session": "Session",
+    "group": "Group",
     "record": "Record",
     "trial": "Trial",
     "condition": "Condition",
@@ -40,104 +48,102 @@ _HEADS = {
 }
 
 
-def add_reflex_sections(report: Report, recording: Path | Trace) -> list[str]:
-    """Add what a recording's lights call for, and return the names: "plr", "pipr" or neither."""
-    trace = recording if isinstance(recording, Trace) else read_trace(recording)
+def fitting_lights(trace: Trace) -> dict[str, list[Light]]:
+    """Return the lights of a trace that suit "plr", and those that suit "pipr", if any do."""
     pulses = [one for one in trace.lights if one.shape != "flicker"]
     coloured = [light for light in pulses if light.condition.lower() in reflex_pipr.COLOURS]
-    if pulses:
-        add_plr(report, cut_trials(trace, "", pulses, reflex_plr.SETTINGS), reflex_plr.SETTINGS)
-    if coloured:
-        settings = reflex_pipr.SETTINGS
-        add_pipr(report, cut_trials(trace, "", coloured, settings), settings)
-    return ["plr"] * bool(pulses) + ["pipr"] * bool(coloured)
+    return {kind: lights for kind, lights in (("plr", pulses), ("pipr", coloured)) if lights}
 
 
-def add_plr(
-    report: Report, trials: Sequence[Trial], settings: ReflexSettings
-) -> tuple[DataFrame, DataFrame]:
-    """Add the light reflex. Return `plr.csv` and its medians."""
-    table = require("pandas", "analysis").DataFrame([reflex_plr.plr_row(one) for one in trials])
-    groups = table.groupby(["source", "condition", "unit"], sort=False)
-    summary = groups[list(reflex_plr.FIGURES)].median().round(6)
-    summary.insert(0, "trials", groups["peak_constriction"].count())
-    summary = summary.reset_index()
-    report.heading("Pupillary light reflex")
-    _method(report, trials, settings)
-    rows = table.to_dict("records")
-    drawn = [(one, row) for one, row in zip(trials, rows, strict=True) if not one.problem]
-    if drawn:
-        caption = "Every trial, and the mean of each condition. Shading marks the light."
-        report.figure("plr_trials", plr_figure([one for one, _ in drawn]), caption)
-    caption = "Medians. Sizes are in the unit shown, and velocities in that unit a second."
-    _table(report, "plr_summary", summary, caption)
-    _marks(report, trials, table)
-    if drawn:
-        first = f"Each of the first {_PANELS} trials" if len(drawn) > _PANELS else "Each trial"
-        caption = (
-            f"{first}, with its baseline (dashed), latency (triangle), smallest size (dot) and "
-            "T75 (square). A dotted stretch was interpolated."
-        )
-        report.figure("plr_parameters", plr_panels(drawn[:_PANELS]), caption)
-    _table(report, "plr", table, "A row for each trial.")
-    return table, summary
+def add_reflex_sections(report: Report, trace: Trace, labels: Labels | None = None) -> list[str]:
+    """Add what a recording's lights call for, and return the names: "plr", "pipr" or neither."""
+    found = fitting_lights(trace)
+    for kind, lights in found.items():
+        trials = cut_trials(trace, "", lights, SETTINGS[kind], labels)
+        add_reflex(report, summarise(kind, [measure(kind, one) for one in trials], SETTINGS[kind]))
+    return list(found)
 
 
-def add_pipr(
-    report: Report, trials: Sequence[Trial], settings: ReflexSettings
-) -> tuple[DataFrame, DataFrame]:
-    """Add the post-illumination response. Return `pipr.csv` and its means."""
-    pandas, rows = require("pandas", "analysis"), [reflex_pipr.pipr_row(one) for one in trials]
-    table, summary = pandas.DataFrame(rows), pandas.DataFrame(reflex_pipr.pipr_summary(rows))
-    report.heading("Post-illumination pupil response")
-    _method(report, trials, settings)
-    for warning in pipr_warnings(trials):
+def add_reflex(report: Report, result: ReflexResult) -> None:
+    """Add the section on the light reflex, or on the post-illumination response."""
+    kind, several = result.kind, result.subjects.subject.nunique() > 1
+    report.heading(_TITLES[kind])
+    _method(report, result.trials, result.settings)
+    for warning in result.warnings:
         report.warning(warning)
-    if drawn := [one for one in trials if not one.problem]:
+    if len(result.means):
         caption = (
-            "Every trial, and the mean of each condition. Shading marks the light, and the dashed "
-            "line 6 s after it."
+            "Each subject's mean, and the mean over subjects, whose number is in brackets. A band "
+            "is the 95 % interval over three or more."
+            if several
+            else "Every trial, and the mean of each condition."
         )
-        report.figure("pipr_trials", pipr_figure(drawn), caption)
-    caption = (
-        "Means, positive while the pupil is smaller than its baseline. The early area spans 0 to "
-        "10 s after the light, and the late one 10 to 30 s."
+        caption += " Shading marks the light" + (
+            ", and the dashed line 6 s after it" * (kind == "pipr")
+        )
+        report.figure(f"{kind}_trials", figures.curves_figure(result), f"{caption}.")
+        report.data(f"{kind}_means", result.means)
+        report.data(f"{kind}_subject_means", result.subject_means)
+    report.long_data(f"{kind}_curves", result.curves)
+    if several:
+        _add_subjects(report, result)
+    else:
+        report.data(f"{kind}_subjects", result.subjects)
+    _table(report, f"{kind}_summary", result.summary, f"For each input. {_SUMMARIES[kind]}")
+    _marks(report, result.trials, result.table)
+    _add_panels(report, result)
+    _table(report, kind, result.table, "A row for each trial.")
+
+
+def _add_subjects(report: Report, result: ReflexResult) -> None:
+    kind, table, unit = (
+        result.kind,
+        result.subjects,
+        result.table.unit[0].replace("unknown", "a.u."),
     )
-    _table(report, "pipr_summary", summary, caption)
-    _marks(report, trials, table)
-    _table(report, "pipr", table, "A row for each trial.")
-    return table, summary
+    if table.group.nunique() > 1 or table.condition.nunique() > 1:
+        units = {"baseline": f" ({unit})", "peak_constriction": f" ({unit})"}
+        titles = {
+            name: _HEADS[name] + (f" ({unit}/s)" if "velocity" in name else units.get(name, ""))
+            for name in FIGURES[kind]
+            if name in table
+        }
+        report.figure(f"{kind}_subjects", figures.subjects_figure(result, titles), POINTS_CAPTION)
+    add_tests(report, f"{kind}_tests", result.tests)
+    centre = "median" if kind == "plr" else "mean"
+    _table(report, f"{kind}_subjects", table, f"The {centre} of each subject's trials.")
 
 
-def pipr_warnings(trials: Sequence[Trial]) -> list[str]:
-    """Return what the figures assume or leave out."""
-    warnings = []
-    if any(one.light.duration_s is None for one in trials):
-        warnings.append(
-            f"The light was taken to last {reflex_pipr.PAPER_DURATION_S:g} s. "
-            "If it did not, give --duration."
-        )
-    if not {*reflex_pipr.COLOURS} <= {one.light.condition.lower() for one in trials}:
-        warnings.append(
-            "Blue less red needs trials of both. Name them in order, as in --conditions blue,red."
-        )
-    return warnings
+def _add_panels(report: Report, result: ReflexResult) -> None:
+    """Draw every marked trial; and for the light reflex, the first trials beside them."""
+    kind, every = (
+        result.kind,
+        list(zip(result.trials, result.table.to_dict("records"), strict=True)),
+    )
+    first = _FIRST_PANELS * (kind == "plr")
+    drawn = [one for place, one in enumerate(every) if place < first or one[1]["problem"]]
+    which = "Each trial" if len(drawn) == len(every) else "Each marked trial"
+    which += f" and the first {first}" * (0 < first < len(drawn) + 1 <= len(every))
+    points = ", latency (triangle), smallest size (dot) and T75 (square)" * (kind == "plr")
+    caption = (
+        f"{which}, with its baseline (dashed){points}. A dotted stretch was interpolated. A trial "
+        "with no figures is shown as it was recorded."
+    )
+    name = "plr_parameters" if kind == "plr" else "pipr_marked"
+    for page, start in enumerate(range(0, len(drawn), _PANELS_IN_A_FIGURE), 1):
+        some = drawn[start : start + _PANELS_IN_A_FIGURE]
+        panels = figures.trial_panels(some, result.table.source.nunique() > 1)
+        report.figure(name if page == 1 else f"{name}_{page}", panels, caption)
 
 
-def size_warnings(trials: Sequence[Trial]) -> list[str]:
-    """Return what a reader must know about the sizes."""
-    if any(one.measure == "unknown" for one in trials):
-        return [
-            "Sizes were used as they are, since the file does not say whether they are diameters "
-            "or areas. For areas, give --measure area: they are then turned into diameters."
-        ]
-    return []
-
-
-def _table(report: Report, name: str, table: DataFrame, caption: str) -> None:
+def _table(report: Report, name: str, table: pd.DataFrame, caption: str) -> None:
     """Show the columns that fit a page, and save them all."""
-    idle = [c for c in ("record", "condition") if c in table and not any(table[c])]
-    idle += ["source"] * (table["source"].nunique() < 2)
+    idle = [
+        c for c in ("record", "condition", "session", "group") if c in table and not any(table[c])
+    ]
+    idle += [c for c in ("source", "subject") if c in table and table[c].nunique() < 2]
+    if "source" in table:
+        idle += ["session", "group"] + ["subject"] * bool((table.source == table.subject).all())
     idle += ["unit"] * (name == "plr" and table["unit"].nunique() < 2)  # the summary has it
     shown = table[[column for column in _HEADS if column in table and column not in idle]]
     report.table(name, shown.rename(columns=_HEADS), caption)
@@ -157,17 +163,18 @@ def _method(report: Report, trials: Sequence[Trial], settings: ReflexSettings) -
         "Baseline": f"the mean of the {settings.baseline_s:g} s before the onset",
     }
     if sources := list(dict.fromkeys(one.source for one in trials if one.source)):
-        facts = {"From": ", ".join(sources), **facts}
+        facts = {
+            "From": ", ".join(sources) if len(sources) <= 8 else f"{len(sources)} inputs",
+            **facts,
+        }
     if eyes := sorted({one.eye for one in trials} - {"unknown"}):
         facts["Eye"] = ", ".join(eyes)
     if any(one.measure == "area" for one in trials):
         facts["Size"] = "the diameter of a circle with the recorded area"
     report.facts(facts)
-    for warning in size_warnings(trials):
-        report.warning(warning)
 
 
-def _marks(report: Report, trials: Sequence[Trial], table: DataFrame) -> None:
+def _marks(report: Report, trials: Sequence[Trial], table: pd.DataFrame) -> None:
     """List the marked trials by their problem."""
     several = table["source"].nunique() > 1
     marked: dict[str, list[str]] = {}

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from appliance.analysis.cleaning import CleanSettings
+from appliance.analysis.trials import CONTROL, SHAM
 from appliance.reports.document import KIND_COLOURS
 
 KRONEMER = "Kronemer et al. 2024, doi:10.3758/s13428-024-02545-7"
@@ -25,11 +26,21 @@ _COLOURS = (
 
 
 def colours(conditions: Iterable[str]) -> dict[str, str]:
-    """Return a colour for each condition. Phases keep the colours that they have everywhere."""
-    names = list(dict.fromkeys(conditions))
+    """Return a colour for each condition.
+
+    Phases keep the colours that they have everywhere. Shams and controls take their kind's.
+    """
+    kinds = {name: name.removesuffix(SHAM).removesuffix(CONTROL) for name in conditions}
+    names = list(dict.fromkeys(kinds.values()))
     taken = {KIND_COLOURS.get(name) for name in names}
     free = iter([colour for colour in _COLOURS if colour not in taken] * len(names))
-    return {name: KIND_COLOURS.get(name) or next(free) for name in names}
+    found = {name: KIND_COLOURS.get(name) or next(free) for name in names}
+    return {name: found[kind] for name, kind in kinds.items()}
+
+
+def line_style(condition: str) -> str:
+    """Return dashes for a sham, dots for a control, and otherwise a solid line."""
+    return "--" if condition.endswith(SHAM) else ":" if condition.endswith(CONTROL) else "-"
 
 
 def size_name(measure: str) -> str:
@@ -81,3 +92,8 @@ def settings_table(settings: dict[str, Any]) -> pd.DataFrame:
     flat = pd.json_normalize(plain(settings)).iloc[0]
     values = [list(value) if isinstance(value, tuple) else value for value in flat]
     return pd.DataFrame({"setting": flat.index, "value": pd.Series(values, dtype=object)})
+
+
+def as_text(table: pd.DataFrame) -> str:
+    """Return a table for a terminal."""
+    return str(table.to_string(index=False, float_format="{:.4g}".format))

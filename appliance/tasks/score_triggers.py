@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from pathlib import Path
+from dataclasses import replace
 
-from appliance.analysis.phase import Judged
-from appliance.analysis.triggers import judge_events, judge_recording, recorded_lead_ms, truth_of
-from appliance.config.profile import Profile
+from appliance.analysis.phase import Scores
+from appliance.analysis.phase_study import PhaseResult, analyze_phase
+from appliance.analysis.sources import none_left
+from appliance.analysis.triggers import recorded_lead_ms, score_events, score_recording, truth_of
+from appliance.config.profile import Profile, load_profile, seeds_in_use
 from appliance.core.errors import InputError
 from appliance.core.events import Event, Sample
-from appliance.core.progress import Progress
+from appliance.core.progress import Progress, quietly
 from appliance.phase.decider import Decider
 from appliance.phase.forecast import Model
-from appliance.recording.format import HEADER, SAMPLES
-from appliance.recording.reader import read_header, read_recording
+from appliance.recording.format import Recording
+from appliance.recording.reader import read_header, read_recording, subject_id
 from appliance.recording.trace import ReadOptions, read_trace
 from appliance.tasks.replay import check_speed
+from appliance.tasks.study import Entry, Study
 
 
 def would_fire(
@@ -28,23 +31,62 @@ def would_fire(
     return [event for event in found if event.accepted or event.reason == "sham"]
 
 
-def judge_input(
-    path: Path, profile: Profile, lead_ms: int | None, reading: ReadOptions, progress: Progress
-) -> tuple[Judged, str]:
-    """Judge a recording's own triggers, or replay a trace that has none. Say which was done."""
-    folder = path.parent if path.name == SAMPLES else path
-    if (folder / HEADER).is_file() and (header := read_header(folder)).get("command") != "measure":
+def study_phase(
+    study: Study,
+    profile: Profile | str = "human",
+    lead_ms: int | None = None,
+    reading: ReadOptions | None = None,
+    progress: Progress = quietly,
+) -> PhaseResult:
+    """Score each recording's own triggers. A trace that has none is replayed with `profile`."""
+    replayed = load_profile(profile) if isinstance(profile, str) else profile
+    how: dict[str, str] = {}
+    left_out: dict[str, str] = {}
+
+    def score_entry(entry: Entry) -> Scores:
+        scores, how[entry.name] = _score_entry(entry, replayed, lead_ms, reading, progress)
+        return scores
+
+    if not (scores := list(study.each(score_entry, left_out, progress))):
+        raise none_left(left_out)
+    return replace(
+        analyze_phase(scores, bool(study.table)), inputs=how, left_out=study.listing(left_out)
+    )
+
+
+def own_scores(entry: Entry, recording: Recording, lead_ms: int | None = None) -> Scores:
+    """Score the triggers that an entry's recording fired."""
+    header = recording.header
+    labels, seeds = entry.labelled(subject_id(header)), seeds_in_use(header.get("profile"))
+    return replace(score_recording(recording, lead_ms), name=entry.name, labels=labels, seeds=seeds)
+
+
+def _score_entry(
+    entry: Entry,
+    profile: Profile,
+    lead_ms: int | None,
+    reading: ReadOptions | None,
+    progress: Progress,
+) -> tuple[Scores, str]:
+    """Return the scores, and words for where the triggers came from."""
+    folder = entry.recording
+    if folder and (header := read_header(folder)).get("command") != "measure":
         used_ms = recorded_lead_ms(header) if lead_ms is None else lead_ms
         cut = "" if header.get("complete") else "; the recording is incomplete"
         fact = f"its own triggers, with a lead of {used_ms:g} ms{cut}"
-        return judge_recording(read_recording(folder), lead_ms), fact
+        return own_scores(entry, read_recording(folder, ()), lead_ms), fact
     if lead_ms is not None:
         raise InputError(
-            f"{path} has no triggers for --lead-ms to move. Set phase.lead_ms in the profile."
+            f"{entry.name} has no triggers for --lead-ms to move. Set phase.lead_ms in the profile."
         )
-    trace = read_trace(path, reading)
-    check_speed(trace, str(path), profile)
-    truth = truth_of(str(path), trace)
+    trace = read_trace(entry.path, reading)
+    check_speed(trace, entry.name, profile)
+    truth = truth_of(entry.name, trace)
+    profile = profile.seeded()
     events = would_fire(progress(trace.samples(), len(trace.time_s)), profile)
     fact = f"replayed with the profile {profile.name}, with a lead of {profile.phase.lead_ms:g} ms"
-    return judge_events(str(path), truth, events, profile), fact
+    scores, seeds = (
+        score_events(entry.name, truth, events, profile),
+        seeds_in_use(profile.model_dump()),
+    )
+    return replace(scores, labels=entry.labelled(trace.subject), seeds=seeds), fact

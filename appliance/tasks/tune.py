@@ -12,8 +12,8 @@ import numpy as np
 from ruamel.yaml import YAML
 
 from appliance.analysis import phase
-from appliance.analysis.phase import Judged
-from appliance.analysis.triggers import judge_events, truth_of
+from appliance.analysis.phase import Scores
+from appliance.analysis.triggers import score_events, truth_of
 from appliance.config.profile import BUILT_IN, Profile, load_profile
 from appliance.core.errors import InputError
 from appliance.core.events import PHASES
@@ -34,8 +34,8 @@ class Trial:
 
     name: str
     profile: Profile
-    choosing: list[Judged]
-    held_out: list[Judged]
+    choosing: list[Scores]
+    held_out: list[Scores]
 
     def row(self, chosen: bool) -> phase.Row:
         """Return its line in the table of settings."""
@@ -46,7 +46,7 @@ class Trial:
         return row
 
 
-def merit(judged: list[Judged]) -> tuple[float, float]:
+def merit(judged: list[Scores]) -> tuple[float, float]:
     """Return the strict accuracy, averaged over the phases, and the rarest one's rate."""
     percents = [row["correct_percent"] for row in phase.accuracy(judged, "strict", tests=False)]
     rates = [row["per_min"] for row in phase.timing(judged) if row["kind"] in PHASES]
@@ -105,8 +105,8 @@ def try_settings(
         unblocked = trial.profile.seeded(controls).model_copy(update={"blocks": ()})
         events = would_fire(traces[name].samples(), unblocked)
         first, whole = truths[name]
-        trial.choosing.append(judge_events(name, first, events, trial.profile))
-        trial.held_out.append(judge_events(name, whole, events, trial.profile, first.time_s[-1]))
+        trial.choosing.append(score_events(name, first, events, trial.profile))
+        trial.held_out.append(score_events(name, whole, events, trial.profile, first.time_s[-1]))
     return trials
 
 

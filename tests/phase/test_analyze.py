@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from appliance.analysis import phase
-from appliance.analysis.triggers import judge_events, judge_recording, truth_of
+from appliance.analysis.triggers import score_events, score_recording, truth_of
 from appliance.config.profile import load_profile
 from appliance.core.events import PHASES, Event, Sample
 from appliance.core.trace import Trace
@@ -78,7 +78,7 @@ def test_known_triggers_get_their_known_verdicts(tmp_path):
 def test_the_lead_can_be_corrected_afterwards(tmp_path):
     folder = sine_recording(tmp_path / "r", fired("peak", [4.5, 8.5]))
     assert (
-        phase.accuracy([judge_recording(read_recording(folder))], "strict")[1]["correct_percent"]
+        phase.accuracy([score_recording(read_recording(folder))], "strict")[1]["correct_percent"]
         == 0
     )
     assert (
@@ -99,7 +99,7 @@ def test_on_real_fixation_it_agrees_with_the_reference_scorer_and_beats_the_pape
     trace = Trace(trace.time_s[:37_500], trace.pupil[:37_500])
     profile = load_profile("human")
     events = would_fire(trace.samples(), profile)
-    ours = pd.DataFrame(phase.summary(judge_events("", truth_of("", trace), events, profile)))
+    ours = pd.DataFrame(phase.summary(score_events("", truth_of("", trace), events, profile)))
     theirs = runpy.run_path(str(shared / "score/phase.py"))["score_one"](
         pd.DataFrame({"time_s": trace.time_s, "pupil": trace.pupil}), pd.DataFrame(events)
     )
@@ -122,7 +122,7 @@ def test_tune_writes_a_profile_that_gives_the_held_out_figures(tmp_path):
     assert chosen["choosing_per_min"] >= 4 > figures["settings"][0]["choosing_per_min"]
     assert (set(PHASES) - set(tuned.pulses), tuned.gate.interval_s) == ({"trough"}, 1)
     whole = read_trace(trace)
-    later = judge_events("", truth_of("", whole), would_fire(whole.samples(), tuned), tuned, 71.9)
+    later = score_events("", truth_of("", whole), would_fire(whole.samples(), tuned), tuned, 71.9)
     assert tuning.merit([later])[0] == pytest.approx(chosen["held_out_percent"], abs=0.1)
     assert_refused(pupilbox(*arguments), "already there")
 

@@ -1,39 +1,41 @@
-"""What `analyze plr` and `analyze pipr` share: their options, their trials and their printing."""
+"""Builds `analyze plr` and `analyze pipr`, which differ only in their defaults."""
 
 from __future__ import annotations
 
-import functools
-import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from appliance.analysis.reflex_trials import ReflexSettings, cut_trials, lights_of
+from appliance.analysis.reflex_trials import ReflexSettings
+from appliance.cli import _analysis_options as shared
 from appliance.cli import _options as options
 from appliance.cli._trace_options import trace_options
-from appliance.core.errors import InputError
-from appliance.recording.trace import ReadOptions, read_traces
-from appliance.reports.document import Report
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
+from appliance.recording.trace import ReadOptions
 
 
-def reflex_options(defaults: ReflexSettings) -> Callable[[Callable[..., None]], Any]:
-    """Add the options to a command, which gets `trials`, `settings`, `out` and `as_json`."""
+def reflex_command(kind: str, defaults: ReflexSettings, summary: str) -> click.Command:
+    """Return the command for "plr" or "pipr". `summary` is its help."""
 
     def setting(flag: str, name: str, metavar: str, text: str, most: float = 1000) -> Any:
-        kind, default = click.FloatRange(0, most), getattr(defaults, name)
+        span, default = click.FloatRange(0, most), getattr(defaults, name)
         shown = default is not None
         return click.option(
-            flag, name, type=kind, default=default, metavar=metavar, help=text, show_default=shown
+            flag, name, type=span, default=default, metavar=metavar, help=text, show_default=shown
         )
 
     added = (
-        click.argument("sources", type=options.PATH, metavar="INPUT...", nargs=-1, required=True),
+        shared.inputs_option("INPUT"),
         options.out_option,
+        click.option(
+            "--onsets",
+            type=options.PATH,
+            multiple=True,
+            metavar="CSV",
+            help="A table with onset_s, duration_s and condition: one for all inputs, or one each.",
+        ),
         click.option(
             "--onset",
             "onsets_s",
@@ -53,6 +55,7 @@ def reflex_options(defaults: ReflexSettings) -> Callable[[Callable[..., None]], 
         click.option(
             "--conditions", metavar="A,B", help="Each light's condition, or a pattern that repeats."
         ),
+        shared.contrast_option,
         setting("--baseline", "baseline_s", "SECONDS", "The span before each onset."),
         setting("--lowpass", "lowpass_hz", "HZ", "The filter's cut-off; 0 for none."),
         setting("--velocity-sd", "velocity_sd", "N", "Mask faster changes; 0 for blinks only."),
@@ -66,68 +69,34 @@ def reflex_options(defaults: ReflexSettings) -> Callable[[Callable[..., None]], 
         options.json_option,
     )
 
-    def decorate(command: Callable[..., None]) -> Any:
-        @trace_options
-        @functools.wraps(command)
-        def gather(
-            sources: Sequence[Path],
-            reading: ReadOptions,
-            onsets_s: Sequence[float],
-            onset_message: str | None,
-            duration_s: float | None,
-            conditions: str | None,
-            out: Path,
-            as_json: bool,
-            **chosen: Any,
-        ) -> None:
-            settings, trials = ReflexSettings(**chosen), []
-            names = [name.strip() for name in conditions.split(",")] if conditions else []
-            for source in options.progress(dict.fromkeys(sources), len(sources), "Files"):
-                _spare(source, out, command.__module__.rpartition(".")[2])
-                traces = read_traces(source, reading)
-                lit = [one for one in traces if one.lights or onsets_s or onset_message]
-                for trace in lit or traces:  # the PLR-3000 also makes records with no light
-                    given = (onsets_s, onset_message, duration_s, names)
-                    lights = lights_of(trace, str(source), *given)
-                    trials += cut_trials(trace, str(source), lights, settings)
-            command(trials=trials, settings=settings, out=out, as_json=as_json)
+    @trace_options
+    def run(
+        inputs: Sequence[Path],
+        table: Path | None,
+        reading: ReadOptions,
+        onsets: Sequence[Path],
+        onsets_s: Sequence[float],
+        onset_message: str | None,
+        duration_s: float | None,
+        conditions: str | None,
+        contrasts: Sequence[tuple[str, str]],
+        out: Path,
+        as_json: bool,
+        **chosen: Any,
+    ) -> None:
+        shared.require_analysis()
+        from appliance.tasks import analyze_reflex as task
 
-        for option in reversed(added):
-            gather = option(gather)
-        return gather
+        study = shared.study_of([*dict.fromkeys(inputs)], table).with_table("onsets", onsets)
+        task.spare_inputs(study, kind, out)
+        names = [name.strip() for name in conditions.split(",")] if conditions else []
+        lights = task.GivenLights(onsets_s, onset_message, duration_s, names)
+        progress = partial(options.progress, label="Files")
+        settings = ReflexSettings(**chosen)
+        result = task.study_reflex(study, kind, settings, contrasts, lights, reading, progress)
+        figures, text = task.write_reflex(result, out)
+        options.report(figures, as_json, text)
 
-    return decorate
-
-
-def _spare(source: Path, out: Path, name: str) -> None:
-    if source.resolve() in [(out / f"{name}{end}.csv").resolve() for end in ("", "_summary")]:
-        raise InputError(f"The results would overwrite {source}. Give another folder with --out.")
-
-
-def finish(
-    report: Report,
-    tables: tuple[DataFrame, DataFrame],
-    warnings: Sequence[str],
-    out: Path,
-    as_json: bool,
-) -> None:
-    """Write the report, and print its figures."""
-    page, (table, summary) = report.write(out), tables
-    figures = {
-        name: json.loads(part.to_json(orient="records"))
-        for name, part in (("trials", table), ("summary", summary))
-    }
-    lines = []
-    for row in figures["summary"]:
-        lines.append(", ".join(filter(None, (row["source"], row["condition"]))))
-        shown = [name for name in row if name not in ("source", "condition")]
-        lines += [f"  {name:<28}{_text(row[name])}" for name in shown]
-    for problem, count in table["problem"].value_counts(sort=False).items():
-        if problem:
-            lines.append(f"Marked: {problem} ({count} of {len(table)} trials)")
-    text = "\n".join([*lines, *warnings, f"Written to {page}"])
-    options.report({**figures, "warnings": list(warnings), "out": str(out)}, as_json, text)
-
-
-def _text(value: object) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else "-" if value is None else str(value)
+    for option in reversed(added):
+        run = option(run)
+    return click.command(kind, help=summary)(run)

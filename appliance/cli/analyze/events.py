@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ _SPAN: dict[str, Any] = {"type": float, "nargs": 2, "metavar": "FROM TO"}
 
 
 @click.command("events")
-@click.argument("inputs", type=options.PATH, nargs=-1, required=True, metavar="INPUT...")
+@shared.inputs_option("INPUT")
 @shared.out_option
 @click.option(
     "--onsets",
@@ -46,6 +46,11 @@ _SPAN: dict[str, Any] = {"type": float, "nargs": 2, "metavar": "FROM TO"}
     help="Reject an epoch with more missing.",
 )
 @click.option("--reference", metavar="NAME", help="The condition to test the others against.")
+@shared.contrast_option
+@click.option("--test-window", help="Test only these seconds of the window.", **_SPAN)
+@click.option(
+    "--by", metavar="FIELD", help="Split and compare by block, group, session or a marker's field."
+)
 @click.option(
     "--subject",
     "subjects",
@@ -63,6 +68,7 @@ _SPAN: dict[str, Any] = {"type": float, "nargs": 2, "metavar": "FROM TO"}
 @trace_options
 def command(
     inputs: tuple[Path, ...],
+    table: Path | None,
     out: Path,
     onsets: tuple[Path, ...],
     around: tuple[str, ...],
@@ -71,6 +77,9 @@ def command(
     scale: str,
     max_missing: float,
     reference: str | None,
+    contrasts: tuple[tuple[str, str], ...],
+    test_window: tuple[float, float] | None,
+    by: str | None,
     subjects: tuple[str, ...],
     running_speed: float | None,
     cleaning: dict[str, Any],
@@ -81,27 +90,23 @@ def command(
     shared.require_analysis()
     from appliance.analysis.cleaning import CleanSettings
     from appliance.analysis.epochs import EpochSettings
-    from appliance.analysis.events import EventSettings, analyze_events
+    from appliance.analysis.events import EventSettings
     from appliance.reports.events import events_report
-    from appliance.reports.wording import plain
-    from appliance.tasks.analysis_inputs import read_source
+    from appliance.reports.subjects import left_out_warnings
+    from appliance.reports.wording import as_text, plain
+    from appliance.tasks.analyze_events import study_events
 
-    tables = onsets * len(inputs) if len(onsets) == 1 else onsets
-    shared.one_each("--onsets", tables, inputs)
-    shared.one_each("--subject", subjects, inputs)
     shared.no_repeats(inputs)
-    epochs = EpochSettings(window, baseline, scale, max_missing)
-    settings = EventSettings(CleanSettings(**cleaning), epochs, reference, running_speed)
-    sources = []
-    for at, path in enumerate(options.progress(inputs, len(inputs), "Reading")):
-        source = read_source(path, tables[at] if tables else None, around, reading, running_speed)
-        sources.append(replace(source, subject=subjects[at]) if subjects else source)
-    result = analyze_events(sources, settings, partial(options.progress, label="Inputs"))
-    notes = [f"{source.name}: {note}" for source in sources for note in source.trace.notes]
-    units = {(source.trace.unit, source.trace.measure) for source in sources}
-    unit, measure = units.pop() if len(units) == 1 else ("unknown", "unknown")
-    page = events_report(result, unit, measure, notes).write(out)
+    study = shared.study_of(inputs, table).with_table("onsets", onsets)
+    study = study.given("--subject", "subject", subjects)
+    cutting = CleanSettings(**cleaning), EpochSettings(window, baseline, scale, max_missing)
+    settings = EventSettings(*cutting, reference, running_speed, contrasts, test_window, by)
+    result = study_events(
+        study, settings, around, reading, partial(options.progress, label="Inputs")
+    )
+    page = events_report(result).write(out)
 
+    warnings = [*left_out_warnings(result.left_out), *result.warnings]
     tests = result.comparison
     figures = {
         "conditions": result.summary,
@@ -110,11 +115,13 @@ def command(
         "clusters": tests.clusters,
         "t_tests": tests.t_tests,
         "running": result.running,
-        "warnings": result.warnings,
+        "subjects": result.subject_summary,
+        "left_out": result.left_out,
+        "warnings": warnings,
         "settings": asdict(result.settings),
         "report": str(page),
     }
-    shown = [table for table in (result.summary, tests.t_tests) if len(table)]
-    texts = [table.to_string(index=False, float_format="{:.4g}".format) for table in shown]
-    shared.warn(result.warnings)
+    t_tests = tests.t_tests.drop(columns=["test", "df"], errors="ignore")
+    texts = [as_text(one) for one in (result.summary, t_tests) if len(one)]
+    shared.warn(warnings)
     options.report(plain(figures), as_json, "\n\n".join([*texts, f"Report: {page}"]))

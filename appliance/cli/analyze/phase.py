@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import json
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
+from appliance.cli import _analysis_options as shared
 from appliance.cli import _options as options
-from appliance.cli._analysis_options import require_analysis
 from appliance.cli._trace_options import trace_options
 from appliance.config.profile import Profile
 from appliance.recording.trace import ReadOptions
 
 
 @click.command("phase")
-@click.argument("inputs", type=options.PATH, nargs=-1, required=True, metavar="INPUT...")
+@shared.inputs_option("INPUT")
 @options.out_option
 @options.profile_option("human")
 @click.option(
@@ -29,6 +28,7 @@ from appliance.recording.trace import ReadOptions
 @trace_options
 def command(
     inputs: tuple[Path, ...],
+    table: Path | None,
     out: Path,
     profile: Profile,
     lead_ms: int | None,
@@ -39,32 +39,27 @@ def command(
 
     A recording is judged by what it fired. A bare trace is first replayed with --profile.
     """
-    require_analysis()
-    from appliance.analysis import phase
-    from appliance.analysis.phase_truth import RULES
-    from appliance.reports.document import Report
-    from appliance.reports.phase import add_judged, table_of
-    from appliance.tasks.score_triggers import judge_input
+    shared.require_analysis()
+    from appliance.reports.phase import phase_report, table_of
+    from appliance.reports.subjects import left_out_warnings
+    from appliance.reports.wording import as_text, plain
+    from appliance.tasks.score_triggers import study_phase
 
-    judged, facts, progress = [], {}, partial(options.progress, label="Samples")
-    for path in dict.fromkeys(inputs):
-        one, facts[str(path)] = judge_input(path, profile, lead_ms, reading, progress)
-        judged.append(one)
-    report = Report("Trigger accuracy")
-    report.facts(facts)
-    add_judged(report, judged)
-    tables = {rule: phase.accuracy(judged, rule) for rule in RULES} | {
-        "timing": phase.timing(judged)
-    }
-    figures: dict[str, Any] = {
-        name: json.loads(table_of(rows).to_json(orient="records", double_precision=15))
-        for name, rows in tables.items()
-    }
-    figures |= {"inputs": facts, "report": str(report.write(out))}
-    options.report(figures, as_json, _text(figures))
+    study = shared.study_of([*dict.fromkeys(inputs)], table)
+    result = study_phase(study, profile, lead_ms, reading, partial(options.progress, label="Done"))
+    page = phase_report(result).write(out)
+    warnings = [*left_out_warnings(result.left_out), *result.warnings]
+    tables = result.accuracy | {"timing": result.timing, "subjects": result.subjects}
+    figures = {name: table_of(rows) for name, rows in tables.items()}
+    figures |= {"tests": result.tests, "left_out": result.left_out, "warnings": warnings}
+    figures = plain(figures | {"inputs": result.inputs, "report": str(page)})
+    tests = result.tests[["contrast", "rule", "subjects", "difference", "p", "p_holm"]]
+    shared.warn(warnings)
+    lines = [*_lines(figures), *([as_text(tests)] if len(tests) else []), f"Report: {page}"]
+    options.report(figures, as_json, "\n".join(lines))
 
 
-def _text(figures: dict[str, Any]) -> str:
+def _lines(figures: dict[str, Any]) -> list[str]:
     def cell(value: float | None, style: str = ".0f") -> str:
         return "-" if value is None else format(value, style)
 
@@ -77,4 +72,4 @@ def _text(figures: dict[str, Any]) -> str:
         ):
             line += f"{cell(scored['correct_percent'])} ({scored['chance_percent']:.0f})".rjust(18)
         lines.append((line + ("" if row["lag_ms"] is None else f"{row['lag_ms']:8.0f}")).rstrip())
-    return "\n".join([*lines, f"Report: {figures['report']}"])
+    return lines

@@ -1,8 +1,8 @@
 import numpy as np
 import pandas as pd
 
+from appliance.analysis.log import choose, logged_events
 from appliance.core.trace import Trace
-from appliance.recording.onsets import choose, logged_events
 
 ROWS = [
     (1.0, "peak", 1, "", ""),
