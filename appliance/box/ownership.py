@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from appliance.config.rig import Rig
+from hw.boards.gpiod_lines import PI_LABELS
 from hw.ownership import network_names, owning
 from hw.survey import lasting_name
 
@@ -39,5 +40,7 @@ def _board(rig: Rig) -> list[str]:
     if board.driver == "arduino":
         return [f"the Arduino at {lasting_name(Path(board.port or ''), Path('/dev/serial/by-id'))}"]
     if board.driver in ("gpiod", "rpi-gpio"):
-        return [f"GPIO pin {pin}" for pin in rig.output_pins]
+        chip = f" of {board.chip}" if board.chip and board.chip not in PI_LABELS else ""
+        pins = [*rig.output_pins, *(line.pin for line in rig.inputs.values())]
+        return [f"GPIO pin {pin}{chip}" for pin in pins]
     return []

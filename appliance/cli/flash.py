@@ -8,7 +8,10 @@ from pathlib import Path
 
 import click
 
+from appliance.box.ownership import owning_devices
 from appliance.cli import _options as options
+from appliance.config.board import BoardSettings
+from appliance.config.rig import Rig
 from appliance.core.errors import InputError, RunError
 from hw.boards.arduino import ArduinoBoard
 from hw.boards.arduino_flash import BOOT_LOADER_BAUD, build, upload
@@ -28,7 +31,7 @@ from hw.errors import DeviceError
 @click.option("--out", type=options.PATH, metavar="FILE", help="Keep the Intel HEX file here.")
 def command(port: str | None, board: str | None, build_only: bool, out: Path | None) -> None:
     """Build the Arduino firmware and load it onto an Uno or Nano."""
-    if port is None and not build_only:
+    if not port and not build_only:
         # A rig often has other Arduinos, and flashing erases what they run. So never guess.
         raise InputError(
             "Name the board with --port (see: ls /dev/serial/by-id), or give --build-only."
@@ -41,11 +44,13 @@ def command(port: str | None, board: str | None, build_only: bool, out: Path | N
         if out is not None:
             out.write_bytes(image.read_bytes())
             click.echo(f"Written to {out}")
-        if build_only or port is None:
+        if build_only or not port:
             return
         bauds = [BOOT_LOADER_BAUD[board]] if board else [*dict.fromkeys(BOOT_LOADER_BAUD.values())]
         click.echo(f"Flashing the board on {port} ...")
-        baud = upload(image, port, bauds)
+        rig = Rig(board=BoardSettings(driver="arduino", port=port))
+        with owning_devices(rig, source=False):  # a box that has lost its board still wants it
+            baud = upload(image, port, bauds)
     click.echo(f"Flashed and verified at {baud} baud.")
     with contextlib.closing(ArduinoBoard(port, [], [], MonotonicClock())) as flashed:
         try:

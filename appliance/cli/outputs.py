@@ -7,6 +7,7 @@ import contextlib
 import click
 
 from appliance.box.devices import build_lines
+from appliance.box.ownership import owning_devices
 from appliance.config.rig import load_outputs
 from hw.clock import MonotonicClock
 
@@ -19,11 +20,13 @@ def command() -> None:
 @command.command("off")
 @click.option("--rig", "rig_name", required=True, metavar="FILE|virtual", help="The wiring.")
 def off(rig_name: str) -> None:
-    """Drive every output low, as a crash cannot."""
+    """Drive every output low, after a crash that left one high."""
     rig = load_outputs(rig_name)
     if rig.board.driver == "arduino":  # opening its port would reset it, and let its pins float
         click.echo("Nothing to do: the Arduino lowers its outputs by itself.")
         return
-    with contextlib.closing(build_lines(rig, True, False, MonotonicClock())) as lines:
+    lines = build_lines(rig, True, False, MonotonicClock())
+    # A running box is left alone: its log would not show that a pulse had been cut.
+    with owning_devices(rig, source=False), contextlib.closing(lines):
         lines.open()
     click.echo(f"Outputs are low: {', '.join(rig.outputs) or 'the rig has none'}.")

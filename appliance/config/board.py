@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from appliance.config.section import Name, Section, problem
+from appliance.config.phase import LONGEST_REQUEST_S, SHORTEST_REQUEST_S
+from appliance.config.section import Name, Section, TriggerKind, problem
 from appliance.config.trigger import MOST_CODE_PINS
 
-_PULSE_ROLES = ("marker",)
+_PULSE_ROLES = ("marker", "request")
 _MOST_WHEEL_HZ = 5000
 
 
@@ -87,14 +88,18 @@ class InputSettings(Section):
 
     pin: Pin
     """Its pin, numbered as the outputs are."""
-    role: Literal["marker", "arm", "inhibit", "photodiode", "wheel"] = "marker"
+    role: Literal["marker", "arm", "inhibit", "photodiode", "wheel", "request"] = "marker"
     """What the line means."""
     active_low: bool = False
     """It is on when low. GPIO then pulls it up, and otherwise down."""
     debounce_ms: float | None = Field(None, ge=0, le=1000)
-    """A level counts once it has held this long. Unset, markers and wheels count at once."""
+    """How long a level must hold to count. Unset, 0.5; markers, requests and wheels need none."""
     cm_per_pulse: float | None = Field(None, gt=0, le=1000)
     """For a wheel, the distance run from one pulse to the next."""
+    kind: TriggerKind | None = None
+    """For a request line, the kind of trigger that each pulse asks for."""
+    timeout_s: float | None = Field(None, ge=SHORTEST_REQUEST_S, le=LONGEST_REQUEST_S)
+    """For a request line, how long each request waits."""
     script: tuple[ScriptStep, ...] = ()
     """On the virtual board, a list of the times at which it is on."""
 
@@ -112,6 +117,15 @@ class InputSettings(Section):
     def debounce_s(self) -> float:
         usual_ms = 0 if self.role == "wheel" else 0.5
         return (usual_ms if self.debounce_ms is None else self.debounce_ms) / 1000
+
+    @model_validator(mode="after")
+    def _request_is_whole(self) -> InputSettings:
+        for key in ("kind", "timeout_s"):
+            if self.role == "request" and getattr(self, key) is None:
+                raise problem("a request line needs two keys such as 'kind: peak, timeout_s: 10'.")
+            if self.role != "request" and getattr(self, key) is not None:
+                raise problem("only a request line has this. Add 'role: request'.", key)
+        return self
 
     @model_validator(mode="after")
     def _wheel_has_a_scale(self) -> InputSettings:

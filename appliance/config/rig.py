@@ -213,6 +213,13 @@ def load_rig(name_or_path: str | Path, profile: Profile) -> Rig:
     # With only a light there is nothing to fire, and the box says so when it starts.
     if not (rig.light and rig.board.driver == "none"):
         _check_outputs(rig, profile, document)
+    for name, line in rig.inputs.items():
+        if line.role == "request" and not (profile.gate.on_request and line.kind in profile.pulses):
+            raise InputError(
+                f"{path}, line {document.lines.get(('inputs', name.lower()), 1)}: the input "
+                f"'{name}' asks for a {line.kind}. For that the profile needs 'gate: "
+                f"{{on_request: true}}', and an output for {line.kind} under triggers."
+            )
     wheel = any(line.role == "wheel" for line in rig.inputs.values())
     if profile.gate.max_speed is not None and not wheel:
         raise InputError(

@@ -1,4 +1,4 @@
-"""What the TTL inputs mean: markers, arming, inhibits, a photodiode and a wheel."""
+"""What the TTL inputs mean: markers, requests, arming, inhibits, a photodiode and a wheel."""
 
 from __future__ import annotations
 
@@ -63,6 +63,8 @@ class Inputs:
         self._inhibits = [name for name, line in settings.items() if line.role == "inhibit"]
         self.arm = next((name for name, line in settings.items() if line.role == "arm"), None)
         self.wheel = next((line for line in settings.values() if line.role == "wheel"), None)
+        self.on_request: Callable[[str, InputSettings, float], None] | None = None
+        """Hears a request line's name and settings, and when it turned on."""
         self._lines: dict[str, Debouncer] = {}
         self._ignored_before: Counter[str] = Counter()
         self._told: dict[str, bool] = {}
@@ -134,6 +136,9 @@ class Inputs:
                 self._post(Event(time_s, "marker" if on else "marker-end", detail=name))
             elif role == "arm":
                 self._on_arm(on, name)
+            elif role == "request":
+                if on and self.on_request:
+                    self.on_request(name, self._settings[name], time_s)
             elif role != "wheel":
                 self._post(Event(time_s, role, detail="on" if on else "off"))
             elif on:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from appliance.config.trigger import CodeSettings
 from appliance.core.events import Event
+from appliance.core.markers import split_marker
 
 
 def code_event(event: Event, settings: CodeSettings | None) -> Event | None:
@@ -12,7 +13,8 @@ def code_event(event: Event, settings: CodeSettings | None) -> Event | None:
         return None
     capture_s = event.capture_time_s
     if event.kind == "marker":
-        code, about, capture_s = settings.markers.get(event.detail), event.detail, event.time_s
+        about, capture_s = split_marker(event.detail)[0], event.time_s
+        code = settings.markers.get(about)
     elif event.reason == "sham":
         code, about = settings.shams.get(event.kind), f"sham {event.kind}"
     else:

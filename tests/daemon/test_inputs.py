@@ -210,3 +210,14 @@ def test_virtual_inputs_follow_their_scripts(clock, tmp_path):
     assert (samples.query("time_s < 1 or time_s > 3.3").speed == 0).all()
     assert [row[0] for row in logged(tmp_path, "marker")] == [0.5, 2, 3.5]
     assert logged(tmp_path, "inhibit") == [(1, "inhibit", "on"), (3, "inhibit", "off")]
+
+
+def test_a_request_line_is_heard_once_for_each_pulse_however_short(clock, tmp_path):
+    script = {"at_s": 0.2, "for_s": 0.00005, "every_s": 0.5}
+    line = {"pin": 9, "role": "request", "kind": "peak", "timeout_s": 10, "script": script}
+    heard = []
+    with armed(wave_daemon(clock, inputs={"ask": line}), tmp_path) as daemon:
+        daemon.loop.inputs.on_request = lambda *asked: heard.append(asked)
+        daemon.run(1)
+    told = [(name, one.kind, round(time_s - daemon.origin_s, 6)) for name, one, time_s in heard]
+    assert told == [("ask", "peak", 0.2), ("ask", "peak", 0.7)]

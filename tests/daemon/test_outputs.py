@@ -168,7 +168,7 @@ def test_kinds_shams_and_markers_put_their_codes_on_the_pins(clock, tmp_path):
     codes["markers"] = {"go": 5, 7: 7}
     settings = profile(kinds, codes=codes, sham={"share": 0.5, "seed": 1})
     with armed(wave_daemon(clock, profile=settings), tmp_path) as daemon:
-        for text in ("go", "no code", "7"):  # at the same moment, so the last must wait
+        for text in ('go {"n": 1}', "no code", "7"):  # at one moment, so the last must wait
             daemon.commands.call("mark", {"text": text})
         daemon.run(30)
     events, pins = read_recording(tmp_path)[2], daemon.rig.outputs["eeg"]

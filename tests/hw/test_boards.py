@@ -6,6 +6,8 @@ import pytest
 from gpiod import _ext
 
 from appliance.box import devices as boards
+from appliance.box.ownership import owning_devices
+from appliance.config.rig import load_outputs
 from appliance.core.errors import InputError
 from hw.boards.board import Edge
 from hw.boards.gpiod_lines import GpiodLines
@@ -188,13 +190,19 @@ def test_a_missing_chip_stops_arming(clock, plug):
 
 @pytest.mark.parametrize("driver", ["gpiod", "rpi-gpio"])
 def test_the_stop_command_lowers_what_a_crash_left_high(clock, plug, monkeypatch, driver):
+    first, second = (41, 42) if driver == "gpiod" else (43, 44)  # pins that no other test owns
     lines = VirtualLines(clock)
-    lines.high = {17, 27, 4}
+    lines.high = {first, second, 4}
     dev = plug({0: SimulatedChip("pinctrl-rp1", lines)})
     monkeypatch.setattr(boards, "GpiodLines", partial(GpiodLines, dev=dev))
     monkeypatch.setitem(sys.modules, "RPi.GPIO", SimulatedRpiGpio(lines))
-    rig = f"board: {{driver: {driver}}}\noutputs: {{a: 17, b: 27}}\ncamera: {{misspelt: 1}}"
-    (dev / "rig.yaml").write_text(rig)
+    outputs = f"outputs: {{a: {first}, b: [{second}]}}"
+    (dev / "rig.yaml").write_text(
+        f"board: {{driver: {driver}}}\n{outputs}\ncamera: {{misspelt: 1}}"
+    )
+    with owning_devices(load_outputs(dev / "rig.yaml"), source=False):  # as a running box does
+        assert_refused(pupilbox("outputs", "off", "--rig", dev / "rig.yaml"), "Another pupilbox")
+    assert lines.high == {first, second, 4}
     assert pupilbox("outputs", "off", "--rig", dev / "rig.yaml").exit_code == 0
     assert lines.high == {4}
     assert_refused(pupilbox("outputs", "off", "--rig", dev / "absent.yaml"), "no rig file")
