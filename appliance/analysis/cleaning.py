@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage, signal
 
 from appliance.core.errors import InputError
-from appliance.core.trace import Span
+from appliance.core.trace import Span, usual_step
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -139,14 +139,13 @@ def touches(starts_s: Floats, ends_s: Floats, excluded: Sequence[Span]) -> Flags
 
 
 def sampling_rate_hz(time_s: Floats) -> float:
-    """Return the rate between gaps. Rounded or jittered times do not bias it."""
+    """Return the rate between gaps. Rounded, jittered or bunched times do not bias it."""
     if len(time_s) < 3:
         raise InputError(f"The trace is too short: it has {len(time_s)} samples. Use a longer one.")
     steps_s = np.diff(time_s)
     if not (np.isfinite(steps_s) & (steps_s > 0)).all():
         raise InputError("The times must rise from sample to sample. Sort or split the trace.")
-    usual_s = steps_s[steps_s < 1.75 * np.median(steps_s)]
-    return float(f"{1 / usual_s.mean():.6g}")
+    return float(f"{1 / usual_step(time_s):.6g}")
 
 
 def frame_rate_hz(time_s: Floats, frame: ArrayLike) -> float:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from appliance.core.errors import InputError
-from appliance.core.trace import Span
+from appliance.core.trace import Span, usual_step
 
 RULES = ("strict", "paper")
 GRID_HZ = 60
@@ -62,7 +62,7 @@ def hindsight(time_s: Floats, pupil: Floats) -> Hindsight:
         raise InputError(f"The trace is under {_LEAST_S} s long, too short to judge its phase.")
     if time_s[-1] - time_s[0] > 3600 * _MOST_H:
         raise InputError(f"The trace spans over {_MOST_H} h. Check its unit of time, or split it.")
-    period_s = float(np.median(np.diff(time_s)))
+    period_s = usual_step(time_s)
     stride = max(1, round(1 / period_s / GRID_HZ))
     good = _trusted(time_s, pupil, period_s, stride)
     if good.sum() < 2:

@@ -39,7 +39,9 @@ def grab_frames(
 def _from_file(source: Path, at_s: float) -> list[Frame]:
     frames: list[Frame] = []
     whole = (
-        f for f in open_footage(source).frames() if f.image is not None and f.capture_s >= at_s
+        f
+        for f in open_footage(source, need_times=at_s > 0).frames()
+        if f.image is not None and f.capture_s >= at_s
     )
     for frame in islice(whole, _MOST_FRAMES):
         if frames and frame.capture_s - frames[0].capture_s > _SPAN_S:

@@ -36,7 +36,11 @@ def command(
     as_json: bool,
 ) -> None:
     """Time decoded frame to trigger decision, by stage."""
-    footage = open_footage(source).frames() if source else film(VirtualSubject().pose, 60)
+    footage = (
+        open_footage(source, need_times=False).frames()
+        if source
+        else film(VirtualSubject().pose, 60)
+    )
     shown = options.progress(islice(footage, frames), frames, "Frames")
     result = benchmark(shown, profile, roi, baseline)
     lines = [

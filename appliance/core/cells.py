@@ -108,6 +108,11 @@ class Numbers:
             )
 
 
+def flag_value(cell: str) -> float:
+    """Return a number, 1 or 0 for a word like "yes" or "no", NaN if empty, or else infinity."""
+    return _slowly(cell.replace(",", "."), flags=True)
+
+
 def _slowly(cell: str, flags: bool) -> float:
     try:
         return float(cell.replace("\u2212", "-"))

@@ -12,6 +12,7 @@ import re
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,7 @@ _NO_UNIT = ("", "na", "none", "text", "label", "string")
 _LIKE_A_VALUE = re.compile(r"[-+]?[.,]?\d\S*( \w?s)?|nan|n/?a|null|-?inf", re.IGNORECASE)
 
 Keep = Callable[[list[str], int], bool]
+Converter = Callable[[Sequence[str], Sequence[int]], Floats]
 
 
 def key(name: str) -> str:
@@ -92,7 +94,7 @@ class Rows:
     def get(self, column: int | None) -> Floats | None:
         return None if column is None else self.numbers[column]
 
-    def only(self, rows: NDArray[np.bool_]) -> Rows:
+    def only(self, rows: Any) -> Rows:
         return Rows(
             {column: values[rows] for column, values in self.numbers.items()},
             {column: values[rows] for column, values in self.texts.items()},
@@ -121,7 +123,7 @@ class Table:
     whole_lines: bool = False
     counted_rows: int | None = None
 
-    @property
+    @cached_property
     def keys(self) -> list[str]:
         return [key(name) for name in self.names]
 
@@ -174,10 +176,12 @@ class Table:
         commas_are_decimal: bool = False,
         single: Collection[int] = (),
         may_be_empty: bool = False,
+        converters: Mapping[int, Converter] | None = None,
     ) -> Rows:
         """Read columns, skipping None. `keep` sees each row and its line, and may add cells.
 
         `flags` may hold words like "yes". The columns in `single` become float32.
+        `converters` turn cells and their lines into numbers, for columns that are not plain ones.
         """
         if self.sheet and len(sheets := [name for name, _ in heads_of(self.path)]) > 1:
             _log.warning(
@@ -195,7 +199,10 @@ class Table:
                 cells = [row[column] for _, row in batch]
                 judge = converter if column < len(self.names) else added
                 try:
-                    part = judge.convert(cells, lines, column in flags)
+                    own = (converters or {}).get(column)
+                    part = (
+                        own(cells, lines) if own else judge.convert(cells, lines, column in flags)
+                    )
                 except NotANumberError as error:
                     error.column = column
                     raise
@@ -255,9 +262,9 @@ def _is_units(cells: Sequence[str]) -> bool:
 
 
 def tables_in(path: Path) -> Iterator[Table]:
-    """Yield the table that each of the first lines would be the header of."""
+    """Yield the table that each of the first lines would be the header of, comments last."""
     for sheet, head in heads_of(path):
-        for index, line in enumerate(head):
+        for index, line in sorted(enumerate(head), key=lambda one: one[1].startswith(("#", '"#'))):
             if not re.search(r"[^\W\d_eE]", line):
                 continue
             marks = [mark for mark in _DELIMITERS if mark in line.strip("\n ")]

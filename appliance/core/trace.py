@@ -16,6 +16,7 @@ from appliance.core.events import Sample
 Floats = NDArray[np.float64]
 _ARRAYS = ("time_s", "pupil", "frame", "x", "y", "speed", "confidence")
 _BATCH = 10_000
+_BURST_WINDOW = 100
 
 
 class Message(NamedTuple):
@@ -105,6 +106,26 @@ def rows_of(trace: Trace, rows: Any) -> Trace:
     """Return the trace with only these rows."""
     arrays = {name: getattr(trace, name) for name in _ARRAYS}
     return replace(trace, **{name: a[rows] for name, a in arrays.items() if a is not None})
+
+
+def usual_step(time_s: Floats) -> float:
+    """Return the mean time between samples, leaving out gaps, in the unit of the times.
+
+    Rounded or jittered stamps do not bias it, nor stamps that come in bursts.
+    """
+    steps = np.diff(time_s)
+    steps = steps[steps >= 0]
+    if not steps.any():
+        return math.nan
+    # In a burst, most steps are far shorter than the mean of those around them.
+    if len(steps) >= _BURST_WINDOW:
+        windows = steps[: len(steps) // _BURST_WINDOW * _BURST_WINDOW].reshape(-1, _BURST_WINDOW)
+        longest = np.sort(windows, axis=1)[:, -2:-1]  # the very longest may be a pause
+        means = np.minimum(windows, longest).mean(axis=1, keepdims=True)
+        if np.mean(windows < 0.25 * means) > 0.1:
+            return float(steps[steps <= 3 * np.median(longest)].mean())
+    usual = np.median(steps) or np.median(steps[steps > 0])
+    return float(steps[steps < 1.75 * usual].mean())
 
 
 def within(time_s: Floats, spans: Iterable[Span]) -> NDArray[np.bool_]:

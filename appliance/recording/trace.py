@@ -11,21 +11,29 @@ import numpy as np
 
 from appliance.core.errors import InputError, listed
 from appliance.core.textfile import check_length
-from appliance.core.trace import Light, Message, Trace, noted
+from appliance.core.trace import Light, Message, Trace, noted, usual_step
+from appliance.core.workbook import is_workbook
 from appliance.recording.importers import (
     asc,
     bids,
     deeplabcut,
     edf,
+    hdf5,
     matlab,
+    numpy_files,
+    nwb,
     own,
     plain,
     plr3000,
     pupil_player,
-    vendors,
+    sleap,
+    trackers,
+    xdf,
 )
+from appliance.recording.importers.clock import beside_fps
 from appliance.recording.importers.options import LIMIT_LINES, LIMIT_MB, ReadOptions
 from appliance.recording.importers.recognise import file_of, format_of
+from appliance.recording.importers.samples import without_fillers
 
 __all__ = ["Light", "Message", "ReadOptions", "Trace", "read_trace", "read_traces"]
 
@@ -36,17 +44,24 @@ _READERS: dict[str, Callable[[Path, ReadOptions], list[Trace]]] = {
     "csv": plain.read,
     "deeplabcut": deeplabcut.read,
     "edf": edf.read,
+    "gazepoint": trackers.read_gazepoint,
+    "imotions": trackers.read_imotions,
     "matlab": matlab.read,
-    "meye": vendors.read_meye,
+    "meye": trackers.read_meye,
+    "numpy": numpy_files.read,
+    "nwb": nwb.read,
     "plr3000": plr3000.read,
     "pupil-player": pupil_player.read,
     "pupilbox": own.read,
-    "smi": vendors.read_smi,
-    "tobii": vendors.read_tobii,
+    "sleap": sleap.read,
+    "smi": trackers.read_smi,
+    "tobii": trackers.read_tobii,
+    "xdf": xdf.read,
 }
-_BINARY = ("edf", "matlab")
+_BINARY = ("edf", "matlab", "numpy", "nwb", "xdf")
+_OWN_CLOCK = ("asc", "bids", "edf", "nwb", "plr3000", "pupil-player")
 _FIXED_COLUMNS = ("asc", "edf", "plr3000", "pupil-player")
-_IN_IMAGE = ("deeplabcut", "meye", "pupil-player")
+_IN_IMAGE = ("meye", "pupil-player")
 _SLOWEST_S = 1.0
 
 
@@ -65,7 +80,7 @@ def read_traces(path: str | Path, options: ReadOptions | None = None) -> list[Tr
     kind = options.format or format_of(path)
     if kind in _FIXED_COLUMNS and any(options.columns().values()):
         raise InputError(f"{path} is read as {kind}, whose columns are fixed. Name none of them.")
-    if kind not in _BINARY:
+    if kind not in _BINARY and not (hdf5.is_hdf5(path) or is_workbook(path)):
         check_length(path, LIMIT_MB, LIMIT_LINES)
     traces = _READERS[kind](path, options)
     if options.record is not None:
@@ -96,7 +111,18 @@ def _finished(trace: Trace, path: Path, kind: str, options: ReadOptions) -> Trac
             )
         return given or known
 
-    if len(trace.time_s) > 2 and (step_s := np.median(np.diff(trace.time_s))) > _SLOWEST_S:
+    if kind in _OWN_CLOCK and options.no_clock and options.fps:
+        time_s = np.round(np.arange(len(trace.time_s)) / options.fps, 6)
+        if trace.messages or trace.lights:
+            trace = noted(
+                trace, "Its events are on the clock that was set aside, and were left out."
+            )
+        trace = replace(trace, time_s=time_s, messages=(), lights=(), origin_s=0.0)
+    elif kind in _OWN_CLOCK:
+        trace = beside_fps(trace, options)
+    if kind != "pupilbox":  # a replay must see what the detector saw
+        trace = without_fillers(trace)
+    if len(trace.time_s) > 2 and (step_s := usual_step(trace.time_s)) > _SLOWEST_S:
         trace = noted(trace, f"Its samples are {step_s:.3g} s apart. Check the unit of its times.")
     return replace(
         trace,

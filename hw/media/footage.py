@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from warnings import catch_warnings, simplefilter
 
 import cv2
 import numpy as np
@@ -16,13 +17,14 @@ from numpy.typing import NDArray
 
 from hw.cameras.camera import Frame
 from hw.errors import SetupError
+from hw.media.kinds import IMAGE_SUFFIXES, VIDEO_SUFFIXES, TooLargeError, check_size
 from hw.media.video import probe_video, read_video
 
 if TYPE_CHECKING:
     from hw.media.tiff import Stack
 
-IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm")
-VIDEO_SUFFIXES = (".mp4", ".m4v", ".avi", ".mkv", ".wmv", ".mov", ".webm", ".mpg", ".mpeg")
+
+_SAME_RATE = 0.02
 
 
 @dataclass(frozen=True)
@@ -40,16 +42,38 @@ class Footage:
     warnings: tuple[str, ...] = ()
 
 
-def open_footage(path: Path, fps: float | None = None) -> Footage:
-    """Return the pictures at `path`. With `fps`, they are one sequence at that rate."""
+def open_footage(path: Path, fps: float | None = None, need_times: bool = True) -> Footage:
+    """Return the pictures at `path`. With `fps`, they are one sequence at that rate.
+
+    A video that states no times is refused without `fps`, unless the caller does not need them.
+    """
     if path.is_dir():
         return _open_folder(path, fps)
     if path.is_file() and path.suffix.lower() in IMAGE_SUFFIXES:
         return _open_picture(path, fps)
-    info = probe_video(path)
-    if fps:
-        return Footage(path, lambda: _timed((f.image for f in read_video(path)), fps), info.frames)
-    return Footage(path, lambda: read_video(path), info.frames)
+    info = probe_video(path, need_times and not fps)
+    warnings = _other_rate(path, info.fps if info.timed else None, fps)
+    if info.pixel_aspect != 1:
+        warnings += (
+            f"The pixels of {path} are not square ({info.pixel_aspect:.3g} as wide as high), so "
+            f"its frames are stretched to {info.width_px} x {info.height_px}. Sizes, the region "
+            "and the scale are in those pixels.",
+        )
+
+    def frames() -> Iterator[Frame]:
+        own = read_video(path, need_times=False)
+        return _timed((frame.image for frame in own), fps) if fps else own
+
+    return Footage(path, frames, info.frames, warnings=warnings)
+
+
+def _other_rate(path: Path, own_fps: float | None, fps: float | None) -> tuple[str, ...]:
+    if not fps or not own_fps or abs(own_fps / fps - 1) <= _SAME_RATE:
+        return ()
+    return (
+        f"{path} has its own rate of {own_fps:.4g} fps, but is timed at the {fps:g} of --fps. "
+        "Leave out --fps if the file is right.",
+    )
 
 
 def _stack(path: Path) -> Stack | None:
@@ -70,7 +94,7 @@ def _open_picture(path: Path, fps: float | None) -> Footage:
             lambda: _timed(stack.read(), rate),
             stack.pages,
             stills=not rate,
-            warnings=() if rate else (unknown,),
+            warnings=_other_rate(path, stack.fps, fps) if rate else (unknown,),
         )
     image = next(stack.read()) if stack else read_image(path)
     if image is None:
@@ -102,6 +126,8 @@ def _open_folder(folder: Path, fps: float | None) -> Footage:
 def _pages(file: Path) -> Iterable[NDArray[Any] | None]:
     try:
         return stack.read() if (stack := _stack(file)) else [read_image(file)]
+    except TooLargeError:
+        raise
     except SetupError:
         return [None]
 
@@ -141,10 +167,26 @@ def videos_within(path: Path) -> list[Path]:
 def read_image(path: Path) -> NDArray[Any] | None:
     """Return a picture in grey, at 8 or 16 bits; None if it is broken."""
     try:
+        _check_header(path)
         image = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_ANYDEPTH)
     except (OSError, cv2.error):
         return None
     return image if image is not None and image.dtype in (np.uint8, np.uint16) else None
+
+
+def _check_header(path: Path) -> None:
+    from PIL import Image  # slow to import, and videos do not need it
+
+    try:
+        with catch_warnings():
+            simplefilter("ignore")
+            with Image.open(path) as picture:
+                check_size(path, *picture.size)
+    except Image.DecompressionBombError as error:
+        raise TooLargeError(path) from error
+    except (OSError, ValueError, SyntaxError) as error:
+        if path.suffix.lower() not in (".tif", ".tiff"):  # OpenCV knows more kinds of TIFF
+            raise OSError("its size is not known") from error
 
 
 def _timed(images: Iterable[NDArray[Any] | None], fps: float | None) -> Iterator[Frame]:

@@ -25,6 +25,7 @@ from PIL.TiffImagePlugin import (
 )
 
 from hw.errors import SetupError
+from hw.media.kinds import check_size
 
 # Pillow raises any of these for a damaged file.
 _DAMAGE = (
@@ -93,7 +94,11 @@ def open_stack(path: Path) -> Stack | None:
             if stack.mode == "F":
                 raise SetupError(f"{path} holds floating-point pixels. Save it with 8 or 16 bits.")
             period_s, claimed = _imagej(stack, "finterval"), int(_imagej(stack, "images"))
-            pages = sum(1 for _ in _turn_pages(stack))
+            pages = 0
+            for whole in _turn_pages(stack):
+                pages += 1
+                if whole:
+                    check_size(path, *stack.size)
             return Stack(path, max(pages, claimed), 1 / period_s if period_s else None)
     except _DAMAGE:
         return None

@@ -6,6 +6,7 @@ import contextlib
 import heapq
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,16 @@ from numpy.typing import NDArray
 
 from hw.cameras.camera import Frame
 from hw.errors import SetupError
+from hw.media.kinds import check_size
 
-MAX_PIXELS = 8192 * 8192
 # FFmpeg will draw any text file as a video of a terminal.
 _NOT_VIDEO = {"tty", "bin", "xbin", "adf", "idf"}
 _LUMA_FIRST = {"yuv420p", "yuv422p", "yuv444p", "yuvj420p", "yuvj422p", "yuvj444p", "nv12"}
+_NO_TIMESTAMPS = 0x80  # FFmpeg's flag for a raw stream, such as a Raspberry Pi's .h264
+# FFmpeg takes a raw stream to be at 25 fps unless it states a rate. Offered this odd one instead,
+# it shows whether the stream does.
+_ODD_RATE = Fraction(7919, 317)
+_SQUARE = 0.005  # pixels that are this near to square are left as they are
 _FULL_RANGE = 2
 _RESTART_S = 0.5  # stamps that go back by more than this have begun anew
 _STRETCH = np.clip((np.arange(256) - 16) * 255 / 219 + 0.5, 0, 255).astype(np.uint8)
@@ -30,21 +36,29 @@ _STRETCH = np.clip((np.arange(256) - 16) * 255 / 219 + 0.5, 0, 255).astype(np.ui
 
 @dataclass(frozen=True)
 class VideoInfo:
-    """What a file's header claims. `frames` is 0 if it does not say, and may be wrong."""
+    """What a file's header claims. `frames` is 0 if it does not say, and may be wrong.
+
+    Without `timed`, the file states no times, and `fps` is only a guess. `pixel_aspect` is a stored
+    pixel's width over its height; frames, and `width_px`, are stretched to square pixels.
+    """
 
     width_px: int
     height_px: int
     fps: float
     frames: int
+    timed: bool = True
+    pixel_aspect: float = 1.0
 
 
-def _open(path: Path) -> InputContainer:
+def _open(path: Path, **options: str) -> InputContainer:
     if not path.is_file():
         raise SetupError(f"There is no video file at {path}. Check the path.")
     advice = "Give an mp4, avi, mkv, wmv or mov file that a video player can open."
     try:
         # A playlist could otherwise make FFmpeg open other hosts.
-        container = av.open(f"file:{path.resolve()}", options={"protocol_whitelist": "file"})
+        container = av.open(
+            f"file:{path.resolve()}", options={"protocol_whitelist": "file", **options}
+        )
     except (av.FFmpegError, OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise SetupError(f"{path} cannot be read as a video ({cause}). {advice}") from error
@@ -52,24 +66,36 @@ def _open(path: Path) -> InputContainer:
     if container.format.name in _NOT_VIDEO or not streams or streams[0].codec_context is None:
         container.close()
         raise SetupError(f"{path} holds no video. {advice}")
-    if streams[0].width * streams[0].height > MAX_PIXELS:
-        container.close()
-        raise SetupError(f"{path} has frames of over 8192 x 8192 pixels. Crop it to the eye.")
     return container
 
 
-def probe_video(path: Path) -> VideoInfo:
-    """Return the size and rate of a video, or raise SetupError if it is none."""
+def probe_video(path: Path, need_times: bool = True) -> VideoInfo:
+    """Return the size and rate of a video. Raise SetupError if it is none, or has no times."""
     with _open(path) as container:
-        stream = container.streams.video[0]
-        fps = float(stream.average_rate or stream.guessed_rate or 25)
+        stream, name = container.streams.video[0], container.format.name
+        aspect = float(stream.sample_aspect_ratio or 1)
+        aspect = 1.0 if abs(aspect - 1) < _SQUARE else aspect
+        width_px = max(1, round(stream.width * aspect))
+        check_size(path, max(width_px, stream.width), stream.height)
+        fps, timed = float(stream.average_rate or stream.guessed_rate or 25), True
+        if container.format.flags & _NO_TIMESTAMPS or name.endswith(("_pipe", "image2")):
+            with _open(path, framerate=str(_ODD_RATE)) as again:
+                stated = again.streams.video[0].codec_context.framerate
+            timed = bool(stated) and stated != _ODD_RATE
+            fps = float(stated) if timed else fps
+        if need_times and not timed:
+            raise SetupError(
+                f"{path} has no times and states no frame rate. Give the camera's rate to "
+                "pupilbox measure with --fps, or add it: ffmpeg -r RATE -i FILE -c copy eye.mp4"
+            )
         frames = stream.frames or round((container.duration or 0) / av.time_base * fps)
-        return VideoInfo(stream.width, stream.height, fps, frames)
+        return VideoInfo(width_px, stream.height, fps, frames, timed, aspect)
 
 
-def read_video(path: Path) -> Generator[Frame, None, None]:
+def read_video(path: Path, need_times: bool = True) -> Generator[Frame, None, None]:
     """Yield every frame, timed from the first. A broken one has no image."""
-    period_s = 1 / probe_video(path).fps
+    info = probe_video(path, need_times)
+    period_s = 1 / info.fps
     with _open(path) as container:
         first_s: float | None = None
         time_s, decoded = -period_s, False
@@ -80,6 +106,13 @@ def read_video(path: Path) -> Generator[Frame, None, None]:
                 time_s += period_s if stamp_s is None else 1e-3
             else:
                 time_s = stamp_s - first_s
+            if image is not None and info.pixel_aspect != 1:
+                size = max(1, round(image.shape[1] * info.pixel_aspect)), image.shape[0]
+                image = cv2.resize(
+                    image,
+                    size,
+                    interpolation=cv2.INTER_AREA if info.pixel_aspect < 1 else cv2.INTER_LINEAR,
+                )
             decoded = decoded or image is not None
             yield Frame(image, time_s, number)
     if not decoded:

@@ -1,11 +1,13 @@
 from fractions import Fraction
 
 import av
+import cv2
 import numpy as np
 import pytest
 
 from hw.cameras.camera import EndOfStreamError, PacedCamera
 from hw.errors import SetupError
+from hw.media.footage import open_footage
 from hw.media.video import probe_video, read_video
 
 
@@ -99,3 +101,79 @@ def test_a_video_plays_at_its_own_pace_and_drops_what_is_not_read(tmp_path, cloc
     assert camera.read(1).number == 5
     with pytest.raises(EndOfStreamError):
         camera.read(1)
+
+
+def raw_h264(path, timed):
+    """90 frames at 60 fps. A Raspberry Pi's camera may leave the rate out, as `timed` does."""
+    with av.open(str(path), "w", "h264") as container:
+        stream = container.add_stream("libx264", rate=60)
+        stream.width, stream.height = 64, 48
+        for image in greys(9) * 10:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(image, "gray")))
+        container.mux(stream.encode())
+    if not timed:
+        path.write_bytes(without_timing(path.read_bytes()))
+    return path
+
+
+def without_timing(stream):
+    """Cut each parameter set at its timing: 32 bits of 1 tick, then 32 of 120 a second."""
+    units = stream.split(b"\0\0\1")
+    for index, unit in enumerate(units):
+        if unit and unit[0] & 31 == 7:
+            bits = "".join(f"{byte:08b}" for byte in unit.replace(b"\0\0\3", b"\0\0"))
+            bits = bits[: bits.index(f"1{1:032b}{120:032b}")] + "000001"
+            bits += "0" * (-len(bits) % 8)
+            units[index] = int(bits, 2).to_bytes(len(bits) // 8, "big") + b"\0"
+    return b"\0\0\1".join(units)
+
+
+@pytest.fixture(params=["own", "reference"])
+def raw(request, tmp_path):
+    """A raw stream that states its rate, and one that does not."""
+    if request.param == "own":
+        return raw_h264(tmp_path / "a.h264", True), raw_h264(tmp_path / "b.h264", False)
+    cases = request.getfixturevalue("shared") / "cases"
+    return cases / "raw_60fps_timed.h264", cases / "raw_60fps_untimed.h264"
+
+
+def test_a_raw_stream_has_its_own_rate_or_asks_for_one(raw):
+    timed, untimed = raw
+    with pytest.raises(SetupError, match=r"no times.*--fps"):
+        open_footage(untimed)
+    for footage in open_footage(timed), open_footage(untimed, 60), open_footage(timed, 60):
+        assert [frame.capture_s for frame in footage.frames()] == pytest.approx(np.arange(90) / 60)
+        assert not footage.warnings
+    assert "own rate of 60 fps, but is timed at the 25" in open_footage(timed, 25).warnings[0]
+
+
+@pytest.mark.parametrize("name", ["a.mjpeg", "a.dat"])
+def test_a_stream_of_jpegs_has_no_times(tmp_path, name):
+    (tmp_path / name).write_bytes(b"".join(cv2.imencode(".jpg", g)[1].tobytes() for g in greys(9)))
+    with pytest.raises(SetupError, match="no times"):
+        open_footage(tmp_path / name)
+    assert len(list(open_footage(tmp_path / name, 90).frames())) == 9
+
+
+def test_a_round_pupil_is_round_though_the_pixels_are_not_square(tmp_path):
+    image = cv2.ellipse(np.full((160, 216), 200, np.uint8), (108, 80), (45, 40), 0, 0, 360, 20, -1)
+    with av.open(str(tmp_path / "a.mp4"), "w") as container:
+        stream = container.add_stream("mpeg4", rate=30)
+        stream.height, stream.width = image.shape
+        stream.codec_context.sample_aspect_ratio = Fraction(8, 9)
+        container.mux(stream.encode(av.VideoFrame.from_ndarray(image, "gray")) + stream.encode())
+    footage = open_footage(tmp_path / "a.mp4")
+    dark = next(footage.frames()).image < 110
+    assert (dark.any(axis=0).sum(), dark.any(axis=1).sum()) == pytest.approx((81, 81), abs=1)
+    assert "not square" in footage.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif", "a.jpg"])
+@pytest.mark.parametrize("in_folder", [False, True])
+def test_a_picture_past_the_limit_is_refused_undecoded(tmp_path, monkeypatch, name, in_folder):
+    cv2.imwrite(str(tmp_path / name), greys(1)[0])
+    monkeypatch.setattr("hw.media.kinds.MAX_PIXELS", 48 * 64 - 1)
+    monkeypatch.delattr("cv2.imdecode")
+    monkeypatch.delattr("hw.media.tiff._pixels")
+    with pytest.raises(SetupError, match="over 8192 x 8192"):
+        list(open_footage(tmp_path if in_folder else tmp_path / name).frames())

@@ -14,10 +14,11 @@ from appliance.core.cells import PER_SECOND
 from appliance.core.errors import InputError
 from appliance.core.table import Table, key
 from appliance.core.textfile import read_text
-from appliance.core.trace import Floats, Trace
+from appliance.core.trace import Floats, Trace, usual_step
 from appliance.recording.importers import layout as layouts
+from appliance.recording.importers.clock import in_order, seconds
 from appliance.recording.importers.options import ReadOptions
-from appliance.recording.importers.samples import in_order, one_eye, seconds
+from appliance.recording.importers.samples import one_eye
 
 ENDINGS = ("_physio.tsv.gz", "_physio.tsv")
 _UNITS = {
@@ -50,9 +51,11 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
     named = None if table.find("pupilsize") is None else "pupil_size"
     options = replace(options, pupil_column=options.pupil_column or named)
     layout = layouts.find_layout(table, options, "timestamp")
+    layout = replace(layout, events={})
     rows = layout.read()
     if layout.time is None:
-        time_s = layouts.times_of(replace(layout, frame=None), rows, replace(options, fps=rate_hz))
+        counted = replace(options, fps=options.fps if options.no_clock else rate_hz)
+        time_s, _ = layouts.times_of(replace(layout, frame=None), rows, counted)
         first_s = 0.0
     else:
         times = layouts.complete(layout, rows, layout.time)
@@ -75,9 +78,9 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
 
 def _time_unit(times: Floats, rate_hz: float, stated: str, path: Path) -> str:
     """Return the unit in which the timestamps keep the stated rate."""
-    steps = np.diff(times) if len(times) > 1 else np.array([PER_SECOND.get(stated, 1) / rate_hz])
+    step = usual_step(times) if len(times) > 1 else PER_SECOND.get(stated, 1) / rate_hz
     for unit, per_second in PER_SECOND.items():
-        fits = 0.2 < float(np.median(steps)) * rate_hz / per_second < 5
+        fits = 0.2 < step * rate_hz / per_second < 5
         if fits and (stated == unit or stated not in PER_SECOND):
             return unit
     raise InputError(

@@ -20,7 +20,7 @@ _SIZE = re.compile(
     r"(?P<after>left|right|l|r)?(?:eye)?(?:in)?(?P<unit>mm2?|px2?|pixels?2?|au)?"
 )
 _GAZE = (
-    r"(?P<before>left|right|l|r)?(?:eye)?(?:gaze(?:point)?|por|pupil|cent(?:er|re))?"
+    r"(?:et)?(?P<before>left|right|l|r)?(?:eye)?(?:gaze(?:point)?|por|pupil|cent(?:er|re))?"
     r"(?P<middle>left|right)?{axis}(?:pos|coordinate)?(?P<after>left|right|l|r)?"
     r"(?:px|pixels?|deg|degrees)?"
 )
@@ -63,34 +63,34 @@ def named(table: Table, name: str | None, role: str) -> int | None:
     )
 
 
-def time_column(table: Table, options: ReadOptions) -> int | None:
-    """Return the column of times, if there is one."""
-    if (column := named(table, options.time_column, "time")) is not None:
-        return column
-    found = [column for column, name in enumerate(table.keys) if is_time(name)]
-    ours = [column for column in found if table.names[column].lower() == "time_s"]
-    return _only(table, ours or found, "time")
-
-
-def size_columns(table: Table, options: ReadOptions) -> list[Size]:
-    """Return the column of sizes, or one for each eye."""
+def size_columns(table: Table, options: ReadOptions, known: Sequence[Size] = ()) -> list[Size]:
+    """Return the column of sizes, or one for each eye. `known` are those that a format defines."""
     if (column := named(table, options.pupil_column, "pupil")) is not None:
-        return [_size(column, table.names[column])]
-    if not options.eye and (column := table.find("pupil")) is not None:
+        own = (size for size in known if size.column == column)
+        return [next(own, size_of(column, table.names[column]))]
+    if not known and not options.eye and (column := table.find("pupil")) is not None:
         return [Size(column)]
-    found = [_size(c, table.names[c]) for c, name in enumerate(table.keys) if is_size(name)]
+    found = [size_of(c, table.names[c]) for c, name in enumerate(table.keys) if is_size(name)]
     found = [size for size in found if table.keys[size.column] not in _EYES.values()] or found
-    if (column := table.find("pupil")) is not None and all(s.eye == "unknown" for s in found):
+    if known:
+        found = [size for size in known if size.unit == (options.unit or "mm")] or list(known)
+    elif (column := table.find("pupil")) is not None and all(s.eye == "unknown" for s in found):
         return [Size(column)]
-    for fact in ("eye", "unit", "measure"):
+    for fact in ("unit", "measure"):
         found = [size for size in found if getattr(size, fact) == getattr(options, fact)] or found
     if not found:
         raise InputError(
             f"{table.path} has nothing named like a pupil size. "
             f"Give --pupil-column one of: {listed(table.names, 40)}."
         )
-    if sorted(size.eye for size in found) != ["left", "right"]:
-        _only(table, [size.column for size in found], "pupil")
+    if sorted(size.eye for size in found) == ["left", "right"]:
+        return found
+    found = [size for size in found if size.eye == options.eye] or found
+    if len(found) > 1:
+        names = listed(table.names[size.column] for size in found)
+        raise InputError(
+            f"{table.path}: the pupil could be any of {names}. Choose with --pupil-column."
+        )
     return found
 
 
@@ -117,15 +117,17 @@ def gaze_unit(name: str) -> str:
 
 def _gaze(table: Table, axis: str, eye: str) -> list[int]:
     matches = (re.fullmatch(_GAZE.format(axis=axis), name) for name in table.keys)
-    return [column for column, match in enumerate(matches) if match and _eye(match) == eye]
+    return [column for column, match in enumerate(matches) if match and eye_of(match) == eye]
 
 
-def _eye(match: re.Match[str]) -> str:
+def eye_of(match: re.Match[str]) -> str:
+    """Return the eye that a name's match gives."""
     side = match["before"] or match["after"] or match.groupdict().get("middle")
     return _EYES[side[0]] if side else "unknown"
 
 
-def _size(column: int, name: str) -> Size:
+def size_of(column: int, name: str) -> Size:
+    """Return what a name says about a column of sizes."""
     name = key(name)
     match = _SIZE.fullmatch(name)
     squared = name.endswith(("mm2", "px2", "pixel2", "pixels2"))
@@ -135,16 +137,7 @@ def _size(column: int, name: str) -> Size:
         diameter = True
     return Size(
         column,
-        _eye(match) if match else "unknown",
+        eye_of(match) if match else "unknown",
         "unknown" if area == diameter else "area" if area else "diameter",
         "unknown" if not unit else "mm" if unit[1] == "mm" else "px",
     )
-
-
-def _only(table: Table, columns: Sequence[int], role: str) -> int | None:
-    if len(columns) > 1:
-        names = listed(table.names[column] for column in columns)
-        raise InputError(
-            f"{table.path}: the {role} could be any of {names}. Choose with --{role}-column."
-        )
-    return columns[0] if columns else None

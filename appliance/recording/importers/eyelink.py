@@ -11,8 +11,9 @@ import numpy as np
 
 from appliance.core.errors import InputError
 from appliance.core.trace import Floats, Message, Trace
+from appliance.recording.importers.clock import in_order, seconds
 from appliance.recording.importers.options import ReadOptions
-from appliance.recording.importers.samples import in_order, no_samples, one_eye, seconds, sizes
+from appliance.recording.importers.samples import no_samples, one_eye, sizes
 
 _NO_VALUE = 1e8 - 1  # the EDF library's mark for a lost position
 
@@ -33,12 +34,12 @@ def eyelink_trace(
     origin_ms = min(float(rows[0, 0]) for rows in eyes.values())
     traces = []
     for side, rows in eyes.items():
-        time_ms = rows[:, 0].copy()
+        time_ms = rows[:, 0]
         if not np.isfinite(time_ms).all():
             raise InputError(f"{path} has a sample with no time. Convert or copy it again.")
-        twice = np.diff(time_ms) == 0
-        if twice.mean() > 0.4 if twice.size else False:  # at 2000 Hz each ms is written twice
-            time_ms[1:] += 0.5 * twice
+        # At 2000 Hz each ms is written twice, and only some blocks may be at that rate.
+        twice = np.r_[False, np.diff(time_ms) == 0]
+        time_ms = time_ms + 0.5 * (twice & (np.roll(twice, 2) | np.roll(twice, -2)))
         x, y, size = (np.where(abs(column) < _NO_VALUE, column, np.nan) for column in rows.T[1:])
         traces.append(Trace(seconds(time_ms, "ms", origin_ms), sizes(size), x=x, y=y, eye=side))
     trace = replace(

@@ -1,39 +1,52 @@
-"""Turns named columns into traces. Plain tables, vendors' tables and MATLAB files share it."""
+"""Turns named columns into traces. Every format that is a table or a set of vectors uses it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.core import cells
 from appliance.core.errors import InputError
 from appliance.core.table import Keep, Rows, Table
-from appliance.core.trace import Floats, Trace, noted, rows_of
-from appliance.recording.importers import columns
+from appliance.core.trace import Floats, Message, Trace
+from appliance.recording.importers import clock, columns, flags
 from appliance.recording.importers.options import ReadOptions
-from appliance.recording.importers.samples import one_eye, seconds, sizes, unit_by_rate
+from appliance.recording.importers.samples import no_samples, one_eye, sizes
 
 _RECORDS = ("record", "recordid", "recording", "trial", "subject", "participant", "session")
 _MOST_NEGATIVE, _LOSS_CODES = 0.05, 5
+_ELAPSED_S = 3600  # a clock that starts at 00:mm:ss counts from the experiment's start
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Which column holds what. `gaze` has a pair for each of `sizes`."""
+    """Which column holds what. `gaze` and `validity` have an entry for each of `sizes`.
+
+    A `tracker` wrote the file, so a few rows may be out of order, and some hold only an event.
+    With `from_first`, times count from each record's first sample. `time_units` are those that a
+    time with no stated unit may be in.
+    """
 
     table: Table
     time: int | None
     sizes: list[columns.Size]
     gaze: list[tuple[int | None, int | None]]
+    validity: list[list[int]]
+    events: dict[int, int | None]
     frame: int | None
-    valid: int | None
     speed: int | None
     confidence: int | None
     record: int | None
+    trial: int | None
     eye: int | None = None
+    notes: list[str] = field(default_factory=list)
+    tracker: bool = False
+    from_first: bool = False
+    repeats_are_usual: bool = False
+    time_units: Sequence[str] = ("s",)
 
     @property
     def numbers(self) -> list[int | None]:
@@ -41,40 +54,115 @@ class Layout:
         others = [self.time, self.frame, self.speed, self.confidence]
         return [*others, *(size.column for size in self.sizes), *gaze]
 
+    @property
+    def flags(self) -> list[int]:
+        return [column for own in self.validity for column in own]
+
     def read(self, *more: int | None, keep: Keep | None = None) -> Rows:
         """Read these columns, and `more` that may hold words like "yes"."""
         in_mm = all(size.unit == "mm" for size in self.sizes)  # so never in the thousands
-        flags, texts = [self.valid, *more], [self.record, self.eye]
-        return self.table.read(self.numbers, flags, texts, keep, in_mm)
+        valid = self.table.find("valid")  # ours, so any other word in it is damage
+        events = [*self.events, *self.events.values(), self.trial if self.events else None]
+        texts = [self.record, self.eye, *events, *(c for c in self.flags if c != valid)]
+        stamps = clock.converters(self.table, self.time)
+        return self.table.read(self.numbers, [valid, *more], texts, keep, in_mm, converters=stamps)
 
 
-def find_layout(table: Table, options: ReadOptions, *time_keys: str) -> Layout:
-    """Return the layout. `time_keys` are a vendor's own names for the time."""
-    time = None if options.time_column else table.find(*time_keys)
-    found = columns.size_columns(table, options)
+def find_layout(
+    table: Table, options: ReadOptions, *time_keys: str, known: Sequence[columns.Size] = ()
+) -> Layout:
+    """Return the layout. `time_keys` are a maker's names for the time; `known` are its sizes."""
+    found = columns.size_columns(table, options, known)
+    time, notes = clock.find_time(table, options, *time_keys)
     speed = columns.named(table, options.speed_column, "speed")
     return Layout(
         table,
-        columns.time_column(table, options) if time is None else time,
+        time,
         found,
         [columns.gaze_columns(table, options, size.eye) for size in found],
+        [flags.flag_columns(table, size) for size in found],
+        flags.event_columns(table),
         table.find("frame", "framenumber", "frameindex"),
-        table.find("valid"),
         table.find("speed") if speed is None else speed,
         table.find("confidence"),
         table.find(*_RECORDS),
+        table.find("trial"),
+        notes=notes,
     )
+
+
+def traces_of(layout: Layout, rows: Rows, options: ReadOptions) -> list[Trace]:
+    """Return a table's trace, or one for each record if its time starts again with each."""
+    times, unit = times_of(layout, rows, options)
+    parts: dict[str, Any] = {"": slice(None)}
+    if layout.record is not None:
+        labels, steps = rows.texts[layout.record], np.diff(times)
+        changes = labels[1:] != labels[:-1]
+        # Records may also take turns, row by row, on one clock.
+        anew = (steps < 0)[changes].any() or (
+            changes.any() and not steps[changes].all() and (steps[~changes] != 0).all()
+        )
+        if layout.from_first or options.record or anew:
+            parts = groups(labels)
+    return [
+        replace(_trace(layout, rows.only(part), times[part], unit, options), record=name)
+        for name, part in parts.items()
+    ]
+
+
+def _trace(layout: Layout, rows: Rows, times: Floats, unit: str, options: ReadOptions) -> Trace:
+    path, notes = layout.table.path, list(layout.notes)
+    said: list[tuple[int, str]] = []
+    stamps = times
+    if layout.events:
+        sizeless = np.all([np.isnan(rows.numbers[size.column]) for size in layout.sizes], axis=0)
+        said, apart, more = flags.find_events(
+            layout.table, rows, layout.events, layout.trial, sizeless
+        )
+        if not layout.tracker:  # a row with a time of its own is a lost sample too
+            level = np.diff(times) <= 0
+            apart &= np.r_[False, level] | np.r_[level, False]
+        if apart.all():
+            raise no_samples(path)
+        notes += more
+        rows, times = (rows.only(~apart), times[~apart]) if apart.any() else (rows, times)
+        sample_of = np.where(apart, -1, np.cumsum(~apart) - 1)
+    origin = float(times[0]) if layout.from_first else 0.0
+    if (stamp := clock.first_stamp(layout.table, layout.time)) and not 0 <= times[0] < _ELAPSED_S:
+        origin = float(times[0])
+        notes.append(f"Its times count from its first sample, near {stamp}.")
+    trace = one_eye(eyes_of(layout, rows, clock.seconds(times, unit, origin)), options.eye)
+    if layout.tracker:
+        trace = _no_gaze_when_lost(trace)
+        trace = clock.in_order(trace, path, layout.repeats_are_usual)
+    else:
+        trace = clock.spread(trace, path)
+        if (back := np.diff(trace.time_s) <= 0).any():
+            raise InputError(
+                f"{_place(layout, rows, int(np.argmax(back)) + 1)}: the time must rise from row to "
+                "row. Sort the rows, delete repeated ones, or split the file."
+            )
+    messages = []
+    for row, text in said:
+        at_s = float(clock.seconds(stamps[row : row + 1], unit, origin)[0])
+        if sample_of[row] >= 0 and len(trace.time_s) == len(times):  # its sample may have moved
+            at_s = float(trace.time_s[sample_of[row]])
+        messages.append(Message(at_s, text))
+    origin_s = float(clock.seconds(np.array([origin]), unit)[0])
+    trace = replace(
+        trace, origin_s=origin_s, messages=tuple(messages), notes=(*notes, *trace.notes)
+    )
+    return trace if layout.time is None else clock.beside_fps(trace, options)
 
 
 def eyes_of(layout: Layout, rows: Rows, time_s: Floats) -> list[Trace]:
     """Return a trace for each column of sizes."""
-    frame, valid, eyes = rows.get(layout.frame), rows.get(layout.valid), []
+    frame, eyes = rows.get(layout.frame), []
     whole = frame is not None and bool(((frame == np.round(frame)) & (abs(frame) < 2**53)).all())
-    for size, (x, y) in zip(layout.sizes, layout.gaze, strict=True):
+    for size, (x, y), validity in zip(layout.sizes, layout.gaze, layout.validity, strict=True):
         _check_not_centred(layout, rows, size.column)
         pupil = sizes(rows.numbers[size.column])
-        if valid is not None:
-            pupil[valid == 0] = np.nan
+        notes = flags.mark_lost(layout.table, rows, pupil, validity, layout.flags)
         named_gaze = x is not None and x < len(layout.table.names)
         eyes.append(
             Trace(
@@ -89,9 +177,18 @@ def eyes_of(layout: Layout, rows: Rows, time_s: Floats) -> list[Trace]:
                 rows.get(layout.confidence),
                 columns.gaze_unit(layout.table.names[x or 0]) if named_gaze else "unknown",
                 size.eye,
+                notes=tuple(notes),
             )
         )
     return eyes
+
+
+def _no_gaze_when_lost(trace: Trace) -> Trace:
+    """Trackers write 0 or -1 for a position that they do not know."""
+    if trace.x is None or trace.y is None:
+        return trace
+    x, y = (np.where(np.isnan(trace.pupil), np.nan, values) for values in (trace.x, trace.y))
+    return replace(trace, x=x, y=y)
 
 
 def _check_not_centred(layout: Layout, rows: Rows, column: int) -> None:
@@ -105,40 +202,29 @@ def _check_not_centred(layout: Layout, rows: Rows, column: int) -> None:
         )
 
 
-def times_of(layout: Layout, rows: Rows, options: ReadOptions) -> Floats:
-    """Return every row's time in seconds, on the file's own clock."""
+def times_of(layout: Layout, rows: Rows, options: ReadOptions) -> tuple[Floats, str]:
+    """Return every row's time on the file's own clock, and its unit."""
     path = layout.table.path
     if layout.time is not None:
         times = complete(layout, rows, layout.time)
-        return seconds(times, time_unit(layout, times, options, "s"))
+        return times, clock.unit_of(layout.table, layout.time, times, options, *layout.time_units)
     if options.fps is None:
         raise InputError(
             f"{path} has nothing named like a time, such as time_s. "
             "Give its frame rate with --fps, or name its times with --time-column."
         )
     if layout.frame is not None:
-        return np.round(complete(layout, rows, layout.frame) / options.fps, 6)
-    if rows.lines is not None and (skips := np.diff(rows.lines) > 1).any():
+        return np.round(complete(layout, rows, layout.frame) / options.fps, 6), "s"
+    pupil = rows.numbers[layout.sizes[0].column]
+    if not layout.tracker and rows.lines is not None and (skips := np.diff(rows.lines) > 1).any():
         raise InputError(
             f"{path}, line {rows.lines[np.argmax(skips)] + 1}: with no times, an empty row could "
             "be a lost sample or nothing. Write NaN in it, or delete it."
         )
-    return np.round(np.arange(len(rows.numbers[layout.sizes[0].column])) / options.fps, 6)
-
-
-def time_unit(layout: Layout, times: Floats, options: ReadOptions, *usual: str) -> str:
-    """Return the unit that the name or the option gives, or the `usual` one that fits the rate."""
-    assert layout.time is not None
-    path, name = layout.table.path, layout.table.names[layout.time]
-    stated = cells.time_unit(name)
-    if stated and options.time_unit not in (None, stated):
-        raise InputError(f"{path}: {name!r} is in {stated}. Leave out --time-unit, or rename it.")
-    if unit := stated or options.time_unit or unit_by_rate(times, usual):
-        return unit
-    raise InputError(
-        f"{path} does not say whether {name!r} is in seconds, milliseconds or microseconds. "
-        "Give --time-unit s, ms or us."
-    )
+    counted = np.ones(len(pupil), bool)
+    if layout.tracker and layout.events:  # a row that holds only an event takes no time
+        counted = ~flags.find_events(layout.table, rows, layout.events, None, np.isnan(pupil))[1]
+    return np.round((np.cumsum(counted) - counted) / options.fps, 6), "s"
 
 
 def complete(layout: Layout, rows: Rows, column: int) -> Floats:
@@ -150,24 +236,6 @@ def complete(layout: Layout, rows: Rows, column: int) -> Floats:
             "empty. Fill it in, or delete the row."
         )
     return values
-
-
-def traces_of(layout: Layout, rows: Rows, options: ReadOptions) -> list[Trace]:
-    """Return a table's trace, or one for each record if its time starts again with each."""
-    trace = one_eye(eyes_of(layout, rows, times_of(layout, rows, options)), options.eye)
-    if options.fps and layout.time is not None:
-        trace = noted(trace, "It has its own times, so --fps was not used.")
-    parts: dict[str, Any] = {"": slice(None)}
-    if layout.record is not None and (options.record or (np.diff(trace.time_s) <= 0).any()):
-        parts = groups(rows.texts[layout.record])
-    for part in parts.values():
-        if (back := np.diff(trace.time_s[part]) <= 0).any():
-            row = np.arange(len(trace.time_s))[part][np.argmax(back) + 1]
-            raise InputError(
-                f"{_place(layout, rows, row)}: the time must rise from row to row. "
-                "Sort the rows, delete repeated ones, or split the file."
-            )
-    return [replace(rows_of(trace, part), record=name) for name, part in parts.items()]
 
 
 def groups(labels: NDArray[Any]) -> dict[str, NDArray[np.intp]]:

@@ -11,8 +11,8 @@ LIMIT_MB = 4000
 LIMIT_LINES = 30_000_000
 CHOICES = {
     "format": (
-        *("asc", "bids", "csv", "deeplabcut", "edf", "matlab", "meye"),
-        *("plr3000", "pupil-player", "pupilbox", "smi", "tobii"),
+        *("asc", "bids", "csv", "deeplabcut", "edf", "gazepoint", "imotions", "matlab", "meye"),
+        *("numpy", "nwb", "plr3000", "pupil-player", "pupilbox", "sleap", "smi", "tobii", "xdf"),
     ),
     "eye": ("left", "right"),
     "measure": ("diameter", "area"),
@@ -50,10 +50,18 @@ class ReadOptions:
                 raise InputError(f"{name} cannot be {value!r}. Choose from {', '.join(choices)}.")
         if self.fps is not None and not 0.001 <= self.fps <= 100_000:
             raise InputError(f"{self.fps:g} is no frame rate. Give --fps from 0.001 to 100000.")
+        if self.no_clock and self.fps is None:
+            raise InputError("--time-column none sets the file's clock aside. Give --fps too.")
         if (self.x_column is None) != (self.y_column is None):
             raise InputError("Give both --x-column and --y-column, or neither.")
+
+    @property
+    def no_clock(self) -> bool:
+        """Whether the file's own times are set aside, for those that `fps` gives."""
+        return (self.time_column or "").lower() == "none"
 
     def columns(self) -> dict[str, str | None]:
         """Return the columns that were named, by their role."""
         roles = ("time", "pupil", "x", "y", "speed")
-        return {role: getattr(self, f"{role}_column") for role in roles}
+        named = {role: getattr(self, f"{role}_column") for role in roles}
+        return {**named, "time": None} if self.no_clock else named

@@ -10,9 +10,10 @@ import numpy as np
 from appliance.core.cells import is_number
 from appliance.core.errors import InputError
 from appliance.core.table import Table, key, numeric_table, tables_in
-from appliance.core.trace import Trace
+from appliance.core.trace import Trace, rows_of
+from appliance.recording.importers.clock import seconds
 from appliance.recording.importers.columns import is_size, is_time
-from appliance.recording.importers.layout import find_layout, traces_of
+from appliance.recording.importers.layout import find_layout, times_of, traces_of
 from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import one_eye
 
@@ -34,11 +35,9 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
             )
         return traces_of(layout, rows, options)
     sizes, side_of = rows.numbers[layout.sizes[0].column], np.vectorize(sides.get)
-    row_sides = side_of(rows.texts[layout.eye])
-    eyes = [
-        Trace(np.empty(0), np.where(sizes > 0, sizes, np.nan)[row_sides == side], eye=str(side))
-        for side in set(sides.values())
-    ]
+    row_sides, time_s = side_of(rows.texts[layout.eye]), seconds(*times_of(layout, rows, options))
+    both = Trace(time_s, np.where(sizes > 0, sizes, np.nan))
+    eyes = [replace(rows_of(both, row_sides == side), eye=str(side)) for side in {*sides.values()}]
     eye = one_eye(eyes, options.eye)
     traces = traces_of(layout, rows.only(row_sides == eye.eye), options)
     return [replace(trace, eye=eye.eye, notes=trace.notes + eye.notes) for trace in traces]

@@ -9,11 +9,12 @@ import numpy as np
 
 from appliance.core.table import find_table, tables_in
 from appliance.core.trace import Message, Trace, rows_of
+from appliance.recording.importers.clock import in_order, seconds
 from appliance.recording.importers.options import ReadOptions
-from appliance.recording.importers.samples import in_order, no_samples, one_eye, seconds, sizes
+from appliance.recording.importers.samples import no_samples, one_eye, sizes
 
 FILE = "pupil_positions.csv"
-_MIN_CONFIDENCE = 0.6  # Pupil Labs' own limit for useful data
+MIN_CONFIDENCE = 0.6  # Pupil Labs' own limit for useful data
 _EYES = {0: "right", 1: "left"}
 
 
@@ -40,7 +41,7 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
     chosen = timed & (modelled if in_mm or modelled.all() else ~modelled)
     origin_s = float(rows.numbers[time][timed].min()) if timed.any() else 0.0
     pupil = sizes(rows.numbers[mm if in_mm and mm is not None else pixels])
-    pupil[~(rows.numbers[confidence] >= _MIN_CONFIDENCE)] = np.nan
+    pupil[~(rows.numbers[confidence] >= MIN_CONFIDENCE)] = np.nan
     both = Trace(
         seconds(rows.numbers[time], "s", origin_s),
         pupil,

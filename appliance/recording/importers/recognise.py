@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from appliance.core.errors import InputError
@@ -13,12 +14,18 @@ from appliance.recording.importers import (
     bids,
     deeplabcut,
     edf,
+    hdf5,
     matlab,
+    numpy_files,
+    nwb,
     plr3000,
     pupil_player,
-    vendors,
+    sleap,
+    trackers,
+    xdf,
 )
 from appliance.recording.importers.samples import no_samples
+from hw.media.kinds import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 
 _OWN_KEYS = {key(name) for name in SAMPLE_COLUMNS}
 _HEADERS = {
@@ -26,15 +33,46 @@ _HEADERS = {
     "pupil-player": pupil_player.is_header,
     "plr3000": plr3000.is_header,
     "deeplabcut": deeplabcut.is_header,
-    "smi": vendors.is_smi,
-    "tobii": vendors.is_tobii,
-    "meye": vendors.is_meye,
+    "sleap": sleap.is_header,
+    "gazepoint": trackers.is_gazepoint,
+    "imotions": trackers.is_imotions,
+    "smi": trackers.is_smi,
+    "tobii": trackers.is_tobii,
+    "meye": trackers.is_meye,
 }
-_OTHER_FILES = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive. Save the table as CSV, or unpack it.",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet. Save the table as CSV.",
-    b"\x89HDF": "an HDF5 file. Export the samples as CSV.",
-    b"0       ": "in the European Data Format, which is not EyeLink's. Export the pupil as CSV.",
+_AS_CSV = "Export the time and the pupil's size as CSV."
+_RAW_PUPIL_CORE = "a raw Pupil Capture recording. Export it with Pupil Player's Raw Data Exporter."
+_SLEAP = "a SLEAP file. In SLEAP, choose File, Export Analysis CSV."
+_BY_START = {
+    b"PK\x03\x04": "a zip archive or another kind of spreadsheet. Unpack it, or save it as CSV.",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet of old Excel, or has a password. Save it as .xlsx or CSV.",
+    b"PAR1": "a Parquet table. In Python: pandas.read_parquet(file).to_csv('trace.csv').",
+    b"ARROW1": "a Feather table. In Python: pandas.read_feather(file).to_csv('trace.csv').",
+    b"SQLite format": f"an SQLite database. {_AS_CSV}",
+    b"TDSm": f"a LabVIEW TDMS file. {_AS_CSV}",
+    b"ABF": f"an Axon file. {_AS_CSV}",
+    b"$FL2": "an SPSS file. Save it as CSV.",
+    b"%PDF": "a PDF document. Give the table of samples.",
+    b"Brain Vision": f"a BrainVision header. {_AS_CSV}",
+    **dict.fromkeys(
+        (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
+        "a Python pickle. Loading one can run any code, so it is not read. Save the table as CSV.",
+    ),
+}
+_BY_SUFFIX = {
+    ".edf": "in the European Data Format, which is not EyeLink's. Export the pupil as CSV.",
+    ".idf": "SMI's binary format. Convert it to text with SMI's IDF Converter.",
+    ".pldata": _RAW_PUPIL_CORE,
+    ".slp": _SLEAP,
+    ".sbx": "a Scanbox imaging file. Give the .mat file with the eye's areas.",
+    ".acq": f"a Biopac AcqKnowledge file. {_AS_CSV}",
+    ".fif": "an MNE file. In Python: raw.to_data_frame().to_csv('trace.csv').",
+    **dict.fromkeys((".smr", ".smrx"), f"a Spike2 file. {_AS_CSV}"),
+    **dict.fromkeys((".rds", ".rda", ".rdata"), "an R file. In R, save the table with write.csv."),
+    **dict.fromkeys(
+        (*VIDEO_SUFFIXES, *IMAGE_SUFFIXES),
+        "a video or a picture. Find its pupil first, with pupilbox measure.",
+    ),
 }
 
 
@@ -44,6 +82,8 @@ def file_of(path: Path) -> Path:
         for name in (SAMPLES, pupil_player.FILE):
             if (path / name).is_file():
                 return path / name
+        if (path / "pupil.pldata").is_file():
+            raise InputError(f"{path} is {_RAW_PUPIL_CORE} Then give the export's folder.")
         raise InputError(
             f"{path} has no {SAMPLES} or {pupil_player.FILE}. "
             "Give a recording's folder, or the file with the samples."
@@ -69,21 +109,39 @@ def format_of(path: Path) -> str:
         return "edf"
     if (start.startswith(matlab.MAGIC) and b"MAT" in start[7:]) or path.suffix.lower() == ".mat":
         return "matlab"
-    for magic, what in _OTHER_FILES.items():
-        if (
-            start.startswith(magic)
-            and not is_workbook(path)
-            and (magic.strip() != b"0" or path.suffix.lower() == ".edf")
-        ):
-            raise InputError(f"{path} is {what}")
+    if start.startswith(xdf.MAGIC):
+        return "xdf"
+    if start.startswith(numpy_files.MAGIC) or (start[:2] == b"PK" and numpy_files.is_npz(path)):
+        return "numpy"
+    if hdf5.is_hdf5(path):
+        return _hdf5_format(path)
+    what = next((what for magic, what in _BY_START.items() if start.startswith(magic)), None)
+    if path.suffix.lower() != ".edf" or start.startswith(b"0       "):
+        what = what or _BY_SUFFIX.get(path.suffix.lower())
+    if what and not is_workbook(path):
+        raise InputError(f"{path} is {what}")
     if path.name.endswith(bids.ENDINGS):
         return "bids"
     head = head_of(path)
     if not "".join(head).strip():
         raise no_samples(path, "It is empty. Check that it was saved and copied in full.")
+    if re.match(r'\s*(\[\s*)?\{\s*"', "".join(head[:3])):
+        raise InputError(f"{path} is JSON, which has no fixed layout for samples. {_AS_CSV}")
     for table in tables_in(path):
         keys = table.keys
         for name, is_header in _HEADERS.items():
             if is_header(keys):
                 return name
     return "asc" if asc.is_asc(path, head) else "csv"
+
+
+def _hdf5_format(path: Path) -> str:
+    with hdf5.opened(path, "an HDF5 file", "Copy it again.") as tree:
+        if nwb.is_nwb(tree):
+            return "nwb"
+        if deeplabcut.is_hdf5(tree):
+            return "deeplabcut"
+        if "node_names" in tree or "videos_json" in tree:
+            raise InputError(f"{path} is {_SLEAP}")
+        maker = "from PsychoPy's ioHub" if "data_collection" in tree else "of an unknown layout"
+    raise InputError(f"{path} is an HDF5 file {maker}. {_AS_CSV}")

@@ -1,4 +1,4 @@
-"""What every format needs done to its samples: lost sizes, time in seconds, the choice of eye."""
+"""What every format needs done to its samples: lost sizes, filler rows, the choice of eye."""
 
 from __future__ import annotations
 
@@ -7,12 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.core.cells import PER_SECOND
 from appliance.core.errors import InputError
-from appliance.core.trace import Floats, Trace, noted, rows_of
+from appliance.core.trace import Floats, Trace, noted, rows_of, usual_step
 
-_RATES_HZ = (4, 2500)  # under a factor of 1000 apart, so at most one unit fits
-_DISORDER = 0.02
+_LONGER_THAN_A_BLINK_S = 1.0
+_FEWEST_FOR_A_PATTERN = 10
 
 
 def sizes(values: Floats) -> Floats:
@@ -20,44 +19,55 @@ def sizes(values: Floats) -> Floats:
     return np.where(values > 0, values, np.nan)
 
 
-def seconds(times: Floats, unit: str, origin: float = 0.0) -> Floats:
-    """Return times in seconds from `origin`, to the microsecond as a recording keeps them."""
-    if unit == "s" and not origin:
-        return times
-    return np.round((times - origin) / PER_SECOND[unit], 6)
-
-
-def unit_by_rate(times: Floats, units: Sequence[str]) -> str | None:
-    """Return which of the units gives a rate that an eye tracker can have."""
-    steps = np.diff(times)
-    if not (steps := steps[steps > 0]).size:
-        return None
-    step = float(np.median(steps))
-    return next((u for u in units if _RATES_HZ[0] <= PER_SECOND[u] / step <= _RATES_HZ[1]), None)
-
-
-def in_order(trace: Trace, path: Path, repeats_are_usual: bool = False) -> Trace:
-    """Drop the few samples that a tracker wrote twice or late. Refuse a clock that jumps back."""
-    steps = trace.time_s[1:] - np.maximum.accumulate(trace.time_s)[:-1]
-    if not (late := steps <= 0).any():
-        return trace
-    wrong = steps < 0 if repeats_are_usual else late
-    if steps.min() < -1 or wrong.sum() > max(1, _DISORDER * len(steps)):
-        at_s = trace.time_s[int(np.argmax(wrong))]
-        raise InputError(
-            f"{path}: time repeats or runs backwards in {wrong.sum()} samples, first after "
-            f"{at_s:.3f} s. If the file joins several recordings, export each by itself."
-        )
-    note = f"{late.sum()} samples were dropped, because their time repeats or runs backwards."
-    return noted(rows_of(trace, np.r_[True, ~late]), note)
-
-
 def one_eye(eyes: Sequence[Trace], wanted: str | None) -> Trace:
     """Return the wanted eye, or else the one that was tracked better."""
-    if len(eyes) == 1 or wanted:
-        return next((eye for eye in eyes if eye.eye == wanted), eyes[0])
-    best = max(sorted(eyes, key=lambda eye: eye.eye), key=lambda eye: np.isfinite(eye.pupil).sum())
-    return noted(best, f"Of two eyes, the {best.eye} was read. Choose with --eye.")
+    if len(eyes) == 1:
+        return eyes[0]
+    if wanted:
+        best = next((eye for eye in eyes if eye.eye == wanted), eyes[0])
+    else:
+        best = max(sorted(eyes, key=lambda e: e.eye), key=lambda e: np.isfinite(e.pupil).sum())
+        best = noted(best, f"Of two eyes, the {best.eye} was read. Choose with --eye.")
+    for other in eyes:
+        if other.eye != best.eye and len(alone_s := _tracked_alone(other, best)):
+            best = noted(
+                best,
+                f"A block was left out: in {len(alone_s)} samples between {alone_s.min():.1f} and "
+                f"{alone_s.max():.1f} s, only the {other.eye} eye was tracked. "
+                f"Read it with --eye {other.eye}.",
+            )
+    return best
+
+
+def _tracked_alone(eye: Trace, other: Trace) -> Floats:
+    """Return the times at which `eye` was seen during a long absence of the `other`."""
+    own_s, other_s = (np.sort(one.time_s[np.isfinite(one.pupil)]) for one in (eye, other))
+    edges_s = np.r_[-np.inf, other_s, np.inf]
+    gap = np.searchsorted(edges_s, own_s).clip(1, len(edges_s) - 1)
+    inside = (np.diff(edges_s)[gap - 1] > _LONGER_THAN_A_BLINK_S) & (edges_s[gap] > own_s)
+    away_s = np.minimum(own_s - edges_s[gap - 1], edges_s[gap] - own_s)
+    return np.asarray(own_s[inside & np.isin(gap, gap[away_s > _LONGER_THAN_A_BLINK_S / 2])])
+
+
+def without_fillers(trace: Trace) -> Trace:
+    """Keep only the rows that could hold a size, if the pupil is measured in every nth row."""
+    seen = np.flatnonzero(np.isfinite(trace.pupil))
+    steps = np.diff(seen)
+    if len(steps) < _FEWEST_FOR_A_PATTERN or (every := round(float(np.median(steps)))) < 2:
+        return trace
+    if np.mean(abs(steps - every) <= 1) < 0.8 or np.mean(steps == 1) > 0.1:
+        return trace
+    # Where a size was due and is missing, a lost sample stays.
+    ends = np.r_[seen[1:] - every // 2, len(trace.pupil)]
+    long = np.flatnonzero(ends - seen > every + (every == 2))
+    lost = [np.arange(seen[row] + every, ends[row], every) for row in long]
+    rows = np.sort(np.concatenate([np.arange(seen[0] % every, seen[0], every), seen, *lost]))
+    kept = rows_of(trace, rows)
+    return noted(
+        kept,
+        f"Only one row in {every} has a size, so it was read at {1 / usual_step(kept.time_s):.4g} "
+        "Hz. The rows between do not count as lost.",
+    )
 
 
 def no_samples(path: Path, fix: str = "Export it again with its samples.") -> InputError:

@@ -1,0 +1,270 @@
+"""A trace's clock: which column holds it, its unit, calendar stamps, and stamps that repeat."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from appliance.core import cells
+from appliance.core.cells import PER_SECOND, NotANumberError
+from appliance.core.errors import InputError, listed
+from appliance.core.table import Converter, Table
+from appliance.core.trace import Floats, Trace, noted, rows_of, usual_step
+from appliance.recording.importers.columns import is_time, named
+from appliance.recording.importers.options import ReadOptions
+
+_RATES_HZ = (4, 2500)  # under a factor of 1000 apart, so at most one unit fits
+_DISORDER = 0.02
+_SAME_RATE = 0.02
+_DAY_S = 86400
+_STAMP = re.compile(
+    r"(?:(?P<date>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}),?[T _]+)?"
+    r"(?:(?P<h>\d\d?):)?(?P<m>\d\d?):(?P<s>\d\d)(?:[.,](?P<part>\d+)|:(?P<ms>\d{3}))?"
+    r" ?(?P<half>[AP]M)? ?(?:Z|UTC|(?P<zone_h>[-+]\d\d):?(?P<zone_m>\d\d)?)?",
+    re.IGNORECASE,
+)
+
+
+class Calendar:
+    """Turns stamps such as "2024-03-01T10:00:00.250Z" or "10:00:00.25" into seconds."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._date, self._day, self._last_s = "", 0, 0.0
+
+    def __call__(self, stamps: Sequence[str], lines: Sequence[int]) -> Floats:
+        values = np.full(len(stamps), np.nan)
+        for row, stamp in enumerate(stamps):
+            try:
+                values[row] = self._seconds(stamp.strip()) if stamp.strip() else math.nan
+            except ValueError as error:
+                raise NotANumberError(
+                    f"{self._path}, line {lines[row]}: {stamp[:40]!r} is no date and time. "
+                    "Write it like the others, as in 2024-03-01 10:00:00.250."
+                ) from error
+        return values
+
+    def _seconds(self, stamp: str) -> float:
+        if not (found := _STAMP.fullmatch(stamp)):
+            raise ValueError(stamp)
+        hour, minute, second = int(found["h"] or 0), int(found["m"]), int(found["s"])
+        if found["date"] and not found["h"]:  # a spreadsheet has cut off the seconds
+            hour, minute, second = minute, second, 0
+        if found["half"]:
+            hour = hour % 12 + 12 * (found["half"].upper() == "PM")
+        if second > 60 or (found["h"] and minute > 59):
+            raise ValueError(stamp)
+        time_s = 3600 * hour + 60 * minute + float(f"{second}.{found['part'] or found['ms'] or 0}")
+        if zone := found["zone_h"]:
+            time_s -= 3600 * int(zone) + 60 * int(zone[0] + (found["zone_m"] or "0"))
+        if found["date"] and found["date"] != self._date:
+            self._day, self._date = self._next_day(found["date"]), found["date"]
+        elif not found["date"] and self._last_s - time_s > _DAY_S - 3600:  # past midnight
+            self._day += 1
+        self._last_s = time_s
+        return self._day * _DAY_S + time_s
+
+    def _next_day(self, date: str) -> int:
+        """01/02 may be either order, and only the days between two dates matter."""
+        if not self._date:
+            return next(iter(_days(date).values()))
+        old, new = _days(self._date), _days(date)
+        return self._day + min((new[order] - old[order] for order in old.keys() & new), key=abs)
+
+
+def _days(date: str) -> dict[str, int]:
+    """Return the days since 1970, for each order of day and month that makes a date."""
+    first, second, third = map(int, re.split(r"\D", date))
+    orders = {"dmy": (third, second, first), "mdy": (third, first, second)}
+    days = {}
+    for order, parts in ({"ymd": (first, second, third)} if first > 31 else orders).items():
+        with contextlib.suppress(ValueError):
+            days[order] = (datetime.date(*parts) - datetime.date(1970, 1, 1)).days
+    if not days:
+        raise ValueError(date)
+    return days
+
+
+def first_stamp(table: Table, column: int | None) -> str:
+    """Return a column's first cell if it is a calendar stamp, and otherwise ""."""
+    if column is None:
+        return ""
+    own = ("".join(row[column : column + 1]) for row in islice(table.first_rows(), 20))
+    return next(filter(_STAMP.fullmatch, own), "")
+
+
+def converters(table: Table, column: int | None) -> dict[int, Converter]:
+    """Return what `Table.read` needs to read this column as times."""
+    return {column or 0: Calendar(table.path)} if first_stamp(table, column) else {}
+
+
+def find_time(table: Table, options: ReadOptions, *keys: str) -> tuple[int | None, list[str]]:
+    """Return the column of times, if any, and a note of any choice. `keys` are a maker's names."""
+    if options.no_clock:
+        return None, []
+    if options.time_column:
+        return named(table, options.time_column, "time"), []
+    if (column := table.find(*keys)) is not None:
+        return column, []
+    found = [column for column, name in enumerate(table.keys) if is_time(name)]
+    found = [column for column in found if table.names[column].lower() == "time_s"] or found
+    if len(found) == 1 or (not found and options.fps):
+        return next(iter(found), None), []
+    loose = [column for column, name in enumerate(table.keys) if "time" in name]
+    lengths = {c: s for c in found or loose if table.head and (s := _length_s(table, c, options))}
+    if not found and not lengths:
+        return None, []
+    if not lengths or max(lengths.values()) > (1 + _SAME_RATE) * min(lengths.values()):
+        names = listed(table.names[column] for column in lengths or found)
+        raise InputError(
+            f"{table.path}: the time could be any of {names}. Choose with --time-column."
+        )
+    # A calendar stamp says when a row was written, and a number usually when it was sampled.
+    column = min(lengths, key=lambda column: bool(first_stamp(table, column)))
+    return column, [f"Its times were taken from {table.names[column]}. Choose with --time-column."]
+
+
+def _length_s(table: Table, column: int, options: ReadOptions) -> float | None:
+    """Return how long the trace lasts by this column, or None if it is no usable clock."""
+    try:
+        times = table.read([column], converters=converters(table, column)).numbers[column]
+        unit = unit_of(table, column, times, options, "s")
+    except InputError:
+        return None
+    steps = np.diff(times)
+    if not (steps >= 0).all() or not steps.any():
+        return None
+    # A column that steps once a trial is no clock of the samples.
+    return (
+        float(steps.sum()) / PER_SECOND[unit]
+        if steps[steps > 0].min() <= PER_SECOND[unit]
+        else None
+    )
+
+
+def unit_of(table: Table, column: int, times: Floats, options: ReadOptions, *usual: str) -> str:
+    """Return the unit that the name or the option gives, or the `usual` one that fits the rate."""
+    if first_stamp(table, column):
+        return "s"
+    path, name = table.path, table.names[column]
+    stated = cells.time_unit(name)
+    if stated and options.time_unit not in (None, stated):
+        raise InputError(f"{path}: {name!r} is in {stated}. Leave out --time-unit, or rename it.")
+    step = usual_step(times)
+    fits = (u for u in usual if _RATES_HZ[0] * step <= PER_SECOND[u] <= _RATES_HZ[1] * step)
+    if unit := stated or options.time_unit or next(fits, None):
+        return unit
+    raise InputError(
+        f"{path} does not say whether {name!r} is in seconds, milliseconds or microseconds. "
+        "Give --time-unit s, ms or us."
+    )
+
+
+def seconds(times: Floats, unit: str, origin: float = 0.0) -> Floats:
+    """Return times in seconds from `origin`, to the microsecond as a recording keeps them."""
+    if unit == "s" and not origin:
+        return times
+    return np.round((times - origin) / PER_SECOND[unit], 6)
+
+
+def beside_fps(trace: Trace, options: ReadOptions) -> Trace:
+    """Say that a file's own clock was used in place of `--fps`, and whether the two agree."""
+    if not options.fps or not (np.diff(trace.time_s) > 0).any():
+        return trace
+    rate_hz = 1 / usual_step(trace.time_s)
+    if abs(rate_hz / options.fps - 1) <= _SAME_RATE:
+        return noted(trace, "It has its own times, so --fps was not used.")
+    return noted(
+        trace,
+        f"Its own clock gives {rate_hz:.4g} Hz, not the {options.fps:g} Hz of --fps, and the clock "
+        "was used. To use --fps instead, add --time-column none.",
+    )
+
+
+def spread(trace: Trace, path: Path) -> Trace:
+    """Space out the samples that share a stamp, where the stamps are coarser than the samples."""
+    steps = np.diff(trace.time_s)
+    same = steps == 0
+    if same.sum() <= max(2, _DISORDER * len(steps)) or (steps < 0).any():
+        return trace
+    if same.all():
+        raise InputError(
+            f"{path}: every row has the same time. Name another --time-column, or give "
+            "--time-column none and the rate with --fps."
+        )
+    _check_one_signal(trace, same, path)
+    tick_s = float(np.median(steps[~same]))
+    runs = np.split(trace.time_s, np.flatnonzero(steps > 2.5 * tick_s) + 1)
+    time_s = np.round(np.concatenate([_spread_run(run, tick_s) for run in runs]), 6)
+    return noted(
+        replace(trace, time_s=time_s),
+        f"Its time stamps step by {1000 * tick_s:.4g} ms, which is coarser than its samples, so "
+        f"these were spaced evenly between them, at {1 / usual_step(time_s):.4g} Hz.",
+    )
+
+
+def _check_one_signal(trace: Trace, same: np.ndarray, path: Path) -> None:
+    """Rows may also share a time because each was written twice, or once for each eye."""
+    change = np.nan_to_num(abs(np.diff(trace.pupil)))
+    per_stamp = round(len(same) / (~same).sum())
+    across = np.nan_to_num(abs(trace.pupil[per_stamp:] - trace.pupil[:-per_stamp]))
+    if not change[same].any() and np.count_nonzero(change) > 10:
+        cause = "repeat the row before them. Delete the repeated rows"
+    elif per_stamp > 1 and np.median(change[same]) > 2 * np.median(across) + 1e-12:
+        cause = (
+            "share their time with a row of another size, as two eyes or two subjects would. "
+            "Write left or right in a column named eye, or split the file"
+        )
+    else:
+        return
+    raise InputError(f"{path}: {same.sum()} rows {cause}.")
+
+
+def _spread_run(stamps_s: Floats, tick_s: float) -> Floats:
+    """The first row with each new stamp was taken about then, and the rest lie evenly between."""
+    rows, new = np.arange(len(stamps_s)), np.flatnonzero(np.diff(stamps_s)) + 1
+    if len(new) == len(rows) - 1:
+        return stamps_s
+    if len(new) < 2:
+        before = rows - np.searchsorted(stamps_s, stamps_s)
+        return np.asarray(
+            stamps_s + before * min(tick_s, *np.diff(stamps_s)[new - 1], 1e9) / len(rows)
+        )
+    since_s = stamps_s[new] - stamps_s[0]
+    period_s, start_s = np.polyfit(new, since_s, 1)
+    if abs(start_s + period_s * new - since_s).max() < period_s:  # one steady rate fits them all
+        return np.asarray(stamps_s[0] + start_s * (start_s > period_s / 2) + period_s * rows)
+    first_s = max(0, since_s[0] - period_s * new[0])
+    last_s = since_s[-1] + min(tick_s, period_s * (len(rows) - new[-1]))
+    return np.asarray(
+        stamps_s[0] + np.interp(rows, [0, *new, len(rows)], [first_s, *since_s, last_s])
+    )
+
+
+def in_order(trace: Trace, path: Path, repeats_are_usual: bool = False) -> Trace:
+    """Drop the few samples that a tracker wrote twice or late. Refuse a clock that jumps back."""
+    steps = trace.time_s[1:] - np.maximum.accumulate(trace.time_s)[:-1]
+    back = steps < 0
+    if back.any() and (steps.min() < -1 or back.sum() > max(1, _DISORDER * len(steps))):
+        raise InputError(
+            f"{path}: time runs backwards in {back.sum()} samples, first after "
+            f"{trace.time_s[int(np.argmax(back))]:.3f} s. If the file joins several recordings, "
+            "export each by itself."
+        )
+    count = len(trace.time_s)
+    trace = rows_of(trace, np.r_[True, ~back]) if back.any() else trace
+    trace = trace if repeats_are_usual else spread(trace, path)
+    if not (rising := np.r_[True, np.diff(trace.time_s) > 0]).all():
+        trace = rows_of(trace, rising)
+    if dropped := count - len(trace.time_s):
+        note = f"{dropped} samples were dropped, because their time repeats or runs backwards."
+        return noted(trace, note)
+    return trace

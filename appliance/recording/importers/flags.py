@@ -1,0 +1,145 @@
+"""Columns that say something about each row: whether its size is valid, and what happened."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from appliance.core.cells import flag_value
+from appliance.core.table import Rows, Table
+from appliance.core.trace import Floats
+from appliance.recording.importers.columns import Size, eye_of
+
+Flags = NDArray[np.bool_]
+
+_SIDE = r"(?P<{}>left|right|l|r)?(?:eye)?"
+_VALIDITY = re.compile(
+    rf"(?:et)?{_SIDE.format('before')}(?P<pupil>pupil(?:diameter|size|area)?|diameter)?"
+    rf"{_SIDE.format('middle')}(?:is)?valid(?:ity)?(?:code|flag)?{_SIDE.format('after')}"
+)
+_BLINK = re.compile(
+    rf"{_SIDE.format('before')}(?:is|in|likely)?blink(?:ing|flag)?{_SIDE.format('after')}"
+)
+_GAZEPOINT_VALIDITY = {"lpd": "lpv", "rpd": "rpv", "lpmm": "lpmmv", "rpmm": "rpmmv"}
+_TOBII_WORST_VALID, _TOBII_NOT_FOUND = 1, 4  # the older trackers' codes begin at 0, for certain
+_EVENT = re.compile(
+    r"(?:studio|slide)?events?(?:name|label|code|marker)?|markers?(?:name)?|(?:sample)?messages?"
+    r"|msg|annotations?|trigger(?:s|code|\d+)?|ttl\d*"
+)
+_DETAILS = {
+    "event": "eventvalue",
+    "studioevent": "studioeventdata",
+    "slideevent": "sourcestimuliname",
+    "markername": "markerdescription",
+}
+
+
+def flag_columns(table: Table, size: Size) -> list[int]:
+    """Return the columns that say whether a size is valid, or taken in a blink."""
+    keys = table.keys
+
+    def fitting(pattern: re.Pattern[str]) -> list[tuple[int, re.Match[str]]]:
+        found = [(c, m) for c, name in enumerate(keys) if (m := pattern.fullmatch(name))]
+        return [(c, match) for c, match in found if eye_of(match) in ("unknown", size.eye)]
+
+    name = keys[size.column]
+    own = (_GAZEPOINT_VALIDITY.get(name), f"{name}valid", f"{name}validity")
+    valid = fitting(_VALIDITY)
+    # Where the pupil has a flag of its own, the eye's is about the gaze.
+    columns = [c for c, key in enumerate(keys) if key in own]
+    columns = columns or [c for c, match in valid if match["pupil"]] or [c for c, _ in valid]
+    columns += [c for c, _ in valid if keys[c] == "valid" and c not in columns]
+    return columns + [c for c, _ in fitting(_BLINK)]
+
+
+def _values(rows: Rows, column: int) -> Floats:
+    """Return a column of flags as numbers, with infinity for a word that is not known."""
+    if column in rows.numbers:
+        return rows.numbers[column]
+    known = {cell: flag_value(cell) for cell in set(rows.texts[column])}
+    return np.fromiter(map(known.__getitem__, rows.texts[column]), float, len(rows.texts[column]))
+
+
+def mark_lost(
+    table: Table, rows: Rows, pupil: Floats, columns: Sequence[int], of_all_eyes: Sequence[int]
+) -> list[str]:
+    """Blank the sizes that these columns call invalid, and return notes of it."""
+    notes, keys = [], table.keys
+    for column in columns:
+        values, key = _values(rows, column), keys[column]
+        top = float(np.nanmax(values, initial=0))
+        if _BLINK.fullmatch(key):
+            lost, known = values > 0.5, top <= 1
+        elif "validity" in key and _are_tobii_codes(keys, rows, column, of_all_eyes):
+            lost, known = (values > _TOBII_WORST_VALID) | (values < 0), top <= _TOBII_NOT_FOUND
+        else:
+            lost, known = values <= 0, top <= 1 or (key == "valid" and top < np.inf)
+        if not known:
+            notes.append(f"Its column {table.names[column]} has unknown codes, and was not used.")
+            continue
+        if count := np.isfinite(pupil[lost]).sum():
+            notes.append(f"Its column {table.names[column]} marks {count} of its sizes as lost.")
+        pupil[lost] = np.nan
+    return notes
+
+
+def _are_tobii_codes(keys: list[str], rows: Rows, column: int, columns: Sequence[int]) -> bool:
+    """0 is good among Tobii's codes, and bad among flags. Flags have a 1 and nothing higher."""
+    top = max(np.nanmax(_values(rows, c), initial=0) for c in columns if "validity" in keys[c])
+    words = column in rows.texts and str(rows.texts[column][0])[:1].isalpha()
+    return bool(top > 1 or (top == 0 and "pupil" not in keys[column] and not words))
+
+
+def event_columns(table: Table, *more_keys: str) -> dict[int, int | None]:
+    """Return each column of events, with the column of its details if there is one."""
+    keys = table.keys
+    return {
+        column: keys.index(_DETAILS[name]) if _DETAILS.get(name) in keys else None
+        for column, name in enumerate(keys)
+        if _EVENT.fullmatch(name) or name in more_keys
+    }
+
+
+def find_events(
+    table: Table, rows: Rows, columns: dict[int, int | None], trial: int | None, sizeless: Flags
+) -> tuple[list[tuple[int, str]], Flags, list[str]]:
+    """Return each event's row and text, the rows that hold an event and no sample, and notes.
+
+    A label that stands in row after row is one event, at its first row.
+    """
+    found: list[tuple[int, str]] = []
+    event_only, notes = np.zeros(len(sizeless), bool), []
+    for column, detail in columns.items():
+        cells, name = rows.texts[column], table.names[column]
+        values = {cell: flag_value(cell) for cell in set(cells)}
+        numbers = [value for value in values.values() if np.isfinite(value)]
+        if sum(value % 1 != 0 for value in numbers) > 20:
+            notes.append(f"Its column {name} holds a signal and no codes, so it gave no events.")
+            continue
+        binary = all(value in (0, 1) or np.isnan(value) for value in values.values())
+        texts = {
+            cell: "" if value == 0 or np.isnan(value) else name if binary else cell
+            for cell, value in values.items()
+        }
+        labels = np.array([texts[cell] for cell in cells], dtype=object)
+        marked = labels != ""
+        if detail is not None:
+            labels[marked] += " " + rows.texts[detail][marked]
+        again = marked & _as_before(labels)
+        held = (again & ~sizeless).sum() > marked.sum() / 4
+        if trial is not None:
+            again &= _as_before(rows.texts[trial])
+        run = np.cumsum(~again)
+        own_rows = marked & ~held & ~np.isin(run, run[marked & ~sizeless])
+        event_only |= own_rows
+        starts = np.flatnonzero(marked & ~again | own_rows)
+        found += [(int(row), labels[row].strip()) for row in starts]
+    return sorted(found), event_only, notes
+
+
+def _as_before(cells: NDArray[Any]) -> Flags:
+    return np.asarray(np.r_[False, cells[1:] == cells[:-1]], bool)
