@@ -22,17 +22,18 @@ def attached(daemon: Daemon) -> Iterator[None]:
             from appliance.services.trackers import service as tracker
 
             running.enter_context(tracker.attach(daemon))
-        running.callback(_announce_last_events, daemon)
+        running.callback(daemon.catch_up)  # so that the streams tell of the light's last rows
         if rig.light is not None:
             from appliance.services.light import service as light
 
             running.enter_context(light.attach(daemon))
-        running.callback(daemon.state.disarm, STOPPING)  # first, since the light can take long
+        running.callback(_end_pulses, daemon)  # first, since the light can take long
         running.callback(daemon.stop)
         yield
 
 
-def _announce_last_events(daemon: Daemon) -> None:
-    """Let the streams tell of the disarm, and of what became of the last pulse."""
+def _end_pulses(daemon: Daemon) -> None:
+    """Disarm, and tell the listeners what became of the last pulses."""
+    daemon.state.disarm(STOPPING)
     daemon.loop.outputs.finish()
     daemon.catch_up()

@@ -73,6 +73,10 @@ class Outputs:
         """Say whether a pulse or train was sent to these pins, and its end is not yet known."""
         return any(self._is_for(flight, output) for flight in self._receipts.flights)
 
+    def is_ending(self, output: str) -> bool:
+        """Say whether these pins were told to go low early, and the board has yet to confirm it."""
+        return any(f.told_to_end and self._is_for(f, output) for f in self._receipts.flights)
+
     def is_busy(self, output: str) -> bool:
         """Say whether a pulse now would give no edge of its own."""
         return self._clock.now_s() < self._free_s.get(self._pins.get(output, ()), -math.inf)

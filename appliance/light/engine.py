@@ -5,6 +5,7 @@ The hub times the video itself, so the light also goes out if this process dies.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Literal
 
 from appliance.core.errors import RunError
@@ -13,21 +14,28 @@ from hw.light.dsf import Video
 from hw.light.stlab import Stlab
 
 INSPECT_EVERY_S = 30.0
+LightState = Literal["dark", "on", "going dark", "unknown"]
 
 
 class Engine:
-    """One thread calls it, never the loop. `state` is "dark" only once that was read back."""
+    """Plays checked videos, from one thread. `state` is "dark" only once that was read back."""
 
     def __init__(self, stlab: Stlab, guard: Guard) -> None:
         self._stlab, self.guard, self.name = stlab, guard, stlab.link.name
-        self.state: Literal["dark", "on", "unknown"] = "unknown"
+        self.state: LightState = "unknown"
         self.temperature_c: float | None = None
         self._loaded: tuple[Video, float | None] | None = None
 
-    def darken(self) -> None:
-        self.state = "on" if self.state == "on" else "unknown"
+    @property
+    def answers(self) -> int:
+        """How many requests the hub has carried out. While this grows, it is not frozen."""
+        return self._stlab.link.answers
+
+    def darken(self, note: Callable[[str], None] = lambda step: None) -> None:
+        """Darken the STLAB, or raise DeviceError. `note` hears "stopped", and then "off"."""
+        self.state = "going dark" if self.state == "on" else "unknown"
         try:
-            self._stlab.go_dark()
+            self._stlab.go_dark(note)
             self.state = "dark"
         finally:
             self.state = "dark" if self.state == "dark" else "unknown"
@@ -41,6 +49,7 @@ class Engine:
         """Return each luminaire's temperatures. If one is lit, darken it and raise RunError."""
         luminaires = self._stlab.luminaires()
         if any(any(luminaire.spectrum()) for luminaire in luminaires):
+            self.state = "on"
             self.darken()
             raise RunError(
                 "The STLAB was found lit, and was turned off. It may have lost power, or another "
@@ -59,14 +68,20 @@ class Engine:
         for temperatures_c in self.inspect():
             self.guard.check_temperatures(temperatures_c)
 
+    def check_dose(self) -> None:
+        """Raise InputError if what was loaded would exceed the dose."""
+        assert self._loaded, "load comes first"
+        if (dose := self._loaded[1]) is not None:
+            self.guard.check_dose(dose)
+
     def play(self) -> None:
         """Play what was loaded. Whether or not this fails, call `darken` afterwards."""
-        assert self._loaded, "load comes first"
+        self.check_dose()
+        assert self._loaded
         video, dose = self._loaded
-        if dose is not None:
-            self.guard.check_dose(dose)
-            self.guard.dose.add(dose, video.length_s)
         self.state = "on"
+        if dose is not None:
+            self.guard.dose.add(dose, video.length_s)
         self._stlab.play_video()
 
     def close(self) -> None:

@@ -9,6 +9,8 @@ from typing import Any
 from hw.errors import DeviceError, require
 
 PORT = 8181
+SILENT_S = 2.5
+"""How long the hub may say nothing, while the light should go dark, before the user is told."""
 _CONNECT_S = 3.0
 _LOGGED_OUT = (301, 302, 303, 307, 401, 403)
 
@@ -40,6 +42,7 @@ class HubLink:
         self._session.trust_env = False  # a proxy must see neither the password nor the commands
         self._lock = threading.RLock()
         self._logged_in = False
+        self.answers = 0
 
     def send(self, method: str, path: str, **body: Any) -> dict[str, Any]:
         """Return the reply, logging in first or again as needed. Raises DeviceError."""
@@ -102,4 +105,5 @@ class HubLink:
             raise _RefusedError(f"{failed}: it wants a login.")
         if not 200 <= reply.status_code < 300 or not isinstance(answer, dict):
             raise DeviceError(f"{failed}. Check light.port, or restart the hub.")
+        self.answers += path != "login"
         return answer

@@ -6,7 +6,7 @@ import contextlib
 import hashlib
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -113,23 +113,27 @@ class Stlab:
         """Stop a video that was started at this very address. Its last frame stays lit."""
         self._post("PLAY_VIDEO_FILE", None)
 
-    def go_dark(self) -> None:
-        """Stop every video, turn off every luminaire, and read back that each is dark."""
+    def go_dark(self, note: Callable[[str], None] = lambda step: None) -> None:
+        """Stop every video, turn off every luminaire, and read back that each is dark.
+
+        `note` hears "stopped" when this address's video has stopped, and "off" at each turn-off.
+        """
         for rounds_left in reversed(range(_DARK_ROUNDS)):
             try:
-                return self._go_dark_once()
+                return self._go_dark_once(note)
             except DeviceError as error:
                 if not rounds_left:
                     raise DeviceError(f"The light may still be on. {error}") from error
         return None
 
-    def _go_dark_once(self) -> None:
+    def _go_dark_once(self, note: Callable[[str], None]) -> None:
         everyone = self.at(BROADCAST)
         failures = []
         # The likeliest player goes first, and no refusal keeps the next step from being tried.
-        for step in (self.stop_video, everyone.turn_off):
+        for step, name in ((self.stop_video, "stopped"), (everyone.turn_off, "off")):
             try:
                 step()
+                note(name)
             except HubSilentError:
                 raise
             except DeviceError as error:
@@ -143,6 +147,7 @@ class Stlab:
             except DeviceError as error:
                 failures.append(error)
         everyone.turn_off()
+        note("off")
         if failures:
             raise failures[0]
         for luminaire in self._single(devices):

@@ -1,6 +1,7 @@
 import pytest
 
 from appliance.light.calibration_file import load_calibration
+from appliance.services.light import service
 from hw.light.hub import HubLink
 from hw.light.stlab import Stlab
 from hw.sim.light_hub import VirtualHub
@@ -31,3 +32,18 @@ def stlab(hub):
     link = HubLink(hub.host, hub.port, password=PASSWORD, timeout_s=60)
     yield Stlab(link)
     link.close()
+
+
+@pytest.fixture
+def hubs(monkeypatch):
+    """Collects the virtual hubs that the service starts, with no chance stalls."""
+    started, start = [], service.start_hub
+
+    def spy(*arguments):
+        hub, stlab = start(*arguments)
+        hub.stall_share = 0
+        started.append(hub)
+        return hub, stlab
+
+    monkeypatch.setattr(service, "start_hub", spy)
+    return started

@@ -51,6 +51,11 @@ class Bench:
         self.each_turn = lambda: None
         self.now_s = self._clock.now_s
 
+    @property
+    def time_s(self):
+        """The time as the recording gives it."""
+        return self.now_s() - self.daemon.origin_s
+
     def sleep(self, duration_s):
         end_s = self.now_s() + duration_s
         while (left_s := end_s - self.now_s()) > 1e-9:

@@ -34,21 +34,6 @@ from tests.support import armed, assert_refused, pupilbox, virtual_daemon, wait_
 LONG = brief({"light": {"settings": BLUE}, "duration_s": 30}, interval_s=40)
 
 
-@pytest.fixture
-def hubs(monkeypatch):
-    """Collects the virtual hubs that the service starts, with no chance stalls."""
-    started, start = [], service.start_hub
-
-    def spy(*arguments):
-        hub, stlab = start(*arguments)
-        hub.stall_share = 0
-        started.append(hub)
-        return hub, stlab
-
-    monkeypatch.setattr(service, "start_hub", spy)
-    return started
-
-
 def began_s(bench, hub):
     """Return when the hub really began its last video, on the recording's clock."""
     return hub.luminaires[1].playbacks[-1].start_s - bench.daemon.origin_s

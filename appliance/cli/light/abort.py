@@ -19,6 +19,9 @@ def abort(socket_path: Path | None) -> str:
     if not send(socket_path, "light_abort")["aborted"]:
         return "No protocol is running."
     while (light := send(socket_path, "status")["light"])["protocol"]["state"] == "running":
+        if light["state"] == "unknown":
+            fault = send(socket_path, "status")["faults"].get("light")
+            raise RunError(f"The protocol is aborted. {fault or 'The light may still be on.'}")
         time.sleep(0.1)
     if light["state"] not in ("dark", None):
         raise RunError(f"The protocol has ended. {light['protocol']['message']}")

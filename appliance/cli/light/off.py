@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import click
@@ -12,6 +12,7 @@ from appliance.core.errors import InputError, RunError
 from appliance.light.connection import connect, hub_owner, read_link_settings
 from appliance.services.control import find_daemon, send
 from hw.errors import DeviceError
+from hw.light.hub import SILENT_S
 
 
 @click.command("off")
@@ -31,9 +32,13 @@ def command(rig_name: str, unless_owned: bool) -> None:
         return
     stlab = connect(settings)
     try:
-        with ThreadPoolExecutor(1) as pool:  # side by side, since the owner may hang
-            aborted = pool.submit(_abort, owner)
-            stlab.go_dark()
+        with ThreadPoolExecutor(2) as pool:  # side by side, since the owner may hang
+            aborted, dark, answers = pool.submit(_abort, owner), pool.submit(stlab.go_dark), -1
+            while answers != (answers := stlab.link.answers):
+                wait([dark], SILENT_S)
+            if not dark.done():
+                click.echo("The light may still be on: the hub does not answer yet.", err=True)
+            dark.result()
         if aborted.result():  # it may have been starting a light just then
             stlab.go_dark()
     except DeviceError as error:

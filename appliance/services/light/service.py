@@ -18,8 +18,10 @@ from appliance.config.light import LightSettings
 from appliance.config.protocol import Protocol, load_protocol, protocol_files
 from appliance.config.section import explain
 from appliance.core.errors import InputError, RunError
+from appliance.core.events import Event, Sample
 from appliance.core.workers import Worker
 from appliance.daemon.daemon import Daemon
+from appliance.daemon.state import STOPPING
 from appliance.light.calibration import Calibration
 from appliance.light.calibration_file import fingerprint, load_calibration
 from appliance.light.connection import connect
@@ -27,7 +29,8 @@ from appliance.light.dose import Dose, dose_file
 from appliance.light.engine import INSPECT_EVERY_S, Engine
 from appliance.light.plan import Plan, check_rig, plan_for_rig
 from appliance.light.safety import Guard
-from appliance.services.light.runner import Run
+from appliance.services.light.runner import Place, Run
+from appliance.services.light.state import Lights
 from appliance.services.light.virtual import (
     VIRTUAL_SOURCE,
     VirtualOptics,
@@ -38,6 +41,7 @@ from hw.clock import Clock
 from hw.errors import DeviceError
 
 _TICK_S, _RETRY_S = 0.05, 2.0
+_HALTS = {STOPPING: "The box was stopped.", "the recording stopped": "The recording was stopped."}
 _THIS_COMPUTER = ("127.0.0.1", "::1", "localhost")  # a hub here is a simulated one
 _log = logging.getLogger(__name__)
 
@@ -92,13 +96,14 @@ class LightService:
         self._run: Run | None = None
         self._starting = threading.Lock()
         self._look_s = clock.now_s()
+        self.lights = Lights(daemon, engine)
 
     def status(self) -> dict[str, Any]:
         engine, calibrated = self._engine, self._guard.calibration is not None
         return {
             "driver": self._settings.driver,
             "hub": engine and engine.name,
-            "state": engine and engine.state,
+            "state": self.lights.state,
             "temperature_c": engine and engine.temperature_c,
             "calibrated": calibrated,
             "dose_percent": round(self._guard.dose.percent, 4) if calibrated else None,
@@ -134,15 +139,28 @@ class LightService:
         return self.start(self.plan(wanted))
 
     def light_abort(self) -> dict[str, Any]:
-        """End the protocol. The light goes dark as soon as the hub answers."""
+        """End the protocol. The LED goes dark now, and the STLAB as soon as the hub answers."""
         run = self._run
         if running := bool(run and run.state == "running"):
             self.abort("It was aborted by a command.")
+        if led := self._settings.led:  # a test pulse may have lit it
+            self._daemon.loop.outputs.cut(led.output)
         return {"aborted": running}
 
     def abort(self, why: str) -> None:
         if run := self._run:
             run.abort(why)
+
+    def on_halt(self, why: str) -> None:
+        self.abort(_HALTS.get(why, "The box was disarmed."))
+
+    def before_recording_stops(self) -> None:
+        if run := self._run:
+            run.end_with_recording()
+
+    def step(self, sample: Sample | None, now_s: float) -> list[Event]:
+        self.lights.watch()
+        return []
 
     def plan(self, protocol: Protocol) -> Plan:
         return plan_for_rig(protocol, self._daemon.rig, self._daemon.profile, self._guard)
@@ -156,14 +174,20 @@ class LightService:
                 )
             for part, message in self._faults.active.items():
                 raise InputError(f"No protocol can start while the {part} has a fault. {message}")
-            if not (daemon.recorder and daemon.loop.armed):
+            halts, recorder, last = daemon.state.halts, daemon.recorder, self._run
+            if not (recorder and daemon.state.armed):
                 raise InputError(
                     "A protocol needs the box to be recording and armed. Use the page, or "
                     "`pupilbox record start` and `pupilbox arm`."
                 )
             self._check_region()
-            self._keep(plan, daemon.recorder.writer.folder)
-            self._run = Run(plan, daemon, self._engine, self._clock)
+            before = last.last_trial if last and last.recorder is recorder else 0
+            place = self._save(plan, recorder.writer.folder, before)
+            with daemon.state.lock:
+                if halts != daemon.state.halts or recorder is not daemon.recorder:
+                    raise InputError("The box was disarmed just then. Arm it, and try again.")
+                self._run = Run(plan, place, daemon, self._engine, self.lights, self._clock)
+                self._run.log_start()
         return plan.summary()
 
     def tend(self) -> None:
@@ -194,17 +218,19 @@ class LightService:
                     f"light.onset.roi leaves the frame of {width} x {height}. Move it."
                 )
 
-    def _keep(self, plan: Plan, folder: Path) -> None:
+    def _save(self, plan: Plan, folder: Path, trials_before: int) -> Place:
         """Save the protocol, and what it achieves, in the recording."""
         calibration = self._guard.calibration
         content = {
             **plan.summary(),
+            "first_trial": trials_before + 1,
             "definition": plan.protocol.model_dump(mode="json"),
             "calibration": calibration
             and {**calibration.about, "sha256": fingerprint(calibration)},
         }
-        paths = (folder / f"protocol-{number}.json" for number in itertools.count(1))
-        next(path for path in paths if not path.exists()).write_text(json.dumps(content, indent=1))
+        number = next(n for n in itertools.count(1) if not (folder / f"protocol-{n}.json").exists())
+        (folder / f"protocol-{number}.json").write_text(json.dumps(content, indent=1))
+        return Place(number, trials_before)
 
 
 def list_protocols(settings: LightSettings | None) -> list[dict[str, Any]]:
@@ -244,6 +270,9 @@ def opened(daemon: Daemon, clock: Clock) -> Iterator[LightService]:
         daemon.commands.add("light_start", service.light_start, "starts")
         daemon.commands.add("light_abort", service.light_abort, "ends", quick=True)
         daemon.status_parts["light"] = service.status
+        daemon.state.on_halt(service.on_halt, service.lights.hub_is_idle)
+        daemon.recordings.before_stop.append(service.before_recording_stops)
+        daemon.loop.add_part(service.step)
         if isinstance(settings, SingleRun):
             cleanup.callback(lambda: settings.on_end(service.status()))
         if engine:
@@ -292,5 +321,7 @@ def attach(daemon: Daemon) -> Iterator[None]:
             yield
         finally:
             while not worker.stop(0):  # again and again, as a protocol may be just starting
-                service.abort("The box was stopped.")
+                service.on_halt(STOPPING)
+                service.lights.watch()  # the loop has stopped, and the hub may be silent
+                daemon.catch_up()
                 worker.stop(_TICK_S)
