@@ -14,9 +14,9 @@ from appliance.recording.importers.options import CHOICES
 from appliance.recording.trace import ReadOptions
 
 
-def _choice(name: str, text: str) -> Any:
+def _choice(name: str, text: str, flag: str = "") -> Any:
     choices = click.Choice(CHOICES[name], case_sensitive=False)
-    return click.option(f"--{name.replace('_', '-')}", type=choices, help=text)
+    return click.option(flag or f"--{name.replace('_', '-')}", name, type=choices, help=text)
 
 
 def _column(name: str, text: str) -> Any:
@@ -26,7 +26,6 @@ def _column(name: str, text: str) -> Any:
 
 
 _OPTIONS = (
-    _choice("format", "The trace's format, if it is not recognised."),
     _choice("eye", "Of two eyes. Default: the one with more valid samples."),
     click.option("--fps", type=Positive(), help="The frame rate of a trace that has no times."),
     _choice("measure", "What the size is, if the file does not say."),
@@ -42,7 +41,9 @@ _OPTIONS = (
 )
 
 
-def trace_options(command: Callable[..., None]) -> Callable[..., None]:
+def trace_options(
+    command: Callable[..., None], format_flag: str = "--format"
+) -> Callable[..., None]:
     """Add the options to a command, which gets them as one argument: `reading: ReadOptions`."""
 
     @functools.wraps(command)
@@ -51,6 +52,7 @@ def trace_options(command: Callable[..., None]) -> Callable[..., None]:
         given = {name: arguments.pop(name) for name in names if name != "as_recorded"}
         command(reading=ReadOptions(**given), **arguments)
 
-    for option in reversed(_OPTIONS):
+    which = _choice("format", "The trace's format, if it is not recognised.", format_flag)
+    for option in reversed((which, *_OPTIONS)):
         gather = option(gather)
     return gather

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import csv
-import gzip
 import io
 import json
 import math
 import re
+import zlib
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,20 +21,24 @@ from appliance import __version__
 from appliance.analysis.cleaning import MAX_SAMPLES, frame_rate_hz
 from appliance.core.cells import as_cell
 from appliance.core.errors import InputError
-from appliance.core.events import TRIGGER_KINDS
 from appliance.core.textfile import read_text
 from appliance.export import columns
-from appliance.export.subject import Subject
+from appliance.export.events import events_of, untimed_lights
+from appliance.export.subject import Experiment, Subject
 from appliance.recording.format import HEADER, Recording
 
+Parts = Iterable[bytes]
+"""A file's content. That of a long one is made bit by bit as it is written."""
 VERSION = "1.11.1"
 DESCRIPTION, PARTICIPANTS = "dataset_description.json", "participants.tsv"
 _UNITS = {"px": "pixel", "px^2": "pixel^2", "unknown": "arbitrary"}
 _OLDEST_YEARS = 89  # BIDS caps ages here, since a rare one identifies a person
+_ROWS_AT_ONCE = 20_000
 _README = """Pupil recordings, exported by pupilbox.
 
 Each *_physio.tsv.gz holds one recording's samples, and the JSON file of the same name describes
-its columns. *_events.tsv lists triggers that fired, shams, markers, cues and lights.
+its columns. *_events.tsv lists triggers that fired, their shams and controls, markers, cues,
+lights, requests and blocks; its column outcome says which triggers reached the subject.
 *_physioevents.tsv.gz is the whole log, with refused events, sync pulses and faults. All times are
 seconds on one clock.
 """
@@ -48,7 +53,9 @@ class Naming:
     run: int = 1  # always named: files without one would pass their JSON on to those with one
 
 
-def export_bids(recording: Recording, out: Path, subject: Subject, naming: Naming) -> list[str]:
+def export_bids(
+    recording: Recording, out: Path, subject: Subject, naming: Naming, experiment: Experiment
+) -> list[str]:
     """Add a recording to a data set, which is made if need be. Return warnings."""
     person = f"sub-{_label('--subject', (subject.id or 'unknown').removeprefix('sub-'))}"
     session = naming.session and f"ses-{_label('--session', naming.session.removeprefix('ses-'))}"
@@ -56,15 +63,18 @@ def export_bids(recording: Recording, out: Path, subject: Subject, naming: Namin
     stem = "_".join(filter(None, (person, session, f"task-{_label('--task', naming.task)}", run)))
     folder = out.joinpath(*filter(None, (person, session, "beh")))
     eye = columns.eye_of(recording)
-    files = {folder / f"{stem}_{end}": data for end, data in _files(recording, naming, eye).items()}
+    files = {
+        folder / f"{stem}_{end}": data
+        for end, data in _files(recording, naming, experiment, eye).items()
+    }
     _check_place(out, files)
     if (out / person / "beh").exists() if session else any((out / person).glob("ses-*")):
         fix = "Leave out --session" if session else "Give --session"
         raise InputError(f"BIDS needs all of {person}'s recordings in sessions, or none. {fix}.")
-    people = _participants(out / PARTICIPANTS, person, subject)
-    for name, data in _root_files().items():
+    people = _participants(out / PARTICIPANTS, person, subject, experiment.group)
+    for name, data in _root_files(experiment).items():
         if not (out / name).exists() and not (name == "README" and any(out.glob("README.*"))):
-            files[out / name] = data
+            files[out / name] = [data]
     _write(folder, files, out / PARTICIPANTS, people)
     warnings = []
     if not eye:
@@ -72,7 +82,7 @@ def export_bids(recording: Recording, out: Path, subject: Subject, naming: Namin
             "Which eye was recorded is not known, and BIDS has no word for that. RecordedEye is "
             "cyclopean, with a note. Give --eye left or --eye right."
         )
-    if untimed := columns.untimed_lights(recording):
+    if untimed := untimed_lights(recording):
         warnings.append(
             f"The onset of {untimed} lights was not seen, so events.tsv lacks them. "
             "physioevents.tsv.gz has the times of their requests."
@@ -92,7 +102,7 @@ def _label(flag: str, text: str) -> str:
     return text
 
 
-def _check_place(out: Path, files: dict[Path, bytes]) -> None:
+def _check_place(out: Path, files: dict[Path, Parts]) -> None:
     if out.exists() and not (out / DESCRIPTION).is_file():
         others = [p for p in out.iterdir() if p.name[0] != "."] if out.is_dir() else [out]
         if others:
@@ -104,59 +114,77 @@ def _check_place(out: Path, files: dict[Path, bytes]) -> None:
         )
 
 
-def _write(folder: Path, files: dict[Path, bytes], table: Path, people: bytes | None) -> None:
+def _write(folder: Path, files: dict[Path, Parts], table: Path, people: bytes | None) -> None:
     draft, made = table.with_name(f".{table.name}.new"), []
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for path, data in files.items():
             with path.open("xb") as file:
                 made.append(path)
-                file.write(data)
+                file.writelines(data)
         if people:
             draft.write_bytes(people)
             draft.replace(table)
-    except OSError as error:
+    except BaseException as error:  # Ctrl-C too: half a file would block the next try
         for path in (*made, draft):
             with contextlib.suppress(OSError):
                 path.unlink()
+        if not isinstance(error, OSError):
+            raise
         raise InputError(
             f"{table.parent} cannot be written ({error.strerror}). Give another folder."
         ) from error
 
 
-def _files(recording: Recording, naming: Naming, eye: str | None) -> dict[str, bytes]:
-    table, about = _physio(recording)
-    about |= {"TaskName": naming.task, "RecordedEye": eye or "cyclopean"}
+def _files(
+    recording: Recording, naming: Naming, experiment: Experiment, eye: str | None
+) -> dict[str, Parts]:
+    samples, about = _physio(recording)
+    task = {"TaskName": naming.task}
+    stated = {"TaskDescription": experiment.description, "InstitutionName": experiment.institution}
+    task |= {key: text for key, text in stated.items() if text}
+    about |= task | {"RecordedEye": eye or "cyclopean"}
     if not eye:
         about["RecordedEyeNote"] = "One eye was recorded; which one was not noted."
-    files = {
-        "recording-eye1_physio.tsv.gz": _packed(_tsv(table, header=False)),
-        "recording-eye1_physio.json": _json(about),
+    files: dict[str, Parts] = {
+        "recording-eye1_physio.tsv.gz": _packed(samples),
+        "recording-eye1_physio.json": [_json(about)],
     }
-    events = recording.events.assign(duration=columns.durations_s(recording))
+    events, meanings = events_of(recording)
     events = events.rename(columns={"time_s": "onset", "kind": "trial_type"})
-    own = [name for name in columns.EVENT_MEANINGS if name in events]
-    events = events[["onset", "duration", "trial_type", *own]].sort_values("onset", kind="stable")
-    meanings = {name: {"Description": columns.EVENT_MEANINGS[name]} for name in own}
-    meanings["trial_type"] = {"Description": "A phase of the pupil, or another kind of event."}
+    events = events[["onset", "duration", "trial_type", *meanings]]
+    described = {name: {"Description": meaning} for name, meaning in meanings.items()}
+    described["trial_type"] = {"Description": "A phase of the pupil, or another kind of event."}
     if len(events):
-        log = {"Columns": list(events), "OnsetSource": "timestamp", "TaskName": naming.task}
+        log = {"Columns": list(events), "OnsetSource": "timestamp", **task}
         log["Description"] = "Everything that the box logged, refused triggers included."
-        files["recording-eye1_physioevents.tsv.gz"] = _packed(_tsv(events, header=False))
-        files["recording-eye1_physioevents.json"] = _json(log | meanings)
-    kinds = events.trial_type
-    felt = kinds.isin([*TRIGGER_KINDS, "cue"]) & (
-        (events.accepted == 1) | (events.reason == "sham")
-    )
-    felt |= kinds.isin(["marker", "light"]) & (events.reason == "")
-    if felt.any():
-        files["events.tsv"] = _tsv(events[felt])
-        files["events.json"] = _json({"TaskName": naming.task} | meanings)
+        files["recording-eye1_physioevents.tsv.gz"] = _packed([events])
+        files["recording-eye1_physioevents.json"] = [_json(log | described)]
+    if len(shown := _of_the_experiment(events, recording)):
+        if shown.code.notna().any():
+            shown["value"] = shown.code
+            described["value"] = {"Description": "The code, under the name that EEG tools read."}
+        files["events.tsv"] = [_tsv(shown)]
+        files["events.json"] = [_json(task | described)]
     return files
 
 
-def _physio(recording: Recording) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Return the samples, with a row of n/a for each that never came, and their description."""
+def _of_the_experiment(events: pd.DataFrame, recording: Recording) -> pd.DataFrame:
+    """Return the rows of `events.tsv`: no refusal and no housekeeping, but the excluded spans."""
+    kinds = events.trial_type
+    wanted = ~events.outcome.isin(["", "refused"]) | kinds.isin(["block", "timeout"])
+    wanted |= kinds.isin(["cue", "code"]) & (events.accepted == 1)
+    wanted |= kinds.isin(["marker", "light", "request"]) & (events.reason == "")
+    if not recording.excluded:
+        return events[wanted].copy()
+    rows = [(s.start_s, s.end_s - s.start_s, "excluded", s.reason) for s in recording.excluded]
+    spans = pd.DataFrame(rows, columns=["onset", "duration", "trial_type", "detail"])
+    both = [table for table in (events[wanted], spans) if len(table)]
+    return pd.concat(both).reindex(columns=events.columns).sort_values("onset", kind="stable")
+
+
+def _physio(recording: Recording) -> tuple[Iterator[pd.DataFrame], dict[str, Any]]:
+    """Return the samples in parts, with a row of n/a for each that never came, and their JSON."""
     found, time_s = columns.contents(recording), recording.samples.time_s.to_numpy(float)
     steps = np.round(np.diff(time_s) * frame_rate_hz(time_s, recording.samples.frame)).clip(1)
     # Jitter can stretch a step, so the frame numbers count unless the camera was away.
@@ -165,7 +193,7 @@ def _physio(recording: Recording) -> tuple[pd.DataFrame, dict[str, Any]]:
     if steps.sum() > MAX_SAMPLES / 2:
         raise InputError(f"{recording.folder} has gaps too long to fill with rows. Export to NWB.")
     rows = np.r_[0, np.cumsum(steps)].astype(int)
-    nowhere = columns.Column(np.full((len(rows), 2), np.nan), "unknown", "Not recorded.")
+    nowhere = columns.Column(np.broadcast_to(np.nan, (len(rows), 2)), "unknown", "Not recorded.")
     position = found.position or nowhere
     named = {
         "x_coordinate": columns.Column(position.values[:, 0], position.unit, position.meaning),
@@ -173,13 +201,21 @@ def _physio(recording: Recording) -> tuple[pd.DataFrame, dict[str, Any]]:
         "pupil_size": found.pupil,
         **found.others,
     }
-    table = pd.DataFrame({name: one.values for name, one in named.items()}, rows)
-    table = table.reindex(np.arange(rows[-1] + 1))
-    table.insert(0, "timestamp", np.round(np.interp(table.index, rows, time_s), 6))
+
+    def parts() -> Iterator[pd.DataFrame]:
+        for first in range(0, rows[-1] + 1, _ROWS_AT_ONCE):
+            wanted = np.arange(first, min(first + _ROWS_AT_ONCE, rows[-1] + 1))
+            start, end = np.searchsorted(rows, [first, wanted[-1] + 1])
+            own, around = slice(start, end), slice(max(start - 1, 0), end + 1)
+            table = pd.DataFrame({name: one.values[own] for name, one in named.items()}, rows[own])
+            table = table.reindex(wanted)
+            table.insert(0, "timestamp", np.interp(wanted, rows[around], time_s[around]).round(6))
+            yield table
+
     about: dict[str, Any] = {
         "SamplingFrequency": round(rows[-1] / (time_s[-1] - time_s[0]), 6),
         "StartTime": time_s[0],
-        "Columns": list(table),
+        "Columns": ["timestamp", *named],
         "PhysioType": "eyetrack",
         "SampleCoordinateSystem": "custom",
         "SampleCoordinateSystemDescription": position.meaning,
@@ -194,10 +230,10 @@ def _physio(recording: Recording) -> tuple[pd.DataFrame, dict[str, Any]]:
         about[name] = {"Description": one.meaning}
         if one.unit != "n/a":
             about[name]["Units"] = _UNITS.get(one.unit, one.unit)
-    return table, about
+    return parts(), about
 
 
-def _participants(path: Path, person: str, subject: Subject) -> bytes | None:
+def _participants(path: Path, person: str, subject: Subject, group: str) -> bytes | None:
     """Return the table with this subject in it, or None if it needs no change."""
     years = subject.age_years
     details = {
@@ -207,6 +243,7 @@ def _participants(path: Path, person: str, subject: Subject) -> bytes | None:
         "age": None if years is None else f"{min(years, _OLDEST_YEARS):.4g}",
     }
     text = read_text(path, 10) if path.exists() else "\t".join(details)
+    details["group"] = as_cell(group.replace("\t", " "))
     reader = csv.DictReader(io.StringIO(text), delimiter="\t")
     rows, names = list(reader), list(reader.fieldnames or ())
     if "participant_id" not in names or any(None in row for row in rows):
@@ -220,14 +257,17 @@ def _participants(path: Path, person: str, subject: Subject) -> bytes | None:
     return data.encode(errors="replace") if new else None
 
 
-def _root_files() -> dict[str, bytes]:
-    description = {
+def _root_files(experiment: Experiment) -> dict[str, bytes]:
+    description: dict[str, Any] = {
         "Name": "Pupil recordings",
         "BIDSVersion": VERSION,
         "DatasetType": "raw",
         "GeneratedBy": [{"Name": "pupilbox", "Version": __version__}],
     }
-    return {DESCRIPTION: _json(description), "README": _README.encode()}
+    if experiment.experimenters:
+        description["Authors"] = list(experiment.experimenters)
+    readme = "\n\n".join(filter(None, (experiment.description, _README)))
+    return {DESCRIPTION: _json(description), "README": readme.encode(errors="replace")}
 
 
 def _tsv(table: pd.DataFrame, header: bool = True) -> bytes:
@@ -237,7 +277,7 @@ def _tsv(table: pd.DataFrame, header: bool = True) -> bytes:
     table = table.copy()
     for name in table.select_dtypes(exclude="number"):
         table[name] = table[name].map(cell, na_action="ignore")
-    for name in table.columns.intersection(["frame", "valid", "accepted"]):
+    for name in table.columns.intersection(["frame", "valid", "accepted", "code", "value"]):
         table[name] = table[name].astype("Int64")
     text: str = table.to_csv(
         sep="\t", na_rep="n/a", header=header, index=False, lineterminator="\n"
@@ -245,8 +285,11 @@ def _tsv(table: pd.DataFrame, header: bool = True) -> bytes:
     return text.encode(errors="replace")
 
 
-def _packed(data: bytes) -> bytes:
-    return gzip.compress(data, 6, mtime=0)  # a date in the header could identify a visit
+def _packed(tables: Iterable[pd.DataFrame]) -> Iterator[bytes]:
+    packer = zlib.compressobj(6, wbits=31)  # gzip with no date, which could identify a visit
+    for table in tables:
+        yield packer.compress(_tsv(table, header=False))
+    yield packer.flush()
 
 
 def _json(values: dict[str, Any]) -> bytes:

@@ -2,28 +2,11 @@
 
 from __future__ import annotations
 
-import json
-import math
 from dataclasses import dataclass
 from typing import Any
 
 from appliance.recording.format import Recording
 
-EVENT_MEANINGS = {
-    "accepted": (
-        "1 only if an output fired, sync and test pulses included. In a replay, if it would have. "
-        "For a light, 1 if its onset was measured."
-    ),
-    "reason": (
-        "Why no output fired, or that it fired late. For a light, why its time is the request's "
-        "and not the onset's. For a fault, the part at fault. For a protocol, its state."
-    ),
-    "output": "The output's name.",
-    "capture_time_s": "The capture time of the sample that caused the event, in seconds.",
-    "delay_ms": "The time since that capture, in milliseconds.",
-    "frame": "That sample's frame number.",
-    "detail": "A marker's text, a fault's message or a light's settings.",
-}
 _MEANINGS = {
     "frame": ("n/a", "The source's frame number. A step of more than 1 is a lost frame."),
     "video_frame": ("n/a", "This sample's picture in the recording's video, counted from 0."),
@@ -89,24 +72,6 @@ def contents(recording: Recording) -> Contents:
         if name not in used and samples[name].notna().any()
     }
     return Contents(pupil, position, others)
-
-
-def durations_s(recording: Recording) -> list[float]:
-    """Return how long each event lasted. Only a light's is logged; the rest are NaN."""
-
-    def lasted_s(kind: str, detail: str) -> float:
-        try:
-            return float(json.loads(detail)["duration_s"]) if kind == "light" else math.nan
-        except (ValueError, TypeError, KeyError):
-            return math.nan
-
-    return list(map(lasted_s, recording.events.kind, recording.events.detail))
-
-
-def untimed_lights(recording: Recording) -> int:
-    """Return how many lights are logged at the time of their request, for want of an onset."""
-    events = recording.events
-    return int(((events.kind == "light") & (events.reason != "")).sum())
 
 
 def eye_of(recording: Recording) -> str | None:

@@ -1,9 +1,9 @@
-"""Who was recorded, in the forms that the standards ask for. Nothing is filled in."""
+"""Who was recorded and by whom, in the forms that the standards ask for. Nothing is filled in."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +36,17 @@ class Subject:
         """Return the flags that would give what is not known."""
         flags = {"--subject": self.id, "--species": self.species, "--sex": self.sex}
         return [flag for flag, value in (flags | {"--age": self.age}).items() if not value]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Who made a recording, and what for. `session` and `group` come from a study table."""
+
+    experimenters: Sequence[str] = ()
+    institution: str | None = None
+    description: str | None = None
+    session: str = ""
+    group: str = ""
 
 
 def subject_of(header: Mapping[str, Any], given: Subject) -> Subject:

@@ -24,6 +24,7 @@ from tests.analysis.made import busy_log, figures, markers, oddball, save_record
 from tests.support import armed, assert_refused, pupilbox, virtual_daemon
 
 DETAILS = ("--subject", "01", "--sex", "U", "--age", "P30Y", "--eye", "left")
+TEXTS = ("reason", "output", "detail", "block", "trial")
 ODD_TEXT = {"target": '=1+1 "quoted", \u00e9', "standard": "n/a"}
 
 
@@ -64,7 +65,7 @@ def bids_table(folder, ending):
     about = json.loads(path.with_name(path.name.replace(".tsv.gz", ".json")).read_text())
     reading = {"na_values": "n/a", "keep_default_na": False, "dtype": object}
     table = pd.read_csv(path, sep="\t", names=about["Columns"], **reading)
-    numbers = table.columns.difference(["trial_type", "reason", "output", "detail"])
+    numbers = table.columns.difference(["trial_type", *TEXTS, "outcome", "condition"])
     return table.astype(dict.fromkeys(numbers, float)), about, path  # every digit, in any pandas
 
 
@@ -72,7 +73,7 @@ def assert_same_events(exported, recording):
     events = recording.events.sort_values(["time_s", "kind"], kind="stable")
     exported = exported.sort_values(["time_s", "kind"], kind="stable").reindex(columns=list(events))
     for name in events:
-        if name in ("kind", "reason", "output", "detail"):
+        if name in ("kind", *TEXTS):
             texts = [text if isinstance(text, str) else "" for text in exported[name]]
             assert texts == events[name].tolist()
         else:
