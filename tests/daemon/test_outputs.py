@@ -1,6 +1,7 @@
 """Trains and event codes, and the true length of every pulse."""
 
 import json
+import re
 import shutil
 import signal
 import time
@@ -15,7 +16,7 @@ from appliance.core.errors import InputError
 from appliance.core.events import PHASES
 from appliance.recording import reader
 from tests.daemon.rigs import EAGER, triggers, wave_daemon
-from tests.support import armed, assert_refused, pupilbox, read_recording, running, wait_until
+from tests.support import ROOT, armed, assert_refused, pupilbox, read_recording, running, wait_until
 
 TRAIN = {"width_ms": 5, "count": 20, "period_ms": 50}
 
@@ -245,3 +246,11 @@ def test_under_run_a_stopped_box_keeps_no_pin_high_and_fire_takes_trains_and_cod
     assert (row.reason, row.duration_s) == ("cut", pytest.approx(fell_s - rose_s, abs=0.05))
     assert {6, 7} & set(edges.pin) == {7}
     assert "pulse" not in set(events.kind)
+
+
+def test_the_manuals_trains_and_codes_load(tmp_path):
+    text = (ROOT / "docs/reference/outputs.md").read_text()
+    for name, example in zip("arb", re.findall(r"```yaml\n(.*?)```", text, re.DOTALL), strict=True):
+        (tmp_path / name).write_text(example)
+    assert load_profile(tmp_path / "a").pulses["trough"].duration_s == 0.955
+    assert load_rig(tmp_path / "r", load_profile(tmp_path / "b")).largest_codes == {"eeg": 255}
