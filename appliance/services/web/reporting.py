@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -13,6 +14,9 @@ from appliance.core.errors import InputError
 
 _COMMAND = (sys.executable, "-m", "pupilbox", "report")
 _LONGEST_S = 3600
+_CHECK_S = 0.2
+_RESERVE_MB = 100  # with less, the kernel starts to drop the daemon's code from memory
+_MEMINFO = Path("/proc/meminfo")
 
 
 class Reports:
@@ -46,11 +50,12 @@ class Reports:
             job.start()
 
     def _follow(self, child: subprocess.Popen[bytes], name: str) -> None:
-        try:
-            said = child.communicate(timeout=_LONGEST_S)[1]
-        except subprocess.TimeoutExpired:
-            child.kill()
-            said = child.communicate()[1]
+        checks_left, said = _LONGEST_S / _CHECK_S, b""
+        while child.returncode is None:
+            if (checks_left := checks_left - 1) < 0 or _memory_is_short():
+                child.kill()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                said = child.communicate(timeout=_CHECK_S)[1]
         if child.returncode:
             last = said.decode(errors="replace").strip().rpartition("\n")[2][:500]
             stopped = "It took too much time or memory. Run `pupilbox report` on a larger computer."
@@ -63,6 +68,14 @@ class Reports:
                 self._child.kill()
                 with contextlib.suppress(subprocess.TimeoutExpired):  # stuck on a stalled disk
                     self._child.wait(2)
+
+
+def _memory_is_short() -> bool:
+    """Say whether the report must end now, before the loop has to wait for memory."""
+    with contextlib.suppress(OSError):
+        if found := re.search(r"MemAvailable:\s*(\d+) kB", _MEMINFO.read_text()):
+            return int(found[1]) < 1000 * _RESERVE_MB
+    return False
 
 
 def _put_last(pid: int) -> None:

@@ -130,6 +130,18 @@ def test_reports_run_one_at_a_time_at_low_priority_and_end_with_the_page(
         os.kill(pid, 0)
 
 
+def test_a_report_is_ended_when_the_box_runs_short_of_memory(daemon, client, monkeypatch, tmp_path):
+    (meminfo := tmp_path / "meminfo").write_text("MemAvailable:  900000 kB\n")
+    script = (
+        f"import time; open({str(meminfo)!r}, 'w').write('MemAvailable: 50000 kB'); time.sleep(99)"
+    )
+    monkeypatch.setattr(reporting, "_MEMINFO", meminfo)
+    monkeypatch.setattr(reporting, "_COMMAND", (sys.executable, "-c", script))
+    send(client, "report", name=record(daemon, client).name)
+    assert "too much time or memory" in wait_until(lambda: listed(client)[0]["report_failure"])
+    assert "50000" in meminfo.read_text()  # it ran until then
+
+
 def test_a_failed_report_says_why(daemon, client, monkeypatch):
     monkeypatch.setattr(reporting, "_COMMAND", (sys.executable, "-c", "exit('Install pandas.')"))
     send(client, "report", name=record(daemon, client).name)
