@@ -11,6 +11,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from appliance.config.gaze import GazeCalibration
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
 
@@ -55,6 +56,8 @@ def rows(model: type[BaseModel], prefix: str, seen: dict[type, str]) -> Iterator
         ]
         key = prefix + name + (".NAME" if any(get_origin(part) is dict for part in parts) else "")
         meaning = " ".join((field.description or "").split())
+        if GazeCalibration in groups:  # nobody writes its keys by hand
+            groups = []
         if not groups:
             yield f"`{key}`", _default(field), _allowed(field), meaning
         for group in groups:

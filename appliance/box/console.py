@@ -31,7 +31,7 @@ class Console:
         pass
 
     def on_event(self, event: Event) -> None:
-        usual = event.reason in ("interval", "warm-up", "disarmed", "inhibited")
+        usual = event.reason in ("interval", "warm-up", "disarmed", "inhibited", "fixation")
         if not usual and not is_routine(event):
             recording = self._daemon.recordings.origin_s is not None
             self._events.put((self._daemon.shown_s(event.time_s), recording, event))

@@ -12,7 +12,7 @@ from appliance.config.rig import Rig
 from appliance.config.vision import VisionSettings
 from appliance.daemon.devices import CameraSource, Devices
 from appliance.daemon.sources import Source
-from appliance.vision.loading import build_meter
+from appliance.vision.loading import build_meter, face_motion
 from hw.boards.arduino import ArduinoBoard
 from hw.boards.board import Board, Lines
 from hw.boards.gpiod_lines import GpiodLines
@@ -85,7 +85,9 @@ def build_camera_source(
     vision: VisionSettings, settings: CameraSettings, clock: Clock, video: Path | None
 ) -> CameraSource:
     """Return the camera that the rig file names, or `video` played as one."""
-    meter = build_meter(vision, settings.roi, settings.mm_per_px, erase=settings.erase)
+    meter = build_meter(
+        vision, settings.roi, settings.mm_per_px, erase=settings.erase, motion=face_motion(settings)
+    )
     if video is not None:
         from hw.media.video import (
             probe_video,  # FFmpeg is large, and a live box needs none
@@ -96,9 +98,9 @@ def build_camera_source(
         meter.check_size(info.width_px, info.height_px)
         return CameraSource(PacedCamera(lambda: read_video(video), clock), meter, str(video))
     if settings.driver == "virtual":
-        meter.check_size(*SIZE_PX)
+        meter.check_size(*SIZE_PX, settings.fps)
         return CameraSource(VirtualCamera(clock, settings.fps), meter, "virtual eye")
-    meter.check_size(settings.width_px, settings.height_px)
+    meter.check_size(settings.width_px, settings.height_px, settings.fps)
     mode = CameraMode(
         settings.width_px,
         settings.height_px,

@@ -5,8 +5,29 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator
 
+from appliance.core.errors import InputError
+from appliance.core.events import Event
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.state import STOPPING
+from appliance.vision.gaze_fit import marked_targets
+from appliance.vision.observation import Observation
+from hw.sim.camera import VirtualCamera
+
+
+class _VirtualScreen:
+    """Shows the virtual subject each target that is marked, so that a calibration can be tried."""
+
+    def __init__(self, camera: VirtualCamera) -> None:
+        self._camera = camera
+
+    def on_sample(self, observation: Observation) -> None:
+        pass
+
+    def on_event(self, event: Event) -> None:
+        if event.kind == "marker":
+            with contextlib.suppress(InputError):  # the calibration tells the user
+                for target in marked_targets([(event.time_s, event.detail)]):
+                    self._camera.show_target(*target)
 
 
 @contextlib.contextmanager
@@ -14,6 +35,8 @@ def attached(daemon: Daemon) -> Iterator[None]:
     """Run the services that the rig asks for. End the block only once the loop has stopped."""
     rig = daemon.rig
     with contextlib.ExitStack() as running:
+        if (source := daemon.devices.camera_source) and isinstance(source.camera, VirtualCamera):
+            daemon.listen(_VirtualScreen(source.camera))
         if rig.streams is not None:
             from appliance.services.streams import service as streams
 

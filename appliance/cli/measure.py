@@ -17,6 +17,7 @@ from appliance.core.errors import InputError, RunError
 from appliance.core.progress import Progress
 from appliance.tasks.measure import Plan, measure
 from appliance.tasks.measure_folder import measure_many
+from appliance.vision.pair import ONE_EYE, ONE_EYE_ADVICE
 from hw.media.footage import videos_within
 
 
@@ -28,7 +29,7 @@ from hw.media.footage import videos_within
 @segmenter_option
 @click.option("--fps", type=options.Positive(), help="Take the frames as a sequence at this rate.")
 @click.option("--mm-per-px", type=options.Positive(), help="The scale, for sizes in millimetres.")
-@click.option("--rig", "rig_name", metavar="FILE", help="Use its scale, region and erased circles.")
+@click.option("--rig", "rig_name", metavar="FILE", help="Use its scale, regions and calibration.")
 @click.option("--overlay", is_flag=True, help="Also write overlay.webm, with the fit drawn in.")
 @click.option("--diagnostics", is_flag=True, help="Also write diagnostics.csv, with saccades.")
 @click.option(
@@ -54,7 +55,7 @@ def command(
     One source is written into --out. Several, or a folder of videos, get a sub-folder each.
     """
     camera = rig_camera(rig_name)
-    in_pixels = camera.roi or camera.mm_per_px or camera.erase
+    in_pixels = camera.roi or camera.mm_per_px or camera.erase or camera.motion_roi
     plan = Plan(
         with_segmenter(profile, segmenter),
         region=roi or camera.roi,
@@ -64,6 +65,7 @@ def command(
         fps=fps,
         overlay=overlay,
         diagnostics=diagnostics,
+        camera=camera,
     )
     found = [path for source in sources for path in videos_within(source) or [source]]
     if len(found) > 1 or found[0] != sources[0]:
@@ -91,6 +93,8 @@ def _no_pupil(result: Mapping[str, Any]) -> str:
     advice = "Check with `pupilbox snapshot` that it shows an eye, or give --roi."
     if 2 * result["invalid"].get("implausible size", 0) > result["frames"]:
         advice = "What was seen is outside the profile's sizes. Check the scale and the profile."
+    if result["invalid"].get(ONE_EYE):
+        return f"Nothing was measured in {result['source']}. {ONE_EYE_ADVICE}"
     return f"No pupil was found in {result['source']}. {advice}"
 
 

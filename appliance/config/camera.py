@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from appliance.config.gaze import GazeCalibration
 from appliance.config.section import Section
 from appliance.config.vision import Region
 
@@ -44,3 +45,9 @@ class CameraSettings(Section):
     """Circles to ignore, such as a whisker or a glint: each [X, Y, RADIUS] in frame pixels."""
     mm_per_px: float | None = Field(None, gt=0, le=10)
     """The scale at the eye. Without it, sizes are in pixels and no millimetres appear."""
+    motion_roi: Region | None = None
+    """X,Y,WIDTH,HEIGHT: measure the face's motion there, as the column `motion`."""
+    motion_energy: Literal["squared", "absolute"] = "squared"
+    """The mean squared change between frames, as in FaceIt, or the absolute one, as in Facemap."""
+    gaze: GazeCalibration | None = None
+    """Written by `pupilbox calibrate gaze --write`. Without a calibration no degrees appear."""

@@ -79,8 +79,16 @@ class GateSettings(Section):
     """An event whose sample is older than this is logged as late, and not fired."""
     max_speed: float | None = Field(None, ge=0)
     """Inhibit while the subject runs faster than this, either way; a wheel gives cm/s."""
+    max_motion: float | None = Field(None, ge=0)
+    """Inhibit while the face's motion is above this. The rig needs `camera.motion_roi`."""
     still_s: float = Field(1, ge=0, le=600)
-    """That inhibit lasts this long after the running."""
+    """Those inhibits last this long after the running or the motion."""
+    fixation_deg: float | None = Field(None, gt=0, le=90)
+    """Fire only while the gaze is within this many degrees of `fixation_at_deg`."""
+    fixation_at_deg: tuple[float, float] = (0, 0)
+    """The window's centre: degrees right of and above the screen's centre."""
+    fixation_s: float = Field(0.2, ge=0, le=600)
+    """The gaze must have been back inside the window for this long."""
     on_request: bool = False
     """Fire nothing unless it was asked for: one trigger for each request."""
 

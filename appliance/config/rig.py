@@ -180,9 +180,10 @@ def virtual_rig(profile: Profile) -> Rig:
         first = _FIRST_CODE_PIN + index * MOST_CODE_PINS
         outputs[name] = tuple(range(first, first + MOST_CODE_PINS))
     still_wheel = {"wheel": InputSettings(pin=99, role="wheel", cm_per_pulse=1)}
+    cheek = None if profile.gate.max_motion is None else (0, 200, 320, 40)
     return Rig(
         inputs={} if profile.gate.max_speed is None else still_wheel,
-        camera=CameraSettings(driver="virtual", width_px=320, height_px=240),
+        camera=CameraSettings(driver="virtual", width_px=320, height_px=240, motion_roi=cheek),
         board=BoardSettings(driver="virtual"),
         outputs=outputs,
     )
@@ -225,6 +226,16 @@ def load_rig(name_or_path: str | Path, profile: Profile) -> Rig:
         raise InputError(
             f"{path} has no input with 'role: wheel', so the profile's gate.max_speed would "
             "inhibit every trigger. Add the wheel, or remove that key."
+        )
+    if profile.gate.max_motion is not None and (rig.tracker or not rig.camera.motion_roi):
+        raise InputError(
+            f"{path} has no camera with a motion_roi, so the profile's gate.max_motion would "
+            "inhibit every trigger. Add that region, or remove the key."
+        )
+    if profile.gate.fixation_deg is not None and rig.tracker:
+        raise InputError(
+            f"{path} has a tracker, whose gaze is not in degrees, so the profile's "
+            "gate.fixation_deg would stop every trigger. Remove that key."
         )
     return rig
 

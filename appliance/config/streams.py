@@ -9,6 +9,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from appliance.config.section import Name, Section, problem
 
+_Angle = Annotated[float, Field(gt=0, le=360)]
+
 
 def _address(text: str) -> str:
     try:
@@ -29,8 +31,10 @@ class ZmqSettings(Section):
     """Pupil Remote's port; the next two carry the data. 0 is any free ports."""
     frames: bool = False
     """Also offer pictures of the eye."""
-    allow: tuple[Literal["markers", "clock", "record", "arm"], ...] = ("markers",)
-    """What clients may do: send markers, set the stream's clock, start and stop recordings, arm."""
+    allow: tuple[Literal["markers", "clock", "record", "arm", "calibrate"], ...] = ("markers",)
+    """What clients may do: send markers, set the stream's clock, record, arm, or calibrate gaze."""
+    screen_deg: tuple[_Angle, _Angle] = (60, 40)
+    """The width and height over which the gaze's `norm_pos` runs from 0 to 1."""
 
 
 class LslSettings(Section):
@@ -48,7 +52,7 @@ class StreamsSettings(Section):
     lsl: LslSettings | None = None
     """Write `lsl: on`, or any of its keys, to start it."""
     eye: Literal["left", "right"] = "right"
-    """The eye that the streams say this is. In Pupil Core's topics, right is 0 and left is 1."""
+    """Which of the subject's eyes this is; of two, the one on the picture's left."""
 
     @model_validator(mode="before")
     @classmethod

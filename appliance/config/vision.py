@@ -91,8 +91,10 @@ class VisionSettings(Section):
     """What finds the pupil: the network, or FaceIt's threshold pipeline."""
     model: FilePath | None = None
     """A fine-tuned model, in place of the built-in one."""
-    eye: Literal["any", "left", "right"] = "any"
-    """With two eyes in view, the one to follow, by its side of the picture."""
+    eye: Literal["any", "left", "right", "both"] = "any"
+    """With two eyes in view, the one to measure, by its side of the picture; or both."""
+    follow: Literal["mean", "left", "right"] = "mean"
+    """With `eye: both`, the size that the detector gets."""
     polarity: Literal["dark", "bright", "any"] = "any"
     """Whether the pupil is darker or brighter than its iris. The other sort needs more proof."""
     correct_foreshortening: bool = True

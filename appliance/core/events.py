@@ -47,6 +47,7 @@ class Sample:
     """The pupil's size, in any unit, at its capture time. None if it was not seen.
 
     `x` and `y` are its position or the gaze, and `speed` the running speed, where known.
+    `gaze_deg` is a calibrated gaze, and `motion` the face's motion energy.
     """
 
     time_s: float
@@ -55,6 +56,8 @@ class Sample:
     x: float | None = None
     y: float | None = None
     speed: float | None = None
+    gaze_deg: tuple[float, float] | None = None
+    motion: float | None = None
 
 
 @dataclass(frozen=True)

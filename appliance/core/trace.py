@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from appliance.core.events import Sample
 
 Floats = NDArray[np.float64]
-_ARRAYS = ("time_s", "pupil", "frame", "x", "y", "speed", "confidence")
+_ARRAYS = ("time_s", "pupil", "frame", "x", "y", "speed", "confidence", "motion")
 _BATCH = 10_000
 _BURST_WINDOW = 100
 
@@ -84,6 +84,13 @@ class Trace:
     in_image: bool = False
     subject: str = ""
     excluded: tuple[Span, ...] = ()
+    motion: Floats | None = None
+    """The face's motion energy, from a recording of our own."""
+
+    @property
+    def has_gaze_deg(self) -> bool:
+        """Whether `x` and `y` are a gaze in degrees."""
+        return self.gaze_unit == "deg" and not self.in_image and self.x is not None
 
     def samples(self) -> Iterator[Sample]:
         """Yield the samples as a detector takes them."""
@@ -96,10 +103,16 @@ class Trace:
         for start in range(0, len(self.time_s), _BATCH):
             rows = slice(start, start + _BATCH)
             frames = range(start, rows.stop) if self.frame is None else self.frame[rows].tolist()
-            others = (part(values, rows) for values in (self.x, self.y, self.speed))
-            yield from map(
-                Sample, self.time_s[rows].tolist(), part(self.pupil, rows), frames, *others
+            pupil, x, y, speed, motion = (
+                part(values, rows)
+                for values in (self.pupil, self.x, self.y, self.speed, self.motion)
             )
+            gaze: Iterable[tuple[float, float] | None] = repeat(None)
+            if self.has_gaze_deg:
+                pairs = zip(x, y, strict=False)
+                gaze = [None if a is None or b is None else (a, b) for a, b in pairs]
+            time_s = self.time_s[rows].tolist()
+            yield from map(Sample, time_s, pupil, frames, x, y, speed, gaze, motion)
 
 
 def rows_of(trace: Trace, rows: Any) -> Trace:

@@ -14,6 +14,7 @@ from appliance import __version__
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
 from appliance.daemon.devices import Devices
+from appliance.daemon.gaze import GazeKeeper
 from appliance.daemon.listeners import Listener
 from appliance.daemon.loop import TURN_S, Loop
 from appliance.daemon.monitor import Monitor
@@ -54,6 +55,7 @@ class Daemon:
         Operations(self)
         self.status_parts: dict[str, Callable[[], Any]] = {}
         """Services add their own keys to the status here."""
+        GazeKeeper(self)
 
     @property
     def meter(self) -> Meter | None:

@@ -11,7 +11,13 @@ from appliance.daemon.gaps import Gaps
 from appliance.daemon.listeners import is_routine
 from appliance.daemon.receipts import Ended, Receipt, Sent, Started
 from appliance.daemon.video_recorder import Filming
-from appliance.recording.format import event_cells, extra_cells, sample_cells, video_cells
+from appliance.recording.format import (
+    event_cells,
+    extra_cells,
+    later_cells,
+    sample_cells,
+    video_cells,
+)
 from appliance.recording.writer import RecordingWriter
 from appliance.vision.observation import Observation
 
@@ -160,7 +166,10 @@ class Recorder:
         else:
             cells += extra_cells(seen.extra or {}, self._source_columns)
         own = {"speed": seen.sample.speed, "video_frame": place}
-        return cells + extra_cells(own, self._own_columns)
+        cells += extra_cells(own, self._own_columns)
+        if seen.measurement:
+            cells += later_cells(seen.measurement, self.writer.samples.columns)
+        return cells
 
     def fail(self, error: Exception) -> None:
         """Give the recording up as incomplete. Only the first cause is kept."""

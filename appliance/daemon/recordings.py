@@ -16,8 +16,9 @@ from appliance.core.errors import InputError
 from appliance.daemon.disk import DiskWatch
 from appliance.daemon.recorder import Recorder
 from appliance.daemon.video_recorder import Filming
-from appliance.recording.format import HEADER, SAMPLE_COLUMNS, VIDEO
+from appliance.recording.format import HEADER, SAMPLE_COLUMNS, VIDEO, later_columns
 from appliance.recording.writer import RecordingWriter, Table
+from appliance.vision.loading import about_view
 from hw.ownership import OwnedError, owner_of, owning
 
 if TYPE_CHECKING:
@@ -85,7 +86,9 @@ class Recordings:
                     self._ownership.enter_context(owning(_lock_name(folder)))
                 except OwnedError as error:
                     raise InputError(f"Another box is recording to {folder}. Try again.") from error
-                writer = RecordingWriter(folder, about, SAMPLE_COLUMNS + source.columns + own)
+                columns = SAMPLE_COLUMNS + source.columns + own + self._later_columns()
+                about |= {"gaze_unit": "deg"} if daemon.meter and "gaze_x" in columns else {}
+                writer = RecordingWriter(folder, about, columns)
             except BaseException:
                 daemon.ignore(recorder)
                 self._ownership.close()
@@ -115,8 +118,9 @@ class Recordings:
                 self._save_virtual_edges(recorder)
             lost_frames = daemon.monitor.lost_frames - self._lost_before
             ignored = dict(Counter(daemon.loop.inputs.ignored) - self._ignored_before)
+            view = about_view(daemon.meter) if daemon.meter else {}
             try:
-                recorder.close(clean, lost_frames=lost_frames, ignored_pulses=ignored)
+                recorder.close(clean, lost_frames=lost_frames, ignored_pulses=ignored, **view)
             finally:
                 self._ownership.close()
                 self.origin_s = None
@@ -147,6 +151,16 @@ class Recordings:
             stopped = daemon.loop.turns == turns
             if not recorder.awaits_board or stopped or daemon.clock.now_s() > until_s:
                 return
+
+    def _later_columns(self) -> tuple[str, ...]:
+        """A gaze that may be calibrated while the box records needs its columns from the start."""
+        daemon, meter = self._daemon, self._daemon.meter
+        if meter is None:
+            return ()
+        zmq = daemon.rig.streams and daemon.rig.streams.zmq
+        expected = daemon.profile.gate.fixation_deg or (zmq and "calibrate" in zmq.allow)
+        gaze = bool(meter.calibration or expected)
+        return later_columns(meter.settings.eye == "both", gaze, bool(meter.motion))
 
     def _about(self, origin_s: float) -> dict[str, Any]:
         daemon = self._daemon

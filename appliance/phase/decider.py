@@ -162,6 +162,8 @@ class Decider:
         detail = "" if candidate.confidence is None else f"confidence {candidate.confidence:.2f}"
         if reason == "inhibited":
             detail = self.gate.inhibit(sample, now)
+        elif reason == "fixation":
+            detail = self.gate.off_target(sample)
         elif not reason and block and not block.fires(kind):
             reason = self.gate.refusal(candidate, now) or "block"
         elif not reason:

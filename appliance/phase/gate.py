@@ -36,20 +36,40 @@ class Gate:
     def __init__(self, settings: GateSettings) -> None:
         self._settings = settings
         self._last_s: dict[str, float] = {}
-        self._ran_s = self._speed_s = -math.inf
+        self._ran_s = self._speed_s = self._moved_s = self._away_s = -math.inf
 
     def watch(self, sample: Sample) -> None:
-        """Follow the running speed. Call it at every sample."""
+        """Follow the running speed, the face's motion and the gaze. Call it at every sample."""
         most = self._settings.max_speed
         if most is not None and sample.speed is not None:
             self._speed_s = sample.time_s
             if abs(sample.speed) > most:
                 self._ran_s = sample.time_s
+        settings = self._settings
+        if settings.max_motion is not None and (sample.motion or 0) > settings.max_motion:
+            self._moved_s = sample.time_s
+        window_deg, gaze_deg = settings.fixation_deg, sample.gaze_deg
+        if window_deg and gaze_deg and math.dist(gaze_deg, settings.fixation_at_deg) > window_deg:
+            self._away_s = sample.time_s
+
+    def off_target(self, sample: Sample) -> str:
+        """Return why the fixation window is not met, or ""."""
+        if self._settings.fixation_deg is None:
+            return ""
+        if sample.gaze_deg is None:
+            return "gaze unknown"
+        away = sample.time_s - self._away_s < self._settings.fixation_s + TIE_S
+        return "looked away" if away else ""
 
     def inhibit(self, sample: Sample, now: Conditions) -> str:
         """Return which inhibit is on, or ""."""
         if now.inhibited:
             return "input line"
+        if self._settings.max_motion is not None:
+            if sample.motion is None:
+                return "motion unknown"
+            if sample.time_s - self._moved_s < self._settings.still_s + TIE_S:
+                return "face motion"
         if self._settings.max_speed is None:
             return ""
         if sample.time_s - self._speed_s > _SPEED_STALE_S:
@@ -75,6 +95,8 @@ class Gate:
             return "interval"
         if self.inhibit(sample, now):
             return "inhibited"
+        if self.off_target(sample):
+            return "fixation"
         self._last_s[slot] = sample.time_s
         return ""
 

@@ -35,6 +35,8 @@ VIDEO_COLUMNS = (
     "confidence",
     "problem",
 )
+GLINT_COLUMNS, GAZE_COLUMNS = ("glint_x_px", "glint_y_px"), ("gaze_x", "gaze_y")
+EYE_COLUMNS = ("pupil_left", "pupil_right")
 FIRST_EVENT_COLUMNS = (
     "time_s",
     "kind",
@@ -72,6 +74,26 @@ def video_cells(measurement: Measurement) -> list[str]:
     shares = (m.eye_prob, m.blink_prob, m.visible_fraction, m.confidence)
     sizes = [_number(m.diameter_px, 4), _number(m.diameter_mm, 6)]
     return [*sizes, *(_number(value, 3) for value in (*shape, *shares)), m.problem]
+
+
+def later_columns(both: bool, gaze: bool, motion: bool) -> tuple[str, ...]:
+    """Return a camera's newer columns. They come last, since some programs go by place."""
+    return GLINT_COLUMNS + GAZE_COLUMNS * gaze + EYE_COLUMNS * both + ("motion",) * motion
+
+
+def later_cells(measurement: Measurement, columns: Sequence[str]) -> list[str]:
+    """Return the cells of `later_columns`."""
+    m, cells = measurement, []
+    if "glint_x_px" in columns:
+        cells += [_number(value, 3) for value in m.glint_px or (None, None)]
+    if "gaze_x" in columns:
+        cells += [_number(value, 3) for value in m.gaze_deg or (None, None)]
+    if "pupil_left" in columns:
+        eyes = m.eyes or (Measurement(), Measurement())
+        cells += [_number(eye.pupil, 4 if eye.diameter_mm is None else 6) for eye in eyes]
+    if "motion" in columns:
+        cells.append(_number(m.motion, 4))
+    return cells
 
 
 def extra_cells(extra: Mapping[str, float | None], columns: Sequence[str]) -> list[str]:

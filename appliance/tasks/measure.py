@@ -8,13 +8,14 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from appliance.config.camera import CameraSettings
 from appliance.config.profile import Profile
 from appliance.config.vision import Region
 from appliance.core.cells import as_cell
@@ -23,7 +24,7 @@ from appliance.core.progress import Progress
 from appliance.recording import format as layout
 from appliance.recording.writer import RecordingWriter, Table, check_free
 from appliance.vision.eraser import Circle
-from appliance.vision.loading import about_video, build_meter
+from appliance.vision.loading import about_video, about_view, build_meter, face_motion
 from appliance.vision.meter import Meter
 from appliance.vision.observation import Observation, observe
 from appliance.vision.overlay import draw
@@ -47,9 +48,12 @@ class Plan:
     fps: float | None = None
     overlay: bool = False
     diagnostics: bool = False
+    camera: CameraSettings = field(default_factory=CameraSettings)
+    """The rig's camera, for its motion region and its gaze calibration."""
 
     def meter(self) -> Meter:
-        return build_meter(self.profile.vision, self.region, self.mm_per_px, erase=self.erase)
+        vision, motion = self.profile.vision, face_motion(self.camera)
+        return build_meter(vision, self.region, self.mm_per_px, erase=self.erase, motion=motion)
 
 
 def measure(source: Path, plan: Plan, out: Path, progress: Progress) -> dict[str, Any]:
@@ -59,6 +63,7 @@ def measure(source: Path, plan: Plan, out: Path, progress: Progress) -> dict[str
     # A file that cannot be decoded should leave no folder behind.
     frames, (height, width) = _with_shape(footage.frames(), source)
     meter.check_size(width, height)
+    meter.calibrate(plan.camera.gaze)
     for warning in (*footage.warnings, *_size_warning(source, plan, width, height)):
         _log.warning(warning)
     about = {
@@ -70,8 +75,11 @@ def measure(source: Path, plan: Plan, out: Path, progress: Progress) -> dict[str
         "stills": footage.stills,
     }
     columns = layout.SAMPLE_COLUMNS + layout.VIDEO_COLUMNS + ("image",) * bool(footage.names)
+    later = layout.later_columns(
+        meter.settings.eye == "both", bool(meter.calibration), bool(meter.motion)
+    )
     problems: Counter[str] = Counter()
-    with RecordingWriter(out, about, columns) as writer, ExitStack() as stack:
+    with RecordingWriter(out, about, columns + later) as writer, ExitStack() as stack:
         extras: list[Overlay | Diagnostics] = []
         if plan.overlay:
             extras.append(stack.enter_context(closing(Overlay(out, meter, (height, width)))))
@@ -84,10 +92,11 @@ def measure(source: Path, plan: Plan, out: Path, progress: Progress) -> dict[str
             assert seen.measurement is not None
             cells = layout.sample_cells(seen.sample, 0) + layout.video_cells(seen.measurement)
             name = [as_cell(footage.names[frame.number])] if footage.names else []
-            writer.samples.add(cells + name)
+            writer.samples.add(cells + name + layout.later_cells(seen.measurement, later))
             problems[seen.measurement.problem] += 1
             for extra in extras:
                 extra.add(seen)
+        writer.update(**about_view(meter))
     if writer.samples.rows < 0.9 * footage.count - 1:
         _log.warning(
             f"{source} claims about {footage.count} frames, but holds {writer.samples.rows}. "

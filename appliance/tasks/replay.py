@@ -26,8 +26,18 @@ _log = logging.getLogger(__name__)
 _SLOWEST_HZ = 9  # 10, with room for an uneven clock
 
 
-def check_speed(trace: Trace, source: str, profile: Profile) -> None:
-    """Refuse a speed inhibit that the trace cannot serve."""
+def check_gate(trace: Trace, source: str, profile: Profile) -> None:
+    """Refuse an inhibit or a fixation window that the trace cannot serve."""
+    if profile.gate.fixation_deg is not None and not trace.has_gaze_deg:
+        raise InputError(
+            f"The profile sets gate.fixation_deg, but {source} has no gaze in degrees. "
+            "Add it with `pupilbox calibrate gaze`, or take the setting out."
+        )
+    if profile.gate.max_motion is not None and trace.motion is None:
+        raise InputError(
+            f"The profile sets gate.max_motion, but {source} has no column motion. "
+            "Measure it with a rig that has camera.motion_roi, or take the setting out."
+        )
     if profile.gate.max_speed is not None and trace.speed is None:
         raise InputError(
             f"The profile sets gate.max_speed, but {source} has no running speed. "
@@ -106,7 +116,7 @@ def replay(
     cues: Iterable[Cue] = (),
 ) -> dict[str, Any]:
     """Run the profile's detector over a trace into a new recording, and return its counts."""
-    check_speed(trace, source, profile)
+    check_gate(trace, source, profile)
     _check_times(trace, source, profile)
     profile = profile.seeded()
     about = {
@@ -119,16 +129,16 @@ def replay(
     decider = CuedDecider(profile, cues)
     events: list[Event] = []
     x, y = ("center_x_px", "center_y_px") if trace.in_image else ("gaze_x", "gaze_y")
-    extra = [
-        n for n, has in ((x, trace.x), (y, trace.y), ("speed", trace.speed)) if has is not None
-    ]
+    kept = {x: trace.x, y: trace.y, "speed": trace.speed, "motion": trace.motion}
+    extra = [name for name, values in kept.items() if values is not None]
     if "gaze_x" in extra:
         about["gaze_unit"] = trace.gaze_unit
     if trace.eye != "unknown":
         about["eye"] = trace.eye
     with RecordingWriter(out, about, (*layout.SAMPLE_COLUMNS, *extra)) as writer:
         for sample in progress(trace.samples(), len(trace.time_s)):
-            more = layout.extra_cells({x: sample.x, y: sample.y, "speed": sample.speed}, extra)
+            values = {x: sample.x, y: sample.y, "speed": sample.speed, "motion": sample.motion}
+            more = layout.extra_cells(values, extra)
             writer.samples.add(layout.sample_cells(sample, 0) + more)
             for event in decider.step(sample):
                 for row in filter(None, (event, code_event(event, profile.codes))):

@@ -18,7 +18,7 @@ from appliance.phase.forecast import Model
 from appliance.recording.format import Recording
 from appliance.recording.reader import read_header, read_recording, subject_id
 from appliance.recording.trace import ReadOptions, read_trace
-from appliance.tasks.replay import check_speed
+from appliance.tasks.replay import check_gate
 from appliance.tasks.study import Entry, Study
 
 
@@ -80,7 +80,7 @@ def _score_entry(
             f"{entry.name} has no triggers for --lead-ms to move. Set phase.lead_ms in the profile."
         )
     trace = read_trace(entry.path, reading)
-    check_speed(trace, entry.name, profile)
+    check_gate(trace, entry.name, profile)
     truth = truth_of(entry.name, trace)
     profile = profile.seeded()
     events = would_fire(progress(trace.samples(), len(trace.time_s)), profile)

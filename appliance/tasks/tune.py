@@ -19,7 +19,7 @@ from appliance.core.errors import InputError
 from appliance.core.events import PHASES
 from appliance.core.progress import Progress
 from appliance.core.trace import Trace
-from appliance.tasks.replay import check_speed
+from appliance.tasks.replay import check_gate
 from appliance.tasks.score_triggers import would_fire
 
 CHOOSING_SHARE = 0.6
@@ -91,7 +91,7 @@ def try_settings(
         )
     truths = {}
     for name, trace in traces.items():
-        check_speed(trace, name, profile)
+        check_gate(trace, name, profile)
         span_s = trace.time_s[-1] - trace.time_s[0]
         if span_s < _LEAST_S:
             raise InputError(f"{name} lasts {span_s:.0f} s. Tuning needs {_LEAST_S} s or more.")

@@ -11,12 +11,15 @@ from typing import Any
 
 import cv2
 
+from appliance.config.camera import CameraSettings
 from appliance.config.vision import Region, VisionSettings
 from appliance.core.errors import InputError
 from appliance.vision.eraser import Circle
 from appliance.vision.follow import Follower
 from appliance.vision.look import Looker
+from appliance.vision.measurement import Finder
 from appliance.vision.meter import Meter
+from appliance.vision.motion import FaceMotion
 from appliance.vision.network import Network
 
 BUILT_IN_MODEL = Path(__file__).with_name("segmenter.tflite")
@@ -75,24 +78,49 @@ def build_meter(
     network: Network | None = None,
     *,
     erase: Sequence[Circle] = (),
+    motion: FaceMotion | None = None,
 ) -> Meter:
     """Return a meter for one camera or video. `network` stands in for the profile's."""
     cv2.setNumThreads(1)  # on pictures this small, threads only add jitter
+    both = settings.eye == "both"
+    finders: list[Finder]
     if settings.segmenter == "threshold":
         from appliance.vision.threshold.finder import ThresholdFinder  # SciPy is slow to load
 
-        return Meter(ThresholdFinder(settings.threshold), settings, region, mm_per_px, erase)
-    network = network or load_network(settings.model or BUILT_IN_MODEL)
-    finder = Follower(Looker.of(network, settings), settings.eye)
-    return Meter(finder, settings, region, mm_per_px, erase)
+        finders = [ThresholdFinder(settings.threshold) for _ in range(1 + both)]
+    else:
+        looker = Looker.of(network or load_network(settings.model or BUILT_IN_MODEL), settings)
+        finders = [Follower(looker, "any" if both else settings.eye) for _ in range(1 + both)]
+    second = finders[1] if both else None
+    return Meter(finders[0], settings, region, mm_per_px, erase, second=second, motion=motion)
+
+
+def face_motion(camera: CameraSettings) -> FaceMotion | None:
+    """Return what measures the face's motion, if the rig has a region for it."""
+    return FaceMotion(camera.motion_roi, camera.motion_energy) if camera.motion_roi else None
 
 
 def about_video(meter: Meter) -> dict[str, Any]:
-    """Return the unit, the region and the model."""
-    return {
+    """Return the unit, the regions, the model and the gaze calibration."""
+    about: dict[str, Any] = {
         "pupil_unit": meter.unit,
         "pupil_measure": "diameter",
         "mm_per_px": meter.mm_per_px,
         "roi": meter.region,
         "model_sha256": model_sha256(meter.settings),
+        **about_view(meter),
+    }
+    if meter.motion:
+        about |= {"motion_roi": meter.motion.region, "motion_energy": meter.motion.energy}
+    if calibration := meter.calibration:
+        about |= {"gaze_unit": "deg", "gaze_calibration": calibration.model_dump(mode="json")}
+    return about
+
+
+def about_view(meter: Meter) -> dict[str, Any]:
+    """Return what a calibration from a recording needs. It is known best at the recording's end."""
+    glint = meter.glint.pattern
+    return {
+        "view": meter.view.model_dump(mode="json"),
+        "glint": glint.model_dump(mode="json") if glint else None,
     }

@@ -78,6 +78,18 @@ class Measurement:
     blink_prob: float | None = None
     visible_fraction: float | None = None
     confidence: float | None = None
+    glint_px: tuple[float, float] | None = None
+    gaze_deg: tuple[float, float] | None = None
+    motion: float | None = None
+    eyes: tuple[Measurement, Measurement] | None = None
+    """With `vision.eye: both`, the eyes on the picture's left and right."""
+    lead: int = 0
+    """Which of `eyes` has the glint and the gaze."""
+
+    @property
+    def gazing(self) -> Measurement:
+        """The measurement of the eye that has the glint and the gaze."""
+        return self.eyes[self.lead] if self.eyes else self
 
     @property
     def valid(self) -> bool:

@@ -5,12 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, cast, runtime_checkable
 
+from appliance.config.gaze import CameraView, GazeCalibration, Pair
 from appliance.config.vision import Region, VisionSettings
 from appliance.core.errors import InputError
 from appliance.vision.eraser import Circle, Eraser
+from appliance.vision.gaze import gaze_deg
+from appliance.vision.glint import GlintFollower
 from appliance.vision.measurement import Finder, Measurement, Sighting
+from appliance.vision.motion import FaceMotion
+from appliance.vision.pair import EyePair
 from appliance.vision.view import Image
 
 _FLATTEST = 0.35  # a circle seen from 70 degrees
@@ -48,6 +53,7 @@ class Meter:
     """Measures the frames of one camera or video in turn.
 
     `region` and `erase` may be given new values, and `adjust` called, at any time from any thread.
+    With a `second` finder, two eyes are measured.
     """
 
     def __init__(
@@ -57,11 +63,21 @@ class Meter:
         region: Region | None = None,
         mm_per_px: float | None = None,
         erase: Sequence[Circle] = (),
+        *,
+        second: Finder | None = None,
+        motion: FaceMotion | None = None,
     ) -> None:
-        self._finder, self.mm_per_px = finder, mm_per_px
+        self._finders = (finder, second) if second else (finder,)
+        self.mm_per_px, self.motion = mm_per_px, motion
+        self._pair = EyePair(settings.follow) if second else None
+        self.glint = GlintFollower()
+        self.calibration: GazeCalibration | None = None
+        self._calibration: GazeCalibration | None = None  # the one that frames are measured with
+        self._frame_px = (0, 0)
+        self._fps: float | None = None
         self._wanted = self._setup = _Setup(settings, region, tuple(erase))
         self._eraser: Eraser | None = None
-        self._mask_finder = finder if isinstance(finder, MaskFinder) else None
+        self._works_on_masks = isinstance(finder, MaskFinder)
         self.diagnostics: dict[str, Any] = {}
         """The threshold segmenter's steps on the last frame. The network has none."""
 
@@ -90,13 +106,35 @@ class Meter:
         """The unit of `Measurement.pupil`."""
         return "px" if self.mm_per_px is None else "mm"
 
+    @property
+    def view(self) -> CameraView:
+        """The camera mode, and the eye whose glint and gaze are measured."""
+        eye = self.settings.eye
+        if eye == "both":
+            eye = "right" if self._pair and self._pair.lead else "left"
+        return CameraView(frame_px=self._frame_px, fps=self._fps, mm_per_px=self.mm_per_px, eye=eye)
+
     def forget(self) -> None:
         """The next picture is unrelated to the last."""
-        self._finder.forget()
+        for part in (*self._finders, self._pair, self.glint, self.motion):
+            if part:
+                part.forget()
 
-    def check_size(self, width_px: int, height_px: int) -> None:
-        """Raise InputError unless the region lies inside frames of this size."""
+    def check_size(self, width_px: int, height_px: int, fps: float | None = None) -> None:
+        """Take the size of the frames to come, and raise InputError if a region is outside them."""
         _check_region(self.region, width_px, height_px)
+        if self.motion:
+            _check_region(self.motion.region, width_px, height_px, "motion region")
+        self._frame_px, self._fps = (width_px, height_px), fps
+
+    def calibrate(self, calibration: GazeCalibration | None) -> None:
+        """Give the gaze by this calibration from the next frame on. Any thread may call it."""
+        if calibration and (difference := calibration.view.differences(self.view)):
+            raise InputError(
+                f"The gaze calibration {difference}, so it gives no gaze. "
+                "Run `pupilbox calibrate gaze` again, or remove camera.gaze from the rig file."
+            )
+        self.calibration = calibration
 
     def adjust(
         self,
@@ -119,15 +157,78 @@ class Meter:
     def measure(self, image: Image | None, time_s: float) -> Measurement:
         """Measure the next frame; None stands for a damaged one."""
         self.diagnostics = {}
-        if self._wanted is not self._setup and self._take_up(self._wanted):
-            return Measurement("settings changed")
-        if image is None:
-            return Measurement("damaged frame")
-        x, y, width, height = self._setup.region or (0, 0, image.shape[1], image.shape[0])
-        part = image[y : y + height, x : x + width]
+        adjusted = self._wanted is not self._setup and self._take_up(self._wanted)
+        if adjusted or image is None:
+            if self.motion:
+                self.motion.forget()
+            return Measurement("settings changed" if adjusted else "damaged frame")
+        self._frame_px = image.shape[1], image.shape[0]
+        found = self._measure_pupils(image, time_s)
+        glint_px, angles_deg = self._measure_gaze(image, found, time_s)
+        motion = self.motion.measure(image) if self.motion else None
+        if glint_px is None and angles_deg is None and motion is None:
+            return found
+        return replace(found, glint_px=glint_px, gaze_deg=angles_deg, motion=motion)
+
+    def _measure_pupils(self, image: Image, time_s: float) -> Measurement:
+        region = x, y, width, height = self._setup.region or (0, 0, *self._frame_px)
+        part, erased = image[y : y + height, x : x + width], None
         if part.shape != (height, width):
             return Measurement("region outside frame")
-        seen = self._find(part, (x, y, width, height), time_s)
+        if circles := self._setup.erase:
+            if not self._eraser or (self._eraser.circles, self._eraser.region) != (circles, region):
+                self._eraser = Eraser(circles, region)
+            part, erased = self._eraser.apply(part), self._eraser.mask
+        if self._pair is None:
+            return self._measure_eye(self._finders[0], part, erased, (x, y), time_s)
+        divide_px = self._pair.divide_px(x, width, time_s)
+        left, right = (
+            self._measure_eye(
+                finder,
+                part[:, side],
+                None if erased is None else erased[:, side],
+                (x + side.start, y),
+                time_s,
+            )
+            for finder, side in zip(
+                self._finders, (slice(0, divide_px), slice(divide_px, width)), strict=True
+            )
+        )
+        return self._pair.join(left, right, time_s)
+
+    def _measure_gaze(
+        self, image: Image, found: Measurement, time_s: float
+    ) -> tuple[Pair | None, Pair | None]:
+        """Return the glint and the gaze."""
+        if (calibration := self.calibration) is not self._calibration:
+            self._calibration = calibration
+            self.glint.keep(calibration.glint if calibration else None)
+        pupil = found.gazing.ellipse
+        if pupil is None:
+            return None, None
+        glint_px = self.glint.find(image, pupil, time_s)
+        if calibration is None or calibration.view.frame_px != self._frame_px:
+            return glint_px, None
+        return glint_px, gaze_deg(calibration, (pupil.center_x_px, pupil.center_y_px), glint_px)
+
+    def _measure_eye(
+        self,
+        finder: Finder,
+        part: Image,
+        erased: Image | None,
+        origin_px: tuple[int, int],
+        time_s: float,
+    ) -> Measurement:
+        if not self._works_on_masks:
+            return self._judge(finder.find(part, time_s), origin_px)
+        masks = cast(MaskFinder, finder)
+        masks.place(origin_px, erased)
+        seen = masks.find(part, time_s)
+        self.diagnostics = self.diagnostics or masks.diagnostics
+        return self._judge(seen, origin_px)
+
+    def _judge(self, seen: Sighting, origin_px: tuple[int, int]) -> Measurement:
+        """Return the size of what a finder saw, or why there is none."""
         known = Measurement(
             self._problem(seen),
             eye_prob=seen.eye_prob,
@@ -143,31 +244,19 @@ class Meter:
         size_mm = None if self.mm_per_px is None else size_px * self.mm_per_px
         if not self._plausible(size_px, size_mm):
             return replace(known, problem="implausible size")
-        ellipse = seen.ellipse.moved(x, y)
+        ellipse = seen.ellipse.moved(*origin_px)
         return replace(known, ellipse=ellipse, diameter_px=size_px, diameter_mm=size_mm)
 
     def _take_up(self, new: _Setup) -> bool:
         """Start using a set-up, and say whether it came from `adjust`."""
         old, self._setup = self._setup, new
         self._eraser = new.eraser or self._eraser
-        if new.region != old.region:  # the finder remembers places within the region
-            self._finder.forget()
-        if new.settings is not old.settings and isinstance(self._finder, TunableFinder):
-            self._finder.tune(new.settings)
+        if new.region != old.region:  # the finders remember places within the region
+            self.forget()
+        for finder in self._finders:
+            if new.settings is not old.settings and isinstance(finder, TunableFinder):
+                finder.tune(new.settings)
         return new.adjustments != old.adjustments
-
-    def _find(self, part: Image, region: Region, time_s: float) -> Sighting:
-        erased = None
-        if circles := self._setup.erase:
-            if not self._eraser or (self._eraser.circles, self._eraser.region) != (circles, region):
-                self._eraser = Eraser(circles, region)
-            part, erased = self._eraser.apply(part), self._eraser.mask
-        if self._mask_finder is None:
-            return self._finder.find(part, time_s)
-        self._mask_finder.place(region[:2], erased)
-        seen = self._mask_finder.find(part, time_s)
-        self.diagnostics = self._mask_finder.diagnostics
-        return seen
 
     def _problem(self, seen: Sighting) -> str:
         settings = self._setup.settings
@@ -194,11 +283,13 @@ class Meter:
         )
 
 
-def _check_region(region: Region | None, width_px: int, height_px: int) -> None:
+def _check_region(
+    region: Region | None, width_px: int, height_px: int, name: str = "region"
+) -> None:
     if region:
         x, y, width, height = region
         if x + width > width_px or y + height > height_px:
             raise InputError(
-                f"The region {x},{y},{width},{height} reaches outside the frame, which is "
+                f"The {name} {x},{y},{width},{height} reaches outside the frame, which is "
                 f"{width_px} x {height_px} pixels. Give X,Y,WIDTH,HEIGHT inside it."
             )

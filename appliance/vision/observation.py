@@ -34,7 +34,9 @@ def observe(meter: Meter, frame: Frame) -> Observation:
     found = meter.measure(frame.image, frame.capture_s)
     time_s = round(frame.capture_s, 6)
     if found.pupil is None or found.ellipse is None:
-        return Observation(Sample(time_s, None, frame.number), found, frame.image)
+        sample = Sample(time_s, None, frame.number, motion=found.motion)
+        return Observation(sample, found, frame.image)
     x, y = round(found.ellipse.center_x_px, 3), round(found.ellipse.center_y_px, 3)
     pupil = round(found.pupil, 4 if found.diameter_mm is None else 6)
-    return Observation(Sample(time_s, pupil, frame.number, x, y), found, frame.image)
+    sample = Sample(time_s, pupil, frame.number, x, y, None, found.gaze_deg, found.motion)
+    return Observation(sample, found, frame.image)

@@ -44,10 +44,13 @@ def draw(
         cv2.rectangle(picture, (x, y), (x + width - 1, y + height - 1), _BLUE, thickness)
     for x_px, y_px, radius_px in erase:
         cv2.circle(picture, (round(x_px), round(y_px)), round(radius_px), _PINK, thickness)
-    if measurement.ellipse:
-        rim = (measurement.ellipse.from_circle() @ _CIRCLE).T * (1 << _SHIFT)
+    for ellipse in filter(None, (eye.ellipse for eye in measurement.eyes or (measurement,))):
+        rim = (ellipse.from_circle() @ _CIRCLE).T * (1 << _SHIFT)
         points = [np.round(rim).astype(np.int32)]
         cv2.polylines(picture, points, True, _GREEN, thickness, cv2.LINE_AA, _SHIFT)
+    if glint_px := measurement.glint_px:
+        cross = round(glint_px[0]), round(glint_px[1])
+        cv2.drawMarker(picture, cross, _PINK, cv2.MARKER_CROSS, round(20 * scale), thickness)
     unit = "px" if measurement.diameter_mm is None else "mm"
     text = measurement.problem or f"{measurement.pupil:.2f} {unit}"
     text = f"{note}  {text}".strip()

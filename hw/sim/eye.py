@@ -52,11 +52,15 @@ class EyeLook:
 
 @dataclass(frozen=True)
 class EyePose:
-    """What changes between frames. `closure` runs from 0 (open) to 1 (shut)."""
+    """What changes between frames. `closure` runs from 0 (open) to 1 (shut).
+
+    The gaze and `head_px`, which shifts the whole eye, are along the picture's x and y.
+    """
 
     diameter_px: float = 60.0
     gaze_deg: tuple[float, float] = (0.0, 0.0)
     closure: float = 0.0
+    head_px: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,13 @@ def _step(distance_px: Plane) -> Plane:
 
 def _mix(under: Plane | float, over: Plane | float, cover: Plane) -> Plane:
     return as_plane(under + (over - under) * cover)
+
+
+def _shifted(plane: Plane, by_px: tuple[float, float]) -> Plane:
+    if not any(by_px):
+        return plane
+    move = np.array([[1, 0, by_px[0]], [0, 1, by_px[1]]], float)
+    return as_plane(cv2.warpAffine(plane, move, plane.shape[::-1], borderMode=cv2.BORDER_REPLICATE))
 
 
 class EyeRenderer:
@@ -114,7 +125,7 @@ class EyeRenderer:
         ball, pupil, center = self._ball(pose)
         if self._lids is None or self._lids[0] != pose.closure:
             self._lids = (pose.closure, self._make_lids(pose.closure))
-        opening, passed, added = self._lids[1]
+        opening, passed, added = (_shifted(plane, pose.head_px) for plane in self._lids[1])
         image = (ball * passed + added) * self._light
         if look.blur_px > 0:
             image = as_plane(cv2.GaussianBlur(image, (0, 0), look.blur_px))
@@ -154,7 +165,8 @@ class EyeRenderer:
         cos, sin, squash = math.cos(way), math.sin(way), math.cos(turn)
         shift_px = 0.7 * look.half_width * iris_px * math.sin(turn) * min(1, look.half_width / 2)
         shift_px = min(shift_px, 1.6 * iris_px)
-        x, y = self._x - shift_px * cos, self._y - shift_px * sin
+        head_x, head_y = pose.head_px
+        x, y = self._x - (shift_px * cos + head_x), self._y - (shift_px * sin + head_y)
         along, across = as_plane((x * cos + y * sin) / squash), as_plane(y * cos - x * sin)
         radius, angle = (as_plane(part) for part in cv2.cartToPolar(along, across))
         row = (angle + way % math.tau) % math.tau * (191 / math.tau)
@@ -168,9 +180,10 @@ class EyeRenderer:
         limbus = _step(as_plane((iris_px - radius) / max(1, look.limbus_blur * iris_px)))
         ball = _mix(look.sclera, as_plane(iris), limbus)
         ball = _mix(ball, as_plane(look.pupil + look.pupil_haze * self._haze), pupil)
-        center_x, center_y = look.center_px[0] + shift_px * cos, look.center_px[1] + shift_px * sin
+        eye_x, eye_y = look.center_px[0] + head_x, look.center_px[1] + head_y
+        center_x, center_y = eye_x + shift_px * cos, eye_y + shift_px * sin
         # A corneal reflection moves about half as far as the pupil does.
-        base_x, base_y = (center_x + look.center_px[0]) / 2, (center_y + look.center_px[1]) / 2
+        base_x, base_y = (center_x + eye_x) / 2, (center_y + eye_y) / 2
         discs = [
             (base_x + u * iris_px, base_y + v * iris_px, r * iris_px) for u, v, r in look.glints
         ]

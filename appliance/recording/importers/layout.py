@@ -47,11 +47,12 @@ class Layout:
     from_first: bool = False
     repeats_are_usual: bool = False
     time_units: Sequence[str] = ("s",)
+    motion: int | None = None
 
     @property
     def numbers(self) -> list[int | None]:
         gaze = [column for pair in self.gaze for column in pair]
-        others = [self.time, self.frame, self.speed, self.confidence]
+        others = [self.time, self.frame, self.speed, self.confidence, self.motion]
         return [*others, *(size.column for size in self.sizes), *gaze]
 
     @property
@@ -178,6 +179,7 @@ def eyes_of(layout: Layout, rows: Rows, time_s: Floats) -> list[Trace]:
                 columns.gaze_unit(layout.table.names[x or 0]) if named_gaze else "unknown",
                 size.eye,
                 notes=tuple(notes),
+                motion=rows.get(layout.motion),
             )
         )
     return eyes

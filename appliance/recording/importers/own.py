@@ -40,6 +40,11 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
     centre = table.find("centerxpx"), table.find("centerypx")
     if not options.x_column:
         layout = replace(layout, gaze=[centre if None in tracker else tracker])
+    if table.keys[layout.sizes[0].column] in ("pupilleft", "pupilright"):
+        # `valid` is of the size that the detector saw.
+        layout = replace(layout, validity=[[] for _ in layout.sizes])
+        notes.append("Left and right are the sides of the picture.")
+    layout = replace(layout, motion=table.find("motion"))
     rows = layout.read()
     (trace,) = traces_of(replace(layout, record=None), rows, options)
     apart = table.find("image") is not None and bool((np.diff(trace.time_s) == 1).all())
