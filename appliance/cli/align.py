@@ -10,8 +10,8 @@ import click
 from appliance.cli import _options as options
 from appliance.core.cells import PER_SECOND
 from appliance.core.errors import InputError
-from appliance.recording.edge_file import read_edges
-from appliance.tasks.align import align_recording, check_out
+from appliance.recording.edge_file import read_edges, read_times
+from appliance.tasks.align import AT, align_recording, check_out
 
 
 @click.command("align")
@@ -33,6 +33,12 @@ from appliance.tasks.align import align_recording, check_out
     metavar="FILE",
     help="Edges of the frames' pulses, on the clock of EDGES: names those that lack a frame.",
 )
+@click.option(
+    "--at",
+    type=options.PATH,
+    metavar="FILE",
+    help="Times on the clock of EDGES, such as a microscope's frames: gives the pupil at each.",
+)
 @options.json_option
 def command(
     recording: Path,
@@ -42,6 +48,7 @@ def command(
     time_unit: str | None,
     rate: float | None,
     frame_edges: Path | None,
+    at: Path | None,
     as_json: bool,
 ) -> None:
     """Map a recording onto another system's clock.
@@ -53,7 +60,8 @@ def command(
     check_out(out)
     reading = (time_column, time_unit, rate)
     of_frames = read_edges(frame_edges, *reading) if frame_edges else None
-    result = align_recording(recording, read_edges(edges, *reading), of_frames, out)
+    times = read_times(at, *reading) if at else None
+    result = align_recording(recording, read_edges(edges, *reading), of_frames, out, times)
     matched = result["matched"]
     lines = [
         f"Matched     {matched} of {result['pulses']} {result['pulse_kind']} pulses; "
@@ -65,6 +73,10 @@ def command(
     ]
     if "edges_without_frame" in result:
         lines.append(f"No frame    {_numbered(result['edges_without_frame'])}")
+    if at:
+        lines.append(
+            f"At          {result['at_valid']} of {result['at']} times have a size, in {AT}"
+        )
     if result["unmapped_samples"]:
         lines.append(f"Unmapped    {result['unmapped_samples']} samples, too far from any edge")
     lines += [*(f"Note        {note}" for note in result["notes"]), f"Written to  {out}"]

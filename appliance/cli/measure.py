@@ -18,6 +18,7 @@ from appliance.core.progress import Progress
 from appliance.tasks.measure import Plan, measure
 from appliance.tasks.measure_folder import measure_many
 from appliance.vision.pair import ONE_EYE, ONE_EYE_ADVICE
+from hw.errors import SetupError, require
 from hw.media.footage import videos_within
 
 
@@ -35,6 +36,11 @@ from hw.media.footage import videos_within
 @click.option(
     "--jobs", type=click.IntRange(1), default=1, help="Measure this many sources at once."
 )
+@click.option(
+    "--summary/--no-summary",
+    default=None,
+    help="Write summary.csv and report.html for several videos. Default: for one folder of them.",
+)
 @options.json_option
 def command(
     sources: tuple[Path, ...],
@@ -48,11 +54,13 @@ def command(
     overlay: bool,
     diagnostics: bool,
     jobs: int,
+    summary: bool | None,
     as_json: bool,
 ) -> None:
     """Measure every frame of videos, TIFF stacks or folders of images.
 
-    One source is written into --out. Several, or a folder of videos, get a sub-folder each.
+    One source is written into --out. Several, or a folder of videos, get a sub-folder each,
+    and a rerun skips those that are finished.
     """
     camera = rig_camera(rig_name)
     in_pixels = camera.roi or camera.mm_per_px or camera.erase or camera.motion_roi
@@ -68,8 +76,10 @@ def command(
         camera=camera,
     )
     found = [path for source in sources for path in videos_within(source) or [source]]
-    if len(found) > 1 or found[0] != sources[0]:
-        _measure_many(found, plan, out, jobs, as_json)
+    if len(found) > 1 or found[0] != sources[0] or summary:
+        _measure_many(
+            found, plan, out, jobs, len(sources) == 1 if summary is None else summary, as_json
+        )
         return
     result = measure(found[0], plan, out, _progress("Frames"))
     options.report(result, as_json, _summary(result))
@@ -85,7 +95,8 @@ def _summary(result: Mapping[str, Any]) -> str:
     share = 100 * result["valid"] / result["frames"]
     return (
         f"{result['frames']} frames, {share:.1f} % valid "
-        f"(invalid: {options.counted(result['invalid'])}). Written to {result['out']}"
+        f"(invalid: {options.counted(result['invalid'])}). "
+        f"{'Measured earlier, in' if result.get('skipped') else 'Written to'} {result['out']}"
     )
 
 
@@ -98,7 +109,9 @@ def _no_pupil(result: Mapping[str, Any]) -> str:
     return f"No pupil was found in {result['source']}. {advice}"
 
 
-def _measure_many(sources: Sequence[Path], plan: Plan, out: Path, jobs: int, as_json: bool) -> None:
+def _measure_many(
+    sources: Sequence[Path], plan: Plan, out: Path, jobs: int, summary: bool, as_json: bool
+) -> None:
     plan.meter()  # a wrong model is one error, not one for each source
     results = []
     for result in measure_many(sources, plan, out, jobs, _progress):
@@ -108,7 +121,25 @@ def _measure_many(sources: Sequence[Path], plan: Plan, out: Path, jobs: int, as_
         results.append(result)
     failed = [result for result in results if "error" in result]
     text = f"{len(results) - len(failed)} of {len(results)} sources measured into {out}"
-    options.report({"sources": results, "failed": len(failed)}, as_json, text)
+    figures: dict[str, Any] = {"sources": results, "failed": len(failed)}
+    if summary and (page := _write_summary(results, out)):
+        figures["report"], text = str(page), f"{text}\nLook them over in {page}"
+    elif not summary:
+        text += "\nFor a table and a page of them all, run the same command with --summary."
+    options.report(figures, as_json, text)
     if failed:
         kind = InputError if all(result["exit_status"] == 2 for result in failed) else RunError
         raise kind(f"These failed, as said above: {', '.join(r['source'] for r in failed)}")
+
+
+def _write_summary(results: Sequence[Mapping[str, Any]], out: Path) -> Path | None:
+    """The measurements stand without it, so its failure is only a warning."""
+    try:
+        for library in ("pandas", "matplotlib"):
+            require(library, "analysis")
+        from appliance.tasks.measure_summary import write_summary
+
+        return write_summary(results, out, _progress("Summary"))
+    except (InputError, SetupError) as error:
+        click.echo(f"No summary was written. {error}", err=True)
+        return None

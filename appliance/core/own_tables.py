@@ -15,7 +15,7 @@ from appliance.core.cells import NotANumberError, from_cell
 from appliance.core.errors import InputError
 from appliance.core.table import Columns, Table, key, tables_in
 
-_TEXTS = ("kind", "reason", "output", "detail", "block", "trial", "problem", "image")
+TEXT_COLUMNS = ("kind", "reason", "output", "detail", "block", "trial", "problem", "image")
 _NUMBERS = ("time_s", "frame", "valid", "pupil", "accepted", "capture_time_s", "delay_ms")
 _FLAGS = ("valid", "accepted")
 _EXACT = re.compile(r".*(time_s|frame)|pupil")  # float32 would lose digits that matter
@@ -25,7 +25,7 @@ def own_table(path: Path, required: Sequence[str], counted_rows: int | None = No
     """Return one of our tables. A half-written last row is never among its rows."""
     for table in tables_in(path):
         if {*map(key, required)} <= {*table.keys}:
-            ours = {key(name): name for name in (*_TEXTS, *_NUMBERS)}
+            ours = {key(name): name for name in (*TEXT_COLUMNS, *_NUMBERS)}
             return replace(
                 table,
                 names=[ours.get(key(name), name.lower()) for name in table.names],
@@ -50,7 +50,7 @@ def read_own(
         for place, name in enumerate(table.names)
         if wanted is None or name in wanted or name in required
     }
-    texts = {place for name, place in places.items() if name in _TEXTS}
+    texts = {place for name, place in places.items() if name in TEXT_COLUMNS}
     flags = [place for name, place in places.items() if name in _FLAGS]
     single = [place for name, place in places.items() if small and not _EXACT.fullmatch(name)]
     while True:
@@ -72,7 +72,7 @@ def read_own(
 
 def empty_column(name: str, rows: int) -> NDArray[Any]:
     """Return a column that an older recording lacks."""
-    return np.full(rows, "", dtype=object) if name in _TEXTS else np.full(rows, np.nan)
+    return np.full(rows, "", dtype=object) if name in TEXT_COLUMNS else np.full(rows, np.nan)
 
 
 def read_events(path: Path, counted_rows: int | None = None) -> Columns:

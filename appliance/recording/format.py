@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 HEADER, SAMPLES, EVENTS = "recording.json", "samples.csv", "events.csv"
 VIDEO, EXCLUDE = "eye.mkv", "exclude.csv"
+ALIGNED_TIME = "aligned_time_s"
 
 SAMPLE_COLUMNS = ("time_s", "frame", "valid", "pupil")
 VIDEO_COLUMNS = (

@@ -17,6 +17,7 @@ from appliance.core.own_tables import empty_column, read_events, read_own
 from appliance.core.table import Columns, read_columns
 from appliance.core.textfile import read_text
 from appliance.core.trace import Floats, Span, within
+from appliance.recording.aligned import OtherClock
 from appliance.recording.format import (
     EVENT_COLUMNS,
     EVENTS,
@@ -47,6 +48,11 @@ class DamagedHeaderError(InputError):
 def read_header(folder: Path) -> dict[str, Any]:
     """Return a recording's `recording.json`."""
     path = folder / HEADER
+    if not path.is_file() and (folder / "alignment.json").is_file():
+        raise InputError(
+            f"{folder} was aligned by an older pupilbox, which wrote no {HEADER}. "
+            "Run pupilbox align again, into a new folder."
+        )
     if not path.is_file():
         raise InputError(
             f"{folder} is no recording: it has no {HEADER}. Give a recording's folder."
@@ -167,15 +173,19 @@ def read_series(
     columns: Collection[str] | None = None,
     small: bool = False,
     as_recorded: bool = False,
+    aligned: bool = False,
 ) -> Recording:
     """Return a recording that is a usable time series: no stills, some pupil, rows in order.
 
-    The arguments are those of `read_recording`. It is for the caller to show the `notes`.
+    The arguments are those of `read_recording`. With `aligned`, its times are on the clock that it
+    was aligned with. It is for the caller to show the `notes`.
     """
     recording = _read(folder, columns, small, as_recorded)
-    samples = recording.samples
     if absent := [name for name in FIRST_EVENT_COLUMNS if name not in recording.events]:
         raise InputError(f"{folder / EVENTS} has no {listed(absent)}. Restore it from a copy.")
+    if aligned:
+        recording = OtherClock(recording.header, folder).recording(recording)
+    samples = recording.samples
     if len(samples) < 3:
         raise InputError(
             f"{folder} is too short: it has {len(samples)} samples. Record for longer."

@@ -52,6 +52,7 @@ class Table:
 
     def __init__(self, path: Path, columns: Sequence[str]) -> None:
         self._file = path.open("xb", buffering=0)
+        self._began_at = path.resolve()
         self._linked = self._has_a_name()  # some network drives count no links
         self._waiting = io.StringIO()
         self._csv = csv.writer(self._waiting, lineterminator="\n")
@@ -104,6 +105,15 @@ class Table:
         self._waiting.truncate()
         return data
 
+    def moved_to(self) -> Path | None:
+        """Return the file's new path if it was renamed, where the system can tell."""
+        with contextlib.suppress(OSError, ValueError):
+            descriptor = self._file.fileno()
+            now = Path(f"/proc/self/fd/{descriptor}").readlink()
+            if now != self._began_at and os.path.samestat(now.stat(), os.fstat(descriptor)):
+                return now
+        return None
+
     def _has_a_name(self) -> bool:
         return os.fstat(self._file.fileno()).st_nlink > 0
 
@@ -118,7 +128,7 @@ class RecordingWriter:
         self, folder: Path, about: Mapping[str, Any], sample_columns: Sequence[str]
     ) -> None:
         check_free(folder)
-        self.folder = folder
+        self.folder = self._began_in = folder
         self._header = {
             "format_version": FORMAT_VERSION,
             "complete": False,
@@ -137,13 +147,20 @@ class RecordingWriter:
             )
             raise InputError(message) from error
 
+    def _follow(self) -> None:
+        """Someone may rename the folder while it is being written."""
+        now = self.samples.moved_to()
+        self.folder = now.parent if now else self._began_in
+
     def update(self, **facts: Any) -> None:
         """Add facts to `recording.json`. The file is swapped whole, so it is never half written."""
         self._header.update(facts)
+        self._follow()
         write_whole(self.folder / HEADER, f"{json.dumps(self._header, indent=2)}\n".encode())
 
     def sync(self) -> None:
         """Make the rows so far survive a power cut."""
+        self._follow()
         self.samples.flush()  # a slow sync of one file must not keep the other in this process
         self.events.sync()
         self.samples.sync()

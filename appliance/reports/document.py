@@ -100,20 +100,23 @@ class Report:
         self.data(name, table)
         shown = table if columns is None else table[list(columns)]
         unused = [one for one in ("session", "group") if one in shown and not any(shown[one])]
-        shown = (
-            shown.drop(columns=unused)
-            .head(_ROWS_SHOWN)
-            .rename(columns=lambda name: str(name).replace("_", " "))  # so that heads can wrap
-            .to_html(index=False, border=0, na_rep="", float_format=_short)
-        )
         cut = f"The first {_ROWS_SHOWN} of {len(table)} rows. " if len(table) > _ROWS_SHOWN else ""
-        self._show(shown, f"{caption} {cut}({name}.csv)")
+        self.shown(shown.drop(columns=unused).head(_ROWS_SHOWN), f"{caption} {cut}({name}.csv)")
 
-    def figure(self, name: str, figure: Any, caption: str) -> None:
-        """Show a matplotlib figure, and save it as `name`.svg."""
+    def shown(self, table: DataFrame, caption: str) -> None:
+        """Show a whole table without saving it."""
+        table = table.rename(columns=lambda name: str(name).replace("_", " "))  # so heads can wrap
+        self._show(table.to_html(index=False, border=0, na_rep="", float_format=_short), caption)
+
+    def photo(self, jpeg: bytes, caption: str) -> None:
+        self._show(_image(jpeg, caption, "jpeg"), caption)
+
+    def figure(self, name: str | None, figure: Any, caption: str) -> None:
+        """Show a matplotlib figure, and save it as `name`.svg if it has a name."""
         svg = _svg(figure)
-        self._files[f"{name}.svg"] = lambda: [svg]
-        self._show(_image(svg, caption), f"{caption} ({name}.svg)")
+        if name:
+            self._files[f"{name}.svg"] = lambda: [svg]
+        self._show(_image(svg, caption), f"{caption} ({name}.svg)" if name else caption)
 
     def gallery(
         self, table: DataFrame, pictures: Sequence[bytes], remarks: Sequence[str], caption: str
@@ -194,8 +197,8 @@ def _svg(figure: Any) -> bytes:
     return re.sub(rb"[\x00-\x08\x0b-\x1f]", b"", drawn.getvalue())  # XML forbids them
 
 
-def _image(svg: bytes, text: str) -> str:
-    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+def _image(data: bytes, text: str, kind: str = "svg+xml") -> str:
+    source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
     return f'<img src="{source}" alt="{escape(text)}">'
 
 

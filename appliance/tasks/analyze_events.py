@@ -88,7 +88,8 @@ def read_source(
 def _read(
     entry: Entry, around: Sequence[str], reading: ReadOptions | None, running_speed: float | None
 ) -> Source:
-    recording = read_series(folder, ()) if (folder := entry.recording) else None
+    aligned = bool(reading and reading.aligned)
+    recording = read_series(folder, (), aligned=aligned) if (folder := entry.recording) else None
     return source_of(entry, read_trace(entry.path, reading), recording, around, running_speed)
 
 

@@ -8,7 +8,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from appliance.core.cells import as_cell
 from appliance.core.errors import InputError
 from appliance.core.progress import Progress
 from appliance.recording import format as layout
+from appliance.recording.origin import Origin, copy_side_files, origin_of
 from appliance.recording.writer import RecordingWriter, Table, check_free
 from appliance.vision.eraser import Circle
 from appliance.vision.loading import about_video, about_view, build_meter, face_motion
@@ -55,31 +56,51 @@ class Plan:
         vision, motion = self.profile.vision, face_motion(self.camera)
         return build_meter(vision, self.region, self.mm_per_px, erase=self.erase, motion=motion)
 
+    def about(self, source: Path, meter: Meter) -> dict[str, Any]:
+        """Return all that a result depends on, as `recording.json` holds it."""
+        return {
+            "command": "measure",
+            "source": str(source),
+            "source_path": str(source.resolve()),
+            "source_bytes": source.stat().st_size if source.is_file() else None,
+            **about_video(meter),
+            "erase": meter.erase,
+            "fps": self.fps,
+            "camera": self.camera.model_dump(mode="json", include={"motion_roi", "gaze"}),
+            "profile": self.profile.model_dump(mode="json"),
+        }
+
 
 def measure(source: Path, plan: Plan, out: Path, progress: Progress) -> dict[str, Any]:
     """Measure every frame into a new recording, and return its counts."""
     _check_free(out, plan)
     footage, meter = open_footage(source, plan.fps), plan.meter()
+    frames = footage.frames()
+    if origin := None if plan.fps else _origin(source):
+        frames = origin.timed(frames)
+        footage = replace(footage, count=len(origin.rows), duration_s=None)
+        for warning in _origin_warnings(origin, meter):
+            _log.warning("%s: %s", origin.folder, warning)
     # A file that cannot be decoded should leave no folder behind.
-    frames, (height, width) = _with_shape(footage.frames(), source)
+    frames, (height, width) = _with_shape(frames, source)
     meter.check_size(width, height)
     meter.calibrate(plan.camera.gaze)
     for warning in (*footage.warnings, *_size_warning(source, plan, width, height)):
         _log.warning(warning)
-    about = {
-        "command": "measure",
-        "source": str(source),
-        **about_video(meter),
-        "erase": meter.erase,
-        "profile": plan.profile.model_dump(mode="json"),
-        "stills": footage.stills,
-    }
+    about = {**plan.about(source, meter), "stills": footage.stills}
+    about |= origin.about(about["profile"]) if origin else {}
     columns = layout.SAMPLE_COLUMNS + layout.VIDEO_COLUMNS + ("image",) * bool(footage.names)
     later = layout.later_columns(
         meter.settings.eye == "both", bool(meter.calibration), bool(meter.motion)
     )
+    wheel = origin if origin and "speed" in origin.rows else None
+    columns += ("speed",) * bool(wheel)
     problems: Counter[str] = Counter()
     with RecordingWriter(out, about, columns + later) as writer, ExitStack() as stack:
+        if origin:
+            copy_side_files(origin.folder, out)
+            for cells in origin.event_rows():
+                writer.events.add(cells)
         extras: list[Overlay | Diagnostics] = []
         if plan.overlay:
             extras.append(stack.enter_context(closing(Overlay(out, meter, (height, width)))))
@@ -92,24 +113,49 @@ def measure(source: Path, plan: Plan, out: Path, progress: Progress) -> dict[str
             assert seen.measurement is not None
             cells = layout.sample_cells(seen.sample, 0) + layout.video_cells(seen.measurement)
             name = [as_cell(footage.names[frame.number])] if footage.names else []
-            writer.samples.add(cells + name + layout.later_cells(seen.measurement, later))
+            speed = [wheel.speed_cell(frame.number)] if wheel else []
+            writer.samples.add(cells + name + speed + layout.later_cells(seen.measurement, later))
             problems[seen.measurement.problem] += 1
             for extra in extras:
                 extra.add(seen)
         writer.update(**about_view(meter))
-    if writer.samples.rows < 0.9 * footage.count - 1:
+    if footage.seems_cut(writer.samples.rows, frame.capture_s):
         _log.warning(
             f"{source} claims about {footage.count} frames, but holds {writer.samples.rows}. "
             "If it was cut short in copying, copy it again."
         )
-    valid = problems.pop("", 0)
+    return counts_of(source, problems, out)
+
+
+def counts_of(source: Path, problems: Counter[str], out: Path) -> dict[str, Any]:
+    """Return the result of measuring, given how many frames had each problem or none."""
+    frames, valid = problems.total(), problems.pop("", 0)
     return {
         "source": str(source),
-        "frames": writer.samples.rows,
+        "frames": frames,
         "valid": valid,
         "invalid": dict(problems),
         "out": str(out),
     }
+
+
+def _origin(source: Path) -> Origin | None:
+    try:
+        return origin_of(source)
+    except InputError as error:
+        _log.warning("%s %s is measured without its recording's clock and events.", error, source)
+        return None
+
+
+def _origin_warnings(origin: Origin, meter: Meter) -> list[str]:
+    used = {"--mm-per-px": ("mm_per_px", meter.mm_per_px), "--roi": ("roi", meter.region)}
+    unused = [
+        f"{flag} {','.join(map(str, np.ravel(origin.header[key])))}"
+        for flag, (key, now) in used.items()
+        if origin.header.get(key) and not now
+    ]
+    advice = f"To measure it as it was recorded, add {' '.join(unused)}."
+    return [*origin.notes, *[advice] * bool(unused)]
 
 
 def _check_free(out: Path, plan: Plan) -> None:

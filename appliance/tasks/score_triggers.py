@@ -70,7 +70,8 @@ def _score_entry(
 ) -> tuple[Scores, str]:
     """Return the scores, and words for where the triggers came from."""
     folder = entry.recording
-    if folder and (header := read_header(folder)).get("command") != "measure":
+    header = read_header(folder) if folder else {}
+    if folder and (header.get("command") != "measure" or "measured_from" in header):
         used_ms = recorded_lead_ms(header) if lead_ms is None else lead_ms
         cut = "" if header.get("complete") else "; the recording is incomplete"
         fact = f"its own triggers, with a lead of {used_ms:g} ms{cut}"

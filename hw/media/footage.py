@@ -40,6 +40,12 @@ class Footage:
     names: Sequence[str] = ()
     stills: bool = False
     warnings: tuple[str, ...] = ()
+    duration_s: float | None = None
+
+    def seems_cut(self, frames: int, last_s: float) -> bool:
+        """Say whether a tenth is missing, given how many frames it gave and the last one's time."""
+        to_its_end = self.duration_s is not None and last_s >= 0.9 * self.duration_s
+        return frames < 0.9 * self.count - 1 and not to_its_end
 
 
 def open_footage(path: Path, fps: float | None = None, need_times: bool = True) -> Footage:
@@ -64,7 +70,7 @@ def open_footage(path: Path, fps: float | None = None, need_times: bool = True) 
         own = read_video(path, need_times=False)
         return _timed((frame.image for frame in own), fps) if fps else own
 
-    return Footage(path, frames, info.frames, warnings=warnings)
+    return Footage(path, frames, info.frames, warnings=warnings, duration_s=info.duration_s)
 
 
 def _other_rate(path: Path, own_fps: float | None, fps: float | None) -> tuple[str, ...]:

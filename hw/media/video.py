@@ -48,6 +48,8 @@ class VideoInfo:
     frames: int
     timed: bool = True
     pixel_aspect: float = 1.0
+    duration_s: float | None = None
+    """Given where `frames` is only worked out from it, and so is too high after a pause."""
 
 
 def _open(path: Path, **options: str) -> InputContainer:
@@ -88,8 +90,9 @@ def probe_video(path: Path, need_times: bool = True) -> VideoInfo:
                 f"{path} has no times and states no frame rate. Give the camera's rate to "
                 "pupilbox measure with --fps, or add it: ffmpeg -r RATE -i FILE -c copy eye.mp4"
             )
-        frames = stream.frames or round((container.duration or 0) / av.time_base * fps)
-        return VideoInfo(width_px, stream.height, fps, frames, timed, aspect)
+        duration_s = None if stream.frames else (container.duration or 0) / av.time_base
+        frames = stream.frames or round((duration_s or 0) * fps)
+        return VideoInfo(width_px, stream.height, fps, frames, timed, aspect, duration_s)
 
 
 def read_video(path: Path, need_times: bool = True) -> Generator[Frame, None, None]:

@@ -13,6 +13,9 @@ from appliance.core.events import Event, Sample
 from appliance.recording.edge_file import read_edges
 from appliance.recording.format import SAMPLE_COLUMNS, event_cells, sample_cells
 from appliance.recording.writer import RecordingWriter
+from pupilbox.analysis import read_source
+from pupilbox.traces import ReadOptions
+from tests.support import pupilbox
 
 RNG = np.random.default_rng(0)
 SYNC_S = np.cumsum(RNG.uniform(0.5, 1.5, 40))
@@ -151,3 +154,47 @@ def test_a_row_of_units_is_read(tmp_path):
 def test_a_missing_first_value_does_not_hide_the_header(tmp_path):
     (tmp_path / "e.csv").write_text("2024 session\nonset_ms\nNaN\n500\n1500\n2500\n")
     assert list(read_edges(tmp_path / "e.csv").time_s) == [0.5, 1.5, 2.5]
+
+
+@pytest.fixture
+def waving(tmp_path):
+    """A pupil that rises by 1 every 10 s, with a blink at 10 s and a marker at 20 s."""
+    with RecordingWriter(tmp_path / "in", {"subject": {"id": "m7"}}, SAMPLE_COLUMNS) as writer:
+        for frame, time_s in enumerate(CAPTURE_S.tolist()):
+            size = None if 300 <= frame < 306 else 3 + time_s / 10
+            if not 450 <= frame < 460:
+                writer.samples.add(sample_cells(Sample(time_s, size, frame), 0))
+        for event in [*(Event(t, "sync", True, "", "line") for t in SYNC_S), Event(20, "marker")]:
+            writer.events.add(event_cells(event, 0))
+    (tmp_path / "in/exclude.csv").write_text("start_s,end_s\n30,31\n")
+    return tmp_path / "in", saved(tmp_path / "e.txt", 1000 * other(SYNC_S)), "--time-unit", "ms"
+
+
+def test_at_gives_a_size_for_each_time_and_invents_none(waving, tmp_path):
+    own_s = np.array([7.01, 2.5, 10.1, 15.1, 30.5, 500, np.nan, 25.017])
+    rows = "".join(f"{n},{time_s}\n" for n, time_s in enumerate(other(own_s)))
+    (tmp_path / "frames.csv").write_text("frame,time_s\n" + rows)
+    result = run(*waving, "--at", tmp_path / "frames.csv", "--out", tmp_path / "out")
+    assert "3 of 8 times have a size" in result.output
+    sizes = [float(cell or "nan") for cell in column(tmp_path / "out/at.csv", "pupil")]
+    assert sizes == pytest.approx([3.701, 3.25, *[np.nan] * 5, 5.5017], abs=1e-5, nan_ok=True)
+    result = run(*waving, "--at", saved(tmp_path / "own.txt", [5, 6]), "--out", tmp_path / "no")
+    assert (result.exit_code, "None of the times" in result.output) == (2, True)
+    assert not (tmp_path / "no").exists()
+
+
+def test_the_aligned_folder_is_a_recording_on_either_clock(waving, tmp_path):
+    out = tmp_path / "out"
+    assert run(*waving, "--out", out).exit_code == 0
+    for reading, clock in (None, lambda t: t), (ReadOptions(time_column="aligned_time_s"), other):
+        source = read_source(out, reading=reading)
+        assert (source.subject, source.trace.time_s[30]) == (
+            "m7",
+            pytest.approx(clock(1), abs=1e-5),
+        )
+        assert list(source.onsets.onset_s) == pytest.approx([clock(20)], abs=1e-5)
+        assert source.trace.excluded[0][:2] == pytest.approx((clock(30), clock(31)), abs=1e-5)
+    for command in ["report"], ["replay", "--profile", "human"], ["export", "--format", "bids"]:
+        assert pupilbox(*command, out, "--out", tmp_path / command[0]).exit_code == 0
+    assert run(out, *waving[1:], "--out", tmp_path / "twice").exit_code == 0
+    assert (tmp_path / "twice/samples.csv").read_text() == (out / "samples.csv").read_text()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from appliance.core.cells import PER_SECOND
 from appliance.core.errors import InputError
+from appliance.recording.format import ALIGNED_TIME
 
 LIMIT_MB = 4000
 LIMIT_LINES = 30_000_000
@@ -59,6 +60,11 @@ class ReadOptions:
     def no_clock(self) -> bool:
         """Whether the file's own times are set aside, for those that `fps` gives."""
         return (self.time_column or "").lower() == "none"
+
+    @property
+    def aligned(self) -> bool:
+        """Whether a recording is to be read on the clock that it was aligned with."""
+        return (self.time_column or "").lower() == ALIGNED_TIME
 
     def columns(self) -> dict[str, str | None]:
         """Return the columns that were named, by their role."""

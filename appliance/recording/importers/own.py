@@ -14,6 +14,7 @@ from appliance.core.errors import InputError
 from appliance.core.own_tables import read_events
 from appliance.core.table import Columns
 from appliance.core.trace import Light, Trace, within
+from appliance.recording.aligned import OWN_CLOCK, OtherClock
 from appliance.recording.format import EVENTS, HEADER, SAMPLES
 from appliance.recording.importers.layout import find_layout, traces_of
 from appliance.recording.importers.options import CHOICES, ReadOptions
@@ -33,6 +34,16 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
     """Read `samples.csv`, with what the recording's other files add."""
     in_folder = path.name == SAMPLES and path.with_name(HEADER).exists()
     header, notes = _header(path.parent) if in_folder else ({}, [])
+    other = OtherClock(header, path.parent) if in_folder and options.aligned else None
+    if in_folder and (options.no_clock or ("alignment" in header and options.time_column == "1")):
+        raise InputError(
+            f"{path.parent} is a recording, whose events are timed by time_s. Leave out "
+            f"--time-column, or copy {SAMPLES} elsewhere to read it by itself."
+        )
+    if other:
+        options = replace(options, time_column=None)
+    elif "alignment" in header and not options.time_column:
+        notes.append(OWN_CLOCK)
     table = plain_table(path, options)
     table = replace(table, whole_lines=in_folder, counted_rows=counted(header, SAMPLES))
     layout = find_layout(table, options)
@@ -76,7 +87,8 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
             if values is not None:
                 values[inside] = np.nan
         notes.append(excluded_note(inside))
-    return [replace(trace, notes=(*trace.notes, *notes))]
+    trace = replace(trace, notes=(*trace.notes, *notes))
+    return [other.trace(trace) if other else trace]
 
 
 def _header(folder: Path) -> tuple[dict[str, Any], list[str]]:
