@@ -43,9 +43,12 @@ def true_pupil(time_s):
 
 
 class Bed:
-    """`measuring_s` and `writing_s` hold the loop up in vision, and just before an edge."""
+    """`measuring_s` and `writing_s` hold the loop up in vision, and just before an edge.
 
-    def __init__(self, clock, folder, monkeypatch, fps=30, **storage):
+    `more` are other sections of the rig.
+    """
+
+    def __init__(self, clock, folder, monkeypatch, fps=30, more=None, **storage):
         self.clock, self.measuring_s, self.writing_s = clock, 0.0, 0.0
         self.uvc = SimulatedUvc(picture, {"GREY": fps}, clock)
         mode = CameraMode(*SIZE_PX, fps, exposure_ms=4, gain=20)
@@ -58,11 +61,14 @@ class Bed:
             monkeypatch.setattr(_ext, name, part)
         set_line = self.lines.set
         self.lines.set = lambda pin, up: clock.sleep(self.writing_s * up) or set_line(pin, up)
+        more = dict(more or {})
         rig = rig_with(
-            inputs={"busy": {"pin": INHIBIT, "role": "inhibit"}},
+            inputs={"busy": {"pin": INHIBIT, "role": "inhibit"}, **more.pop("inputs", {})},
             storage={"folder": folder / "data", **storage},
+            **more,
         )
-        driver = GpiodLines(None, list(rig.outputs.values()), folder, inputs=[INHIBIT], clock=clock)
+        inputs = [line.pin for line in rig.inputs.values()]
+        driver = GpiodLines(None, rig.output_pins, folder, inputs=inputs, clock=clock)
         devices = Devices(source, SimulatedKeeper(driver, clock), fps=fps)
         self.daemon = Daemon(EAGER, rig, devices, clock)
         self.folders = []
