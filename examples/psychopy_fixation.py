@@ -1,105 +1,129 @@
-"""A fixation task that shows a grating when the pupil reaches a phase.
+"""A fixation task that asks the box for a phase of the pupil, and then shows a grating.
 
-Run it in PsychoPy's Python, which has pyzmq and msgpack: python psychopy_fixation.py HOST
-Arm the box first. Each onset becomes a marker in the box's recording. Escape ends the task.
+Copy it with pupilbox_client.py, and run it in PsychoPy's Python:
+
+    python psychopy_fixation.py HOST --monitor NAME --subject p01 --token-file token
+
+The box's profile needs `gate: {on_request: true}`. Escape ends the task.
 """
 
+from __future__ import annotations
+
 import argparse
+import random
 import sys
 import time
+from pathlib import Path
+from typing import Any
 
-import msgpack
-import zmq
-from psychopy import event, visual  # type: ignore[import-not-found]
+from psychopy import event, monitors, visual  # type: ignore[import-not-found]
+from pupilbox_client import Box, BoxError
 
+REST_S = 3.0  # so that one trial's response is over before the next
+TIMEOUT_S = 10.0
 STIMULUS_S = 0.2
-OLDEST_S = 0.1  # by then the phase has moved on, so the task waits for the next
+OLDEST_MS = 100  # by then the phase has moved on, so the trial is run again
+CONTRASTS = (0.1, 0.4)
+MOST_MISSES = 10  # in a row
 
 
-class Box:
-    """The triggers of one kind, and markers."""
+class Task:
+    """Shows the cross, and one grating for each trial."""
 
-    def __init__(self, host: str, port: int, phase: str) -> None:
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._remote = self._context.socket(zmq.REQ)
-        self._remote.rcvtimeo = 5000
-        self._remote.connect(f"tcp://{host}:{port}")
-        self._triggers = self._context.socket(zmq.SUB)
-        self._triggers.connect(f"tcp://{host}:{self._ask(b'SUB_PORT')}")
-        self._triggers.subscribe(f"trigger.{phase}")
-        self._offset_s = 0.0
+    def __init__(self, box: Box, window: visual.Window) -> None:
+        self._box, self._window = box, window
+        self._cross = visual.TextStim(window, text="+", height=0.05)
+        self._grating = visual.GratingStim(window, tex="sin", mask="gauss", size=0.4, sf=20)
 
-    def sync(self) -> None:
-        """Find the box's clock from the quickest of a few round trips."""
-        trips = [(time.perf_counter(), self._ask(b"t"), time.perf_counter()) for _ in range(10)]
-        sent_s, box_s, back_s = min(trips, key=lambda trip: trip[2] - trip[0])
-        self._offset_s = float(box_s) - (sent_s + back_s) / 2
+    def run(self, trials: list[tuple[str, float]]) -> None:
+        """Run each pair of phase and contrast. One that gets no trigger goes to the end."""
+        number = misses = 0
+        while trials:
+            (phase, contrast), number = trials.pop(0), number + 1
+            self._grating.contrast = contrast
+            self._show(REST_S)
+            answer = self._wait_for(phase, number)
+            if answer["outcome"] in ("cancelled", "disarmed"):
+                raise BoxError(f"Trial {number} was {answer['outcome']} at the box.")
+            if answer["outcome"] == "timeout" or answer["age_ms"] > OLDEST_MS:
+                trials.append((phase, contrast))
+                if (misses := misses + 1) == MOST_MISSES:
+                    raise BoxError(
+                        f"{misses} trials in a row were missed. Check the eye's picture."
+                    )
+                continue
+            # A sham gives the same moment with no stimulus: the pupil's own course, to subtract.
+            stimuli, label = ([self._grating], "grating") if answer["fired"] else ([], "blank")
+            onset_s, misses = self._show(STIMULUS_S, *stimuli), 0
+            self._show(0)
+            self._box.mark(f"{label} at {phase}", onset_s, trial=number, contrast=contrast)
 
-    def now_s(self) -> float:
-        return time.perf_counter() + self._offset_s
+    def _wait_for(self, phase: str, number: int) -> dict[str, Any]:
+        pending = self._box.start_request(phase, TIMEOUT_S, trial=number)
+        try:
+            while (answer := pending.poll()) is None:
+                self._show(0)
+        finally:
+            pending.close()
+        return answer
 
-    def fresh_trigger_s(self) -> float | None:
-        """Return the capture time of a trigger that has just come. Never waits."""
-        capture_s = None
-        while self._triggers.poll(0):
-            capture_s = msgpack.unpackb(self._triggers.recv_multipart()[1])["capture_timestamp"]
-        return capture_s if capture_s is not None and self.now_s() - capture_s < OLDEST_S else None
-
-    def mark(self, label: str, time_s: float, **fields: float) -> None:
-        self._ask(b"annotation", msgpack.packb({"label": label, "timestamp": time_s, **fields}))
-
-    def close(self) -> None:
-        self._context.destroy(linger=0)
-
-    def _ask(self, *frames: bytes) -> str:
-        self._remote.send_multipart(frames)
-        reply = self._remote.recv_string()
-        if reply.startswith("Refused"):
-            sys.exit(reply)
-        return reply
-
-
-def run(box: Box, window: visual.Window, trials: int) -> None:
-    cross = visual.TextStim(window, text="+", height=0.05)
-    # On average as bright as the background, so that it evokes no light reflex.
-    grating = visual.GratingStim(window, tex="sin", mask="gauss", size=0.4, sf=20)
-    for trial in range(1, trials + 1):
-        box.sync()
-        while (capture_s := box.fresh_trigger_s()) is None:
-            cross.draw()
-            window.flip()
-            if event.getKeys(keyList=["escape"]):
-                return
+    def _show(self, duration_s: float, *stimuli: Any) -> float:
+        """Draw the cross and these stimuli for at least one frame, and return when they began."""
         onset_s = None
-        while onset_s is None or box.now_s() - onset_s < STIMULUS_S:
-            grating.draw()
-            cross.draw()
-            window.flip()
-            onset_s = box.now_s() if onset_s is None else onset_s
-        cross.draw()
-        window.flip()
-        box.mark("grating", onset_s, trial=trial, delay_ms=round(1000 * (onset_s - capture_s), 1))
+        while onset_s is None or time.perf_counter() - onset_s < duration_s:
+            for stimulus in (*stimuli, self._cross):
+                stimulus.draw()
+            self._window.flip()
+            onset_s = time.perf_counter() if onset_s is None else onset_s
+            if event.getKeys(keyList=["escape"]):
+                raise KeyboardInterrupt
+        return onset_s
+
+
+def calibrated_monitor(name: str) -> monitors.Monitor:
+    """Return a monitor whose gamma was measured.
+
+    Only on a corrected screen is a grating on average as bright as its background. At the usual
+    gamma of 2.2, one of full contrast is 1.65 times as bright, and so evokes a light reflex that
+    is locked to the phase.
+    """
+    monitor = monitors.Monitor(name) if name in monitors.getAllMonitors() else None
+    if monitor is None or monitor.gammaIsDefault():
+        sys.exit(
+            f"PsychoPy has no gamma calibration for the monitor {name!r}, so each grating would "
+            "also be a step of light. Measure it in PsychoPy's Monitor Center."
+        )
+    return monitor
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("host", help="the box's address")
-    parser.add_argument("--port", type=int, default=50020)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("host", help="the box's address, as HOST or HOST:PORT")
+    parser.add_argument("--monitor", required=True, help="its name in PsychoPy's Monitor Center")
+    parser.add_argument("--subject", required=True)
+    parser.add_argument("--token-file", type=Path, help="a copy of the box's token")
     phases = ("dilation", "peak", "constriction", "trough", "random")
-    parser.add_argument("--phase", choices=phases, default="peak")
-    parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--phase", nargs="+", choices=phases, default=["peak", "trough"])
+    parser.add_argument("--trials", type=int, default=20, help="for each phase and contrast")
     given = parser.parse_args()
-    window = None
+    trials = [(phase, contrast) for phase in given.phase for contrast in CONTRASTS] * given.trials
+    random.shuffle(trials)
+    monitor, window, recording = calibrated_monitor(given.monitor), None, None
     try:
-        box = Box(given.host, given.port, given.phase)
-        window = visual.Window(fullscr=True, units="height")
-        run(box, window, given.trials)
-        box.close()
-    except zmq.Again:
-        sys.exit(f"No box answers at {given.host}:{given.port}. Check streams.zmq in its rig file.")
-    finally:
-        if window:
+        box = Box(given.host, given.token_file and given.token_file.read_text())
+        window = visual.Window(fullscr=True, units="height", monitor=monitor)
+        try:
+            recording = box.record_start(id=given.subject)
+            box.arm()
+            Task(box, window).run(trials)
+        finally:
             window.close()
+            if recording and box.status()["recording"] == recording:
+                print(box.record_stop()["problem"] or f"Saved on the box in {recording}")
+    except (BoxError, OSError) as error:
+        sys.exit(str(error))
+    except KeyboardInterrupt:
+        sys.exit("Ended early.")
 
 
 if __name__ == "__main__":

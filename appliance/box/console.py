@@ -32,7 +32,7 @@ class Console:
 
     def on_event(self, event: Event) -> None:
         usual = event.reason in ("interval", "warm-up", "disarmed", "inhibited", "fixation")
-        if not usual and not is_routine(event):
+        if not (usual and event.output) and not is_routine(event):
             recording = self._daemon.recordings.origin_s is not None
             self._events.put((self._daemon.shown_s(event.time_s), recording, event))
 
@@ -59,6 +59,10 @@ def _describe(event: Event) -> str:
         return f"{event.reason.upper() or 'fired'}{code} on '{event.output}'{delay}"
     if event.reason == "unconfirmed":
         return f"the board did not confirm the {event.detail} pulse on '{event.output}'"
+    if event.kind in ("request", "timeout"):
+        refusal = event.reason and event.kind == "request"
+        about = f"{event.detail}, refused: {event.reason}" if refusal else event.detail
+        return printable(f"{about or event.reason} (trial {event.trial or 'with no label'})")
     if event.output:
         return f"not fired: {event.reason}"
     return printable(event.detail or event.reason)  # a marker comes from anywhere

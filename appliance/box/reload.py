@@ -91,8 +91,8 @@ class Reloader:
         if self._daemon:
             self._daemon.stop()
 
-    def call(self, name: str, arguments: Mapping[str, Any]) -> Mapping[str, Any]:
-        return self._current().commands.call(name, arguments)
+    def call(self, name: str, arguments: Mapping[str, Any], **sender: Any) -> Mapping[str, Any]:
+        return self._current().commands.call(name, arguments, **sender)
 
     def settings(self) -> dict[str, Any]:
         """Return the files in use, their values, and whether the files still say the same."""

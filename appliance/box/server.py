@@ -7,6 +7,7 @@ import gc
 import math
 import os
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -42,6 +43,8 @@ class Server:
     seconds: float | None
     port: int | None
     out: Path | None
+    subject: Mapping[str, str] | None = None
+    socket_path: Path | None = None
     wait_for_devices: bool = False
     to_stderr: bool = False
 
@@ -61,7 +64,7 @@ class Server:
                 pass  # refused before it has a socket, which would confuse commands to the first
             with (
                 stop_on_signals(self._reloader.stop),
-                contextlib.closing(ControlServer(self._reloader.call)),
+                contextlib.closing(ControlServer(self._reloader.call, self.socket_path)),
             ):
                 daemon = self._reloader.run(self._session)
         except (AddressError, OwnedError) as error:  # systemd retries after status 1, and not 2
@@ -113,7 +116,8 @@ class Server:
         """Open the devices, and return when to stop."""
         upgraded = bool(os.environ.get("PUPILBOX_STAY_DISARMED"))  # by scripts/install
         first = self._end_s is None
-        daemon.open(self.wait_for_devices, first and not upgraded, self.out if first else None)
+        out = self.out if first else None
+        daemon.open(self.wait_for_devices, first and not upgraded, out, self.subject)
         if self._end_s is None:
             self._end_s = daemon.origin_s + (self.seconds or math.inf)
             if self.out is not None:

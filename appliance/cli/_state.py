@@ -49,6 +49,16 @@ def describe(status: Mapping[str, Any]) -> str:
         ("Fired", counted(status["fired"])),
         ("Refused", counted(status["refused"])),
     ]
+    if block := status.get("block"):
+        minutes, seconds = divmod(round(block["left_s"]), 60)
+        part = f"{block['name']} ({block['number']} of {block['count']})"
+        firing = "" if block["fires"] else ", not firing"
+        rows.append(("Block", f"{part}, {minutes}:{seconds:02} left{firing}"))
+    if asked := status.get("request"):
+        wish = f"trial {asked['trial']} waits for a {asked['kind']}"
+        rows.append(("Request", f"{wish}, {asked['left_s']:.0f} s left"))
+    elif status.get("on_request"):
+        rows.append(("Request", "none waits, so nothing fires"))
     if status["fired_late"]:
         rows.append(("Late", f"{status['fired_late']} went out late"))
     if status["unconfirmed"]:

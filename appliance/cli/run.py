@@ -9,11 +9,13 @@ import click
 from appliance.box.server import Server
 from appliance.box.settings import Choice
 from appliance.cli import _options as options
+from appliance.cli._subject_options import check_subject, subject_options
 from appliance.cli._summary import summarise
 from appliance.cli._vision_options import segmenter_option, with_segmenter
 from appliance.config.profile import BUILT_IN, Profile
 from appliance.config.rig import Rig
 from appliance.config.vision import Region
+from appliance.core.errors import InputError
 
 
 @click.command("run")
@@ -31,6 +33,13 @@ from appliance.config.vision import Region
 @options.seconds_option
 @options.port_option
 @click.option("--out", type=options.PATH, metavar="DIR", help="Record here, and arm at once.")
+@subject_options
+@click.option(
+    "--socket",
+    "socket_path",
+    type=options.PATH,
+    help="Take commands here. Other commands then need the same --socket.",
+)
 @click.option("--wait-for-devices", is_flag=True, help="Report a missing device, and keep trying.")
 @options.json_option
 def command(
@@ -42,12 +51,20 @@ def command(
     seconds: float | None,
     port: int | None,
     out: Path | None,
+    subject: dict[str, str],
+    socket_path: Path | None,
     wait_for_devices: bool,
     as_json: bool,
 ) -> None:
     """Run the box: camera in, triggers out."""
+    if subject and out is None:
+        raise InputError(
+            "The subject's details go in a recording. Add --out, or give them to "
+            "`pupilbox record start`."
+        )
 
     def adjust(profile: Profile, rig: Rig) -> tuple[Profile, Rig]:
+        check_subject(subject, profile.species)
         camera = rig.camera.model_copy(update={"roi": roi or rig.camera.roi})
         return with_segmenter(profile, segmenter), rig.model_copy(update={"camera": camera})
 
@@ -56,6 +73,8 @@ def command(
         seconds=seconds,
         port=port,
         out=out,
+        subject=subject,
+        socket_path=socket_path,
         wait_for_devices=wait_for_devices,
         to_stderr=as_json,
     )

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from appliance.config.section import Name, Section, problem
 
+_Power = Literal["markers", "clock", "record", "arm", "calibrate", "request"]
 _Angle = Annotated[float, Field(gt=0, le=360)]
 
 
@@ -31,8 +32,8 @@ class ZmqSettings(Section):
     """Pupil Remote's port; the next two carry the data. 0 is any free ports."""
     frames: bool = False
     """Also offer pictures of the eye."""
-    allow: tuple[Literal["markers", "clock", "record", "arm", "calibrate"], ...] = ("markers",)
-    """What clients may do: send markers, set the stream's clock, record, arm, or calibrate gaze."""
+    allow: tuple[_Power, ...] = ("markers",)
+    """What clients may do: send markers, set the clock, record, arm, calibrate, make requests."""
     screen_deg: tuple[_Angle, _Angle] = (60, 40)
     """The width and height over which the gaze's `norm_pos` runs from 0 to 1."""
 

@@ -62,17 +62,20 @@ class Commands:
         arguments: Mapping[str, Any],
         by: str = "command",
         seen_s: float | None = None,
+        gone: Callable[[], bool] | None = None,
     ) -> Mapping[str, Any]:
         """Carry out a command. Raises InputError if it is refused.
 
         `by` names the sender for the log. `seen_s` is the box's time when the sender last saw its
-        state. The function is given each of the two if it has a parameter of that name.
+        state, and `gone` says whether the sender has hung up. The function is given each of the
+        three if it has a parameter of that name.
         """
         if (command := self.table.get(name)) is None:
             raise InputError(
                 f"This box has no command {name[:40]!r}. It has: {', '.join(self.table)}."
             )
-        sender = {k: v for k, v in (("by", by), ("seen_s", seen_s)) if k in command.parameters}
+        known = {"by": by, "seen_s": seen_s, "gone": gone}
+        sender = {key: value for key, value in known.items() if key in command.parameters}
         starts = command.effect == "starts"
         with self._state.lock if starts and command.quick else contextlib.nullcontext():
             if starts or command.effect == "changes":

@@ -22,6 +22,7 @@ from appliance.daemon.operations import Operations
 from appliance.daemon.recorder import Recorder
 from appliance.daemon.recordings import Recordings
 from appliance.daemon.state import STOPPING
+from appliance.daemon.trials import Trials
 from appliance.daemon.video_recorder import load_encoder
 from appliance.recording.writer import library_versions
 from appliance.vision.meter import Meter
@@ -53,6 +54,7 @@ class Daemon:
         self.listen(self.monitor)
         self.commands.add("status", self.status, "reads", page=False)
         Operations(self)
+        self.trials = Trials(self)
         self.status_parts: dict[str, Callable[[], Any]] = {}
         """Services add their own keys to the status here."""
         GazeKeeper(self)
@@ -91,7 +93,11 @@ class Daemon:
         self.loop.announce([])
 
     def open(
-        self, wait_for_devices: bool = False, may_arm: bool = True, record_to: Path | None = None
+        self,
+        wait_for_devices: bool = False,
+        may_arm: bool = True,
+        record_to: Path | None = None,
+        subject: Mapping[str, str] | None = None,
     ) -> None:
         """Open the devices and take a first frame, so that bad input shows before arming.
 
@@ -119,7 +125,7 @@ class Daemon:
         if self.rig.start_armed and may_arm:
             self._arm_at_start("start_armed")
         if record_to and not self.stopping:
-            self.start_recording(record_to, self.origin_s)
+            self.trials.stop_with = self.start_recording(record_to, self.origin_s, subject)
             self._arm_at_start("")
         self.state.ready()
 
@@ -204,6 +210,7 @@ class Daemon:
             "probabilities": None if blind else self.loop.decider.probabilities,
             "problem": latest.measurement.problem if latest and latest.measurement else "",
             **self.monitor.figures(),
+            **self.trials.status(),
             "recording": str(recorder.writer.folder) if recorder else None,
             "lost_rows": recorder.lost_rows if recorder else 0,
             "lost_video_frames": recorder.filming.dropped if recorder and recorder.filming else 0,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -32,6 +33,7 @@ from appliance.vision.observation import Observation
 from hw.clock import Clock
 
 TURN_S = 0.05  # the longest wait for a sample, so that stopping and supervision stay prompt
+_BETWEEN_BLOCKS = ("armed", "disarmed", "block")
 
 Part = Callable[[Sample | None, float], list[Event]]
 """Is given the turn's sample, if it has one, and the time. Returns events for the listeners."""
@@ -62,6 +64,11 @@ class Loop:
         )
         self.sync = Sync(rig.sync, self.outputs)
         self._parts: list[Part] = [self._codes.step, self.sync.step]
+        self._has_blocks = bool(profile.blocks)
+        # Other threads make and withdraw requests, so none may come between decision and pulse.
+        self._deciding = self.state.lock if profile.gate.on_request else contextlib.nullcontext()
+        self.on_decided: Callable[[Event], None] = lambda event: None
+        """Hears what became of each of the decider's events, before the listeners do."""
         self.listeners: tuple[Listener, ...] = ()
         self.gaps = Gaps()
         self.turns = 0
@@ -72,6 +79,8 @@ class Loop:
 
     def post(self, event: Event) -> None:
         """Have the loop pass an event to the listeners."""
+        if self._has_blocks and type(event) is Event and event.kind not in _BETWEEN_BLOCKS:
+            (event,) = self.decider.in_blocks([event])
         self._posted.append(event)
         self._codes.hear(event)
 
@@ -169,18 +178,31 @@ class Loop:
         if sample is not None:
             valid = sample.pupil is not None
             self._shown_until_s = sample.time_s + self._max_delay_s if valid else -math.inf
-        live = self.armed and not self.inputs.inhibited
+        block = self.decider.blocks.at(self._clock.now_s())
+        live = self.armed and not self.inputs.inhibited and (not block or block.fire)
         fresh = self._clock.now_s() <= self._shown_until_s
         self.outputs.set_level((self.decider.level or 0) if live and fresh else 0)
 
-    def _decide(self, sample: Sample) -> list[Event]:
+    def conditions(self, capture_s: float) -> Conditions:
+        """Return the state of the box, as the decider needs it for a sample of this time."""
         heard = self.outputs.connected  # if not, the reason is "no board", whatever the inputs
-        now = Conditions(
+        return Conditions(
             armed=self.armed and not (heard and self.inputs.arm_is_off),
             inhibited=heard and self.inputs.inhibited,
-            age_s=self._clock.now_s() - sample.time_s,
+            age_s=self._clock.now_s() - capture_s,
+            armed_s=self.state.armed_s,
         )
-        return [self._fire(event, sample) for event in self.decider.step(sample, now)]
+
+    def _decide(self, sample: Sample) -> list[Event]:
+        events = []
+        with self._deciding:
+            for found in self.decider.step(sample, self.conditions(sample.time_s)):
+                event = self._fire(found, sample) if found.output else found
+                if found.trial and found.accepted and not event.accepted:
+                    self.decider.requests.retract(event)
+                self.on_decided(event)
+                events.append(event)
+        return events
 
     def _fire(self, event: Event, sample: Sample) -> Event:
         if not event.accepted:

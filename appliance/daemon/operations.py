@@ -13,6 +13,7 @@ from pydantic import Field
 
 from appliance.core.errors import InputError, RunError
 from appliance.core.events import Event
+from appliance.core.markers import marker_text
 from appliance.daemon.commands import StaleError
 
 if TYPE_CHECKING:
@@ -134,18 +135,30 @@ class Operations:
         time_s = self._daemon.shown_s(event.time_s)
         return {"output": output, "time_s": time_s, "duration_s": event.duration_s, "code": code}
 
-    def mark(self, text: str, time_s: float | None = None) -> dict[str, Any]:
-        """Log a marker now, or at `time_s` on the box's monotonic clock."""
-        now_s = self._daemon.clock.now_s()
-        if not text.strip() or len(text) > _LONGEST_MARKER:
-            raise InputError(f"A marker is 1 to {_LONGEST_MARKER} characters of text.")
-        time_s = now_s if time_s is None else time_s
+    def mark(
+        self,
+        text: str,
+        time_s: float | None = None,
+        ago_s: Annotated[float, Field(ge=0, le=_FURTHEST_MARKER_S)] | None = None,
+        fields: dict[str, Any] | None = None,
+    ) -> dict[str, Any]:
+        """Log a marker now, `ago_s` before now, or at `time_s` on the box's monotonic clock."""
+        now_s, detail = self._daemon.clock.now_s(), marker_text(text, fields or {})
+        if not text.strip() or len(detail) > _LONGEST_MARKER:
+            raise InputError(
+                f"A marker is 1 to {_LONGEST_MARKER} characters of text, with its fields."
+            )
+        if time_s is not None and ago_s is not None:
+            raise InputError("A marker has one time. Give time_s or ago_s, not both.")
+        time_s = now_s - (ago_s or 0) if time_s is None else time_s
         if not abs(time_s - now_s) <= _FURTHEST_MARKER_S:
             raise InputError(
                 f"The marker's time, {time_s:g}, is over an hour from the box's clock, which "
                 f"reads {now_s:.3f}. Give a time on that clock, or none."
             )
-        self._loop.post(Event(time_s, "marker", detail=text))
+        trial = (fields or {}).get("trial")
+        trial = "" if trial is None else str(trial)
+        self._loop.post(Event(time_s, "marker", detail=detail, trial=trial))
         recorder = self._daemon.recorder
         return {
             "time_s": self._daemon.shown_s(time_s),

@@ -35,6 +35,8 @@ class State:
         self._recorder: Recorder | None = None
         self._enders: list[Callable[[str], None]] = []
         self._checks: list[Callable[[], bool]] = []
+        self.armed_s: float | None = None
+        """When the box was armed, while it is. It is rounded as the files keep it."""
         self.halts = 0
         """How often the box has been told to disarm, whether or not it was armed."""
         self.halted_s = self.recording_since_s = clock.now_s()
@@ -95,13 +97,14 @@ class State:
         """Let triggers fire, unless the box is stopping or its recording has failed."""
         with self.lock:
             if not (self._armed or self._stopping or "recording" in self._faults):
-                self._post(Event(self._clock.now_s(), "armed", detail=why))
+                self.armed_s = round(self._clock.now_s(), 6)
+                self._post(Event(self.armed_s, "armed", detail=why))
                 self._armed = True
 
     def disarm(self, why: str) -> None:
         """Stop triggers, and end whatever is under way. No trigger is sent after this returns."""
         with self.lock:
-            was_armed, self._armed = self._armed, False
+            was_armed, self._armed, self.armed_s = self._armed, False, None
             self.halts, self.halted_s = self.halts + 1, self._clock.now_s()
             if was_armed:
                 self._post(Event(self.halted_s, "disarmed", detail=why))

@@ -26,7 +26,7 @@ class Blocks:
 
     def follow(self, time_s: float, now: Conditions) -> list[Event]:
         """Return a row for each block that has begun since the last call."""
-        if not (self.blocks and now.armed):
+        if not self.blocks or now.disarmed:
             self._began_s = None
             return []
         if self._began_s is None or now.armed_s not in (None, self._began_s):

@@ -86,7 +86,7 @@ class Decider:
             ended_s = self.blocks.ended_s(time_s)
             until_s = time_s if ended_s is None else ended_s
             rows += self.in_blocks(self.requests.expire(until_s))
-            if ended_s is not None or not now.armed:
+            if ended_s is not None or now.disarmed:
                 rows += self.withdraw(until_s, "disarmed")
         return rows
 
@@ -149,13 +149,18 @@ class Decider:
         for detector, candidate in found:
             if request and candidate.kind == request.kind:
                 # A moment that cannot fire must not use up the interval: the request still waits.
-                reason = self.gate.refusal(candidate, now)
+                reason = self.gate.refusal(candidate, now) or self._busy(candidate.kind, sample)
                 reason = reason or self.gate.admit(candidate.kind, sample, now)
                 if detector and not reason:
                     detector.taken(candidate.kind)
                 event = replace(self._event(candidate, sample, now, reason), trial=request.trial)
                 return self.requests.note(event)
         return []
+
+    def _busy(self, kind: str, sample: Sample) -> str:
+        """Return the reason `busy` if this kind's output is still on."""
+        until_s = self._busy_until_s.get(self._pulses[kind].output, -math.inf)
+        return "busy" if sample.time_s < until_s - TIE_S else ""
 
     def _event(self, candidate: Candidate, sample: Sample, now: Conditions, reason: str) -> Event:
         kind, time_s, block = candidate.kind, sample.time_s, self.blocks.at(sample.time_s)
@@ -171,9 +176,8 @@ class Decider:
             sham = self._shams.draw(kind)
             reason = self.gate.refusal(candidate, now) or ("sham" if sham else "")
         pulse = self._pulses[kind]
-        if not reason and time_s < self._busy_until_s.get(pulse.output, -math.inf) - TIE_S:
-            reason = "busy"
-        elif not reason:
+        reason = reason or self._busy(kind, sample)
+        if not reason:
             self._busy_until_s[pulse.output] = time_s + pulse.duration_s + SHORTEST_GAP_MS / 1000
         cause = (pulse.output, time_s, sample.frame, detail)
         duration_s = None if reason else pulse.duration_s

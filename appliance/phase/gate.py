@@ -17,13 +17,18 @@ _SPEED_STALE_S = 1.0
 class Conditions:
     """The state of the box when a sample is judged. The defaults are a replay's.
 
-    `armed_s` is the time of the latest arming. None stands for the first armed sample's.
+    `armed_s` is when the box was armed, if it is. Without it, the first armed sample's time counts.
     """
 
     armed: bool = True
     inhibited: bool = False
     age_s: float = 0.0
     armed_s: float | None = None
+
+    @property
+    def disarmed(self) -> bool:
+        """Whether the arming is over. A glitch on the arm input stops triggers, and no more."""
+        return not self.armed and self.armed_s is None
 
 
 class Gate:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from appliance.config.phase import ForecastSettings
 from appliance.core.events import PHASES
 from appliance.phase.detector import Candidate
+from appliance.phase.gate import TIE_S
 
 _ORDER = (1, 3, 0, 2)  # peaks and troughs are brief, so they go first
 _FLOORS = (0.6, 0.1, 0.6, 0.1)  # a phase less likely than this is not under way
@@ -25,53 +27,48 @@ _MOST_OWED, _MOST_AHEAD = 4.0, 2.5
 _MOST_SHARE = 0.35
 _BRIEF_S = 0.5
 _SLACK = 2  # events by which `balance` lets a kind lead
-# A request takes a moment that is among the best _HASTE_S / (time left + _RESERVE_S) of recent
-# ones. The values answer about 93 % of 10 s requests; docs/reference/requests.md says on what.
-_HASTE_S, _RESERVE_S = (0.2, 0.17, 0.2, 0.17), 2.0
-_SURE = 0.95  # a merit so high that waiting for a better one gains nothing
+# A request takes a moment unless _BETTER_TO_COME better ones are expected in its time left plus
+# _RESERVE_S. These answer about 93 % of 10 s requests; docs/reference/requests.md says on what.
+_BETTER_TO_COME, _RESERVE_S = 1.7, 3.0
+_SECONDS_KEPT = 120
 
 
-class _Picker:
-    """Keeps the merits of the last two minutes, against which a moment is ranked."""
+class RequestPacer:
+    """Picks the moment for a request. It is choosy at first, and less so as the time runs out.
+
+    It keeps the best merit of each recent second, and so knows how often a better moment comes.
+    """
 
     def __init__(self, settings: ForecastSettings) -> None:
         self._settings = settings
-        self._notes, self._count = np.zeros((4, _NOTES), np.float32), 0
-        self._noted_s = -math.inf
+        self._seconds: deque[list[float]] = deque(maxlen=_SECONDS_KEPT)
+        self._best: list[float] = []
+        self._began_s = -math.inf
+        self.wanted: tuple[str, float] | None = None
+        """The kind that is asked for and the seconds left. Set it before each sample."""
 
     def note(self, now_s: float, merits: Sequence[float]) -> None:
         """Learn how good moments usually are."""
-        if now_s - self._noted_s >= _NOTE_S:
-            self._noted_s = now_s
-            self._notes[:, self._count % _NOTES] = merits
-            self._count += 1
-
-    def _likely(self, kind: int, chance: float) -> bool:
-        return chance >= max(_FLOORS[kind], self._settings.min_confidence)
-
-
-class RequestPacer(_Picker):
-    """Picks the moment for a request. It is choosy at first, and less so as the time runs out."""
-
-    def __init__(self, settings: ForecastSettings) -> None:
-        super().__init__(settings)
-        self.wanted: tuple[str, float] | None = None
-        """The kind that is asked for and the seconds left. Set it before each sample."""
+        if now_s - self._began_s < 1 - TIE_S:
+            self._best = list(map(max, self._best, merits))
+            return
+        if self._best:
+            self._seconds.append(self._best)
+        self._began_s, self._best = now_s, list(merits)
 
     def choose(
         self, now_s: float, chances: Sequence[float], merits: Sequence[float]
     ) -> list[Candidate]:
         """Return the kind that is asked for, if this moment is good enough."""
-        if self.wanted is None or self.wanted[0] not in PHASES:
+        if self.wanted is None or self.wanted[0] not in PHASES or not self._seconds:
             return []
         name, left_s = self.wanted
         kind = PHASES.index(name)
         # No merit means that the forecast has ruled the moment out, however little time is left.
-        if merits[kind] <= 0 or not self._likely(kind, chances[kind]):
+        if merits[kind] <= 0 or chances[kind] < max(_FLOORS[kind], self._settings.min_confidence):
             return []
-        recent = self._notes[kind, : self._count]
-        better = np.count_nonzero(recent > merits[kind]) / len(recent)
-        if merits[kind] < _SURE and better >= _HASTE_S[kind] / (left_s + _RESERVE_S):
+        better_per_s = sum(best[kind] > merits[kind] for best in self._seconds) / len(self._seconds)
+        if better_per_s * (left_s + _RESERVE_S) >= _BETTER_TO_COME:
             return []
         return [Candidate(name, confidence=chances[kind])]
 
@@ -79,15 +76,17 @@ class RequestPacer(_Picker):
         """Do nothing: requests keep no rate."""
 
 
-class Pacer(_Picker):
+class Pacer:
     """Keeps each kind at its target rate, however well the probabilities fit the subject.
 
     A moment must be among the best of the last two minutes. The bar falls while a kind is behind.
     """
 
     def __init__(self, settings: ForecastSettings, kinds: Collection[str]) -> None:
-        super().__init__(settings)
+        self._settings = settings
         self._kinds = [kind for kind in _ORDER if PHASES[kind] in kinds]
+        self._notes, self._count = np.zeros((4, _NOTES), np.float32), 0
+        self._noted_s = -math.inf
         self._renewed_s: float | None = None
         self._bars = [0.0] * 4
         self._owed = [0.0] * 4
@@ -99,6 +98,13 @@ class Pacer(_Picker):
         self._claimed_s = [-math.inf] * 4
         self._now_s = 0.0
         self._chances: Sequence[float] = ()
+
+    def note(self, now_s: float, merits: Sequence[float]) -> None:
+        """Learn how good moments usually are."""
+        if now_s - self._noted_s >= _NOTE_S:
+            self._noted_s = now_s
+            self._notes[:, self._count % _NOTES] = merits
+            self._count += 1
 
     def choose(
         self, now_s: float, chances: Sequence[float], merits: Sequence[float]
@@ -128,7 +134,7 @@ class Pacer(_Picker):
         self._renew(self._now_s)
 
     def _allowed(self, kind: int, chance: float) -> bool:
-        if not self._likely(kind, chance):
+        if chance < max(_FLOORS[kind], self._settings.min_confidence):
             return False
         fewest = min(self._taken[other] for other in self._kinds)
         return not self._settings.balance or self._taken[kind] < fewest + _SLACK

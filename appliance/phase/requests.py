@@ -34,6 +34,12 @@ class Request:
         return replace(row, duration_s=self.timeout_s)
 
 
+def ends_request(event: Event) -> bool:
+    """Say whether a row is a request's answer or its time-out."""
+    answer = event.kind in TRIGGER_KINDS and (event.accepted or event.reason in WITHHELD)
+    return bool(event.trial) and (answer or event.kind == "timeout")
+
+
 def check_request(request: Request, profile: Profile) -> None:
     """Raise InputError if this profile could never answer the request."""
     kind, offered = request.kind, ", ".join(profile.pulses) or "none"
@@ -64,8 +70,10 @@ class Requests:
 
     def __init__(self) -> None:
         self.waiting: Request | None = None
+        self._answered: Request | None = None
         self._count = 0
-        self._obstacle = ""
+        self._refusals: list[str] = []
+        self._pupil_seen = False
         self._judged_s: float | None = None
 
     def take(self, request: Request, armed: bool) -> list[Event]:
@@ -75,7 +83,7 @@ class Requests:
             return [*rows, request.row("busy" if armed else "disarmed")]
         self._count += 1
         self.waiting = replace(request, trial=request.trial or str(self._count))
-        self._obstacle, self._judged_s = "", None
+        self._refusals, self._pupil_seen, self._judged_s = [], False, None
         return [*rows, self.waiting.row()]
 
     def open_at(self, sample: Sample) -> Request | None:
@@ -83,24 +91,33 @@ class Requests:
         if not self.waiting or sample.time_s <= self.waiting.time_s + TIE_S:
             return None
         self._judged_s = sample.time_s
-        if sample.pupil is not None:
-            self._obstacle = self._obstacle or "no good moment came"
+        self._pupil_seen |= sample.pupil is not None
         return self.waiting
 
     def note(self, event: Event) -> list[Event]:
-        """Take an event of the kind asked for, and return it unless it repeats the last refusal."""
-        if event.accepted or event.reason in WITHHELD:
-            self.waiting = None
+        """Take an event of the kind asked for, and return it unless it repeats a refusal."""
+        if ends_request(event):
+            self._answered, self.waiting = self.waiting, None
             return [event]
-        before, self._obstacle = self._obstacle, f"a moment was refused ({event.reason})"
-        return [] if before == self._obstacle else [event]
+        if event.reason in self._refusals:
+            return []
+        self._refusals.append(event.reason)
+        return [event]
+
+    def retract(self, refused: Event) -> None:
+        """Let the request wait on, because the board did not take the pulse that answered it."""
+        self.waiting = self._answered
+        self.note(refused)
 
     def expire(self, time_s: float) -> list[Event]:
         """End the request if its time limit has passed."""
         request = self.waiting
         if request is None or time_s < request.deadline_s - TIE_S:
             return []
-        self.waiting, why = None, self._obstacle or "the pupil was not seen"
+        self.waiting = None
+        why = "no good moment came" if self._pupil_seen else "the pupil was not seen"
+        if self._refusals:
+            why = f"its moments were refused: {', '.join(self._refusals)}"
         return [Event(request.deadline_s, "timeout", detail=why, trial=request.trial)]
 
     def withdraw(self, time_s: float, reason: str) -> list[Event]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import select
 import socket
 import socketserver
 import tempfile
@@ -15,7 +16,8 @@ from typing import Any
 
 from appliance.core.errors import InputError, RunError
 
-Handler = Callable[[str, Mapping[str, Any]], Mapping[str, Any]]
+Handler = Callable[..., Mapping[str, Any]]
+"""Takes a command's name and arguments, and `gone`, which says whether its sender has hung up."""
 
 _SERVICE_FOLDER = Path("/run/pupilbox")
 _LONGEST_LINE = 1 << 20
@@ -32,28 +34,32 @@ def _folders() -> list[Path]:
 class ControlServer:
     """Serves `handle` from its own threads. Only those who may enter the folder can use it."""
 
-    def __init__(self, handle: Handler) -> None:
+    def __init__(self, handle: Handler, path: Path | None = None) -> None:
         class Exchange(socketserver.StreamRequestHandler):
             timeout = _PATIENCE_S
 
             def handle(self) -> None:
                 with contextlib.suppress(OSError):
                     if line := self.rfile.readline(_LONGEST_LINE):
-                        self.wfile.write(json.dumps(_answer(handle, line)).encode() + b"\n")
+                        reply = _answer(handle, line, lambda: _hung_up(self.connection))
+                        self.wfile.write(json.dumps(reply).encode() + b"\n")
 
-        folder = _folders()[-1]
-        self.path = folder / f"{os.getpid()}.sock"
+        self.path = path.absolute() if path else _folders()[-1] / f"{os.getpid()}.sock"
+        folder = self.path.parent
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if folder.stat().st_uid != os.getuid():
+            if path:
+                _refuse_if_taken(self.path)
+            elif folder.stat().st_uid != os.getuid():
                 raise PermissionError("it belongs to another user")
             self.path.unlink(missing_ok=True)
             self._server = socketserver.ThreadingUnixStreamServer(str(self.path), Exchange)
             self.path.chmod(0o660)
         except OSError as error:
+            fix = "Give --socket in" if path else "Set PUPILBOX_RUN_DIR to"
             raise InputError(
                 f"No control socket can be made in {folder} ({error.strerror or error}). "
-                "Set PUPILBOX_RUN_DIR to a folder of your own with a short path."
+                f"{fix} a folder of your own with a short path."
             ) from error
         self._server.daemon_threads = True
         threading.Thread(
@@ -66,14 +72,29 @@ class ControlServer:
         self._server.server_close()
 
 
-def _answer(handle: Handler, line: bytes) -> dict[str, Any]:
+def _refuse_if_taken(path: Path) -> None:
+    """Only a socket that a dead box left behind may be replaced."""
+    if os.path.lexists(path) and not path.is_socket():
+        raise InputError(f"{path} is there already, and is no socket. Give --socket a new name.")
+    if _listens(path):
+        raise InputError(f"Another program listens on {path}. Stop it, or give another --socket.")
+
+
+def _hung_up(link: socket.socket) -> bool:
+    """Say whether the client has closed. One that has only stopped writing still listens."""
+    watch = select.poll()
+    watch.register(link, select.POLLHUP)
+    return bool(watch.poll(0))
+
+
+def _answer(handle: Handler, line: bytes, gone: Callable[[], bool]) -> dict[str, Any]:
     try:
         request = json.loads(line)
         name, arguments = str(request["command"]), dict(request.get("arguments", {}))
     except (ValueError, TypeError, KeyError, RecursionError):
         return {"refused": 'Send one line of JSON: {"command": NAME, "arguments": {...}}.'}
     try:
-        return {"result": handle(name, arguments)}
+        return {"result": handle(name, arguments, gone=gone)}
     except InputError as error:
         return {"refused": str(error)}
     except (RunError, OSError) as error:

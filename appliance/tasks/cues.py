@@ -121,5 +121,6 @@ class CuedDecider:
             return decider.withdraw(what.time_s, what.reason)
         if (armed := what.kind == "armed") == self._now.armed:
             return []
-        self._now = Conditions(armed=armed, armed_s=what.time_s)
-        return [what, *decider.advance(what.time_s, self._now)]
+        self._now = Conditions(armed=armed, armed_s=what.time_s if armed else None)
+        withdrawn = decider.withdraw(what.time_s, "disarmed")
+        return [what, *withdrawn, *decider.advance(what.time_s, self._now)]

@@ -16,7 +16,7 @@ from appliance.core.events import TRIGGER_KINDS, Event
 from appliance.core.progress import Progress
 from appliance.core.trace import Trace
 from appliance.phase.codes import code_event
-from appliance.phase.requests import WITHHELD, Request
+from appliance.phase.requests import Request, ends_request
 from appliance.recording import format as layout
 from appliance.recording.reader import read_header
 from appliance.recording.writer import RecordingWriter
@@ -98,7 +98,7 @@ def request_figures(events: Iterable[Event]) -> dict[str, Any]:
             asked_s = asked_s if event.reason else event.time_s
         elif event.kind == "timeout":
             ends["withdrawn" if event.reason else "timed_out"] += 1
-        elif event.trial and (event.accepted or event.reason in WITHHELD):
+        elif ends_request(event):
             waits_s.append(event.time_s - asked_s)
     return {
         "answered": len(waits_s),

@@ -1,5 +1,7 @@
+import os
 import signal
 import socket
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -97,3 +99,32 @@ def test_nothing_overwrites_a_recording(tmp_path, command):
     (tmp_path / "samples.csv").write_text("precious")
     assert_refused(pupilbox(*command, "--out", tmp_path), "already holds a recording")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+def test_a_run_takes_its_subject_and_its_socket_and_ends_after_its_blocks(tmp_path):
+    (tmp_path / "p.yaml").write_text("extends: mouse\nblocks: [{name: only, duration_s: 600}]\n")
+    path = Path(os.environ["PUPILBOX_RUN_DIR"], "booth", "a.sock")
+    arguments = ["--profile", tmp_path / "p.yaml", "--rig", "virtual", "--socket", path]
+    who = ["--subject", "m12", "--sex", "F", "--age", "12 weeks"]
+    with running("run", *arguments, *who, "--out", tmp_path / "a"):
+        assert "only (1 of 1)" in pupilbox("status", "--socket", path).output
+        assert_refused(pupilbox("run", *arguments), "Another program listens")
+    assert read_recording(tmp_path / "a")[0]["subject"] == {
+        "id": "m12",
+        "sex": "F",
+        "age": "12 weeks",
+    }
+    (tmp_path / "p.yaml").write_text("extends: mouse\nblocks: [{name: only, duration_s: 0.3}]\n")
+    with running("run", *arguments, "--out", tmp_path / "b") as (process, _):
+        assert process.wait() == 0
+    assert read_recording(tmp_path / "b")[0]["complete"]
+    assert not path.exists()
+
+
+def test_a_wrong_subject_or_socket_is_refused_before_anything_is_recorded(tmp_path):
+    assert_refused(run(tmp_path, "--age", "old"), "no clear unit")
+    (tmp_path / "notes").write_text("kept")
+    assert_refused(run(tmp_path, "--socket", tmp_path / "notes"), "is no socket")
+    assert (tmp_path / "notes").read_text() == "kept"
+    assert_refused(run(tmp_path, "--socket", tmp_path / ("x" * 200)), "short path")
+    assert_refused(pupilbox("run", "--profile", "human", "--rig", "virtual", "--sex", "F"), "--out")

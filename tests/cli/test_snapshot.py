@@ -64,7 +64,7 @@ def test_a_busy_camera_names_the_daemon_if_one_runs(tmp_path, monkeypatch):
     monkeypatch.setattr(UsbCamera.__init__, "__defaults__", (busy,))
     (tmp_path / "rig.yaml").write_text("board: {driver: virtual}\noutputs: {}\n")
     assert_refused(pupilbox("snapshot", "--rig", "rig.yaml"), "Another program")
-    server = ControlServer(lambda name, arguments: {})
+    server = ControlServer(lambda name, arguments, gone: {})
     try:
         assert_refused(pupilbox("snapshot", "--rig", "rig.yaml"), "pupilbox is running")
     finally:

@@ -12,7 +12,7 @@ from appliance.core.events import PHASES, Event
 from appliance.phase.decider import Decider
 from appliance.phase.gate import Conditions
 from appliance.phase.pacing import RequestPacer
-from appliance.phase.requests import WITHHELD, Request
+from appliance.phase.requests import Request
 from appliance.tasks.cues import Cue, CuedDecider, request_cue
 from tests.phase.traces import pupil, samples_of, wave, write_trace
 from tests.support import assert_refused, profile_with, pupilbox, read_recording
@@ -31,7 +31,7 @@ def rows_of(requests, samples=SAMPLES, more=(), **sections):
 
 
 def endings(rows):
-    return [r for r in rows if r.accepted or r.reason in WITHHELD or r.kind == "timeout"]
+    return [r for r in rows if r.accepted or r.reason in ("sham", "block") or r.kind == "timeout"]
 
 
 def every(period_s, kind, timeout_s=10):
@@ -98,13 +98,13 @@ def test_every_request_ends_exactly_once_whatever_comes(seed):
 def test_the_bar_falls_as_the_time_runs_out_but_never_below_the_limits():
     def takes(merit, left_s, chance=0.9, **settings):
         pacer = RequestPacer(ForecastSettings(**settings))
-        for n in range(1000):
-            pacer.note(n / 10, [0.8 * n / 1000 * (merit > 0)] * 4)
+        for n in range(100):
+            pacer.note(n, [0.8 * n / 100 * (merit > 0)] * 4)
         pacer.wanted = ("peak", left_s)
         return bool(pacer.choose(100, [chance] * 4, [merit] * 4))
 
-    assert [takes(0.77, left_s) for left_s in (10, 5, 1)] == [False, False, True]
-    assert takes(0.795, 10)
+    assert [takes(0.55, left_s) for left_s in (10, 5, 1)] == [False, False, True]
+    assert takes(0.75, 10)
     assert not takes(0.9, 0, min_confidence=0.91)
     assert not takes(0, 0), "the forecast had ruled the moment out"
 

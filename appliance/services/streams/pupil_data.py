@@ -58,6 +58,8 @@ def event_datum(event: Event, offset_s: float) -> dict[str, Any]:
         "detail": event.detail,
         "duration_s": event.duration_s,
         "code": event.code,
+        "block": event.block,
+        "trial": event.trial,
     }
 
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from appliance.config.streams import ZmqSettings
 from appliance.core.errors import AddressError
@@ -37,6 +39,30 @@ def _bind(socket: zmq.Socket[bytes], address: str, *ports: int) -> int:
     raise AddressError(f"ZeroMQ cannot listen on {address}:{ports[0]} ({reason}). {advice}")
 
 
+class _Connections:
+    """Tells which clients of one socket have hung up, which ZeroMQ itself hides."""
+
+    def __init__(self, socket: zmq.Socket[bytes]) -> None:
+        self._socket = socket
+        self.news = socket.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
+        self._closed: dict[int, threading.Event] = {}
+
+    def update(self) -> None:
+        while self.news.poll(0):
+            change = recv_monitor_message(self.news)
+            if closed := self._closed.pop(change["value"], None):
+                closed.set()
+            if change["event"] == zmq.EVENT_ACCEPTED:
+                self._closed[change["value"]] = threading.Event()
+
+    def receive(self) -> tuple[list[bytes], Callable[[], bool]]:
+        """Return the next message, and what says whether its connection has closed."""
+        frames = self._socket.recv_multipart(copy=False)
+        self.update()
+        closed = self._closed.get(frames[-1].get(zmq.SRCFD))
+        return [frame.bytes for frame in frames], closed.is_set if closed else lambda: True
+
+
 @contextlib.contextmanager
 def serve_zmq(
     daemon: Daemon, settings: ZmqSettings, eye: str
@@ -49,6 +75,7 @@ def serve_zmq(
         relay = running.enter_context(contextlib.closing(Relay()))
         publisher = Publisher(daemon, outward, relay, int(eye == "left"), settings.frames)
         inward.subscribe(b"")
+        askers, senders = _Connections(requests), _Connections(inward)
         wanted = settings.port
         port = _bind(requests, settings.bind, wanted)
         # Steady ports pass a firewall, and let subscribers carry on after the box restarts.
@@ -58,19 +85,22 @@ def serve_zmq(
         }
         remote = Remote(daemon, publisher, settings.allow, ports)
         poller = zmq.Poller()
-        poller.register(requests, zmq.POLLIN)
-        poller.register(inward, zmq.POLLIN)
+        for socket in (requests, inward, askers.news, senders.news):
+            poller.register(socket, zmq.POLLIN)
 
         def answer() -> None:
             ready = dict(poller.poll(round(1000 * WAIT_S)))
             if inward in ready:
-                remote.answer(inward.recv_multipart())
+                remote.answer(*senders.receive())
             if requests in ready:
-                frames, reply = requests.recv_multipart(), "Refused: the box failed. See its log."
+                message, reply = askers.receive(), "Refused: the box failed. See its log."
                 try:
-                    reply = remote.answer(frames)
+                    reply = remote.answer(*message)
                 finally:  # without a reply the client, and this socket, would wait for ever
                     requests.send(reply.encode(errors="replace"))
+            askers.update()
+            senders.update()
+            daemon.trials.check_client()
 
         running.enter_context(Worker("ZeroMQ publisher", publisher.turn))
         running.enter_context(Worker("Pupil Remote", answer))

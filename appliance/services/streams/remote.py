@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import json
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from appliance import __version__
 from appliance.core.errors import InputError, RunError
 from appliance.core.events import Event
+from appliance.core.markers import marker_text
 from appliance.daemon.daemon import Daemon
 from appliance.services.streams.publisher import Publisher
 from hw.trackers.pupil_protocol import number, unpack
@@ -18,20 +18,17 @@ _LONGEST_BYTES = 16_384
 _LONGEST_MARKER, _FURTHEST_S = 1000, 3599  # within what the command `mark` takes
 _WARN_EVERY_S = 1.0
 _STANDARD_KEYS = ("topic", "label", "timestamp")
+_REQUEST_KEYS = ("kind", "timeout_s", "trial")
 _ONLY_THE_BOX_SAYS = ("notify.recording.started", "notify.recording.stopped")
 
 
-def _custom_fields(fields: Mapping[str, Any]) -> str:
-    """Return what an annotation holds beyond its label and time, as JSON, or ""."""
-    more = {
+def _custom_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what an annotation holds beyond its label and time."""
+    return {
         str(key): value
         for key, value in fields.items()
         if key not in _STANDARD_KEYS and (key, value) != ("duration", 0)
     }
-    try:
-        return json.dumps(more, ensure_ascii=False, skipkeys=True, default=repr) if more else ""
-    except RecursionError as error:
-        raise InputError("The annotation's fields are nested too deeply. Flatten them.") from error
 
 
 class Remote:
@@ -44,14 +41,17 @@ class Remote:
         self._warn_s = -math.inf
         self.markers = self.refused = 0
 
-    def answer(self, frames: list[bytes]) -> str:
-        """Carry out a request. A refusal is also logged, because few scripts read the reply."""
+    def answer(self, frames: list[bytes], gone: Callable[[], bool]) -> str:
+        """Carry out a message. A refusal is also logged, because few scripts read the reply.
+
+        `gone` says whether the connection that it came by has closed.
+        """
         try:
             if sum(map(len, frames)) > _LONGEST_BYTES:
                 raise InputError(f"The message is over {_LONGEST_BYTES} bytes. Send less.")
             if len(frames) == 1:
                 return self._command(frames[0].decode(errors="replace"))
-            self._message(frames)
+            self._message(frames, gone)
         except (InputError, OSError, RunError) as error:
             self.refused += 1
             self._warn(f"A ZeroMQ request was refused. {error}")
@@ -92,7 +92,7 @@ class Remote:
         elif self._daemon.recorder:
             self._daemon.commands.call("record_stop", {})
 
-    def _message(self, frames: list[bytes]) -> None:
+    def _message(self, frames: list[bytes], gone: Callable[[], bool]) -> None:
         try:
             topic, fields = unpack(frames)
         except ValueError as error:
@@ -104,6 +104,14 @@ class Remote:
         elif topic in ("notify.pupilbox.arm", "notify.pupilbox.disarm"):
             self._need("arm", "arm or disarm the box")
             self._daemon.commands.call(topic.rpartition(".")[2], {})
+        elif topic == "notify.pupilbox.request":
+            self._need("request", "ask for triggers")
+            asked = {key: value for key, value in fields.items() if key in _REQUEST_KEYS}
+            # It cannot wait here: the socket answers one message at a time, from all clients.
+            self._daemon.commands.call("request", {**asked, "wait": False}, gone=gone)
+        elif topic == "notify.pupilbox.cancel":
+            self._need("request", "cancel requests")
+            self._daemon.commands.call("cancel", {})
         elif not topic.startswith("notify.") or topic.startswith(_ONLY_THE_BOX_SAYS):
             # Or a client could pass off samples and triggers as the box's.
             raise InputError(
@@ -125,15 +133,14 @@ class Remote:
                 f"The marker {text[:40]!r} is timed at its arrival: its timestamp is not on the "
                 "stream's clock. Take the time from the command 't', or send none."
             )
-        if more := _custom_fields(fields):
-            if len(text) + len(more) < _LONGEST_MARKER:
-                text = f"{text} {more}"
-            else:
-                self._warn(
-                    f"The marker {text[:40]!r} is kept without its fields, which make it over "
-                    f"{_LONGEST_MARKER} characters. Send fewer."
-                )
-        self._daemon.commands.call("mark", {"text": text, "time_s": time_s})
+        more = _custom_fields(fields)
+        if more and len(marker_text(text, more)) > _LONGEST_MARKER:
+            more = {}
+            self._warn(
+                f"The marker {text[:40]!r} is kept without its fields, which make it over "
+                f"{_LONGEST_MARKER} characters. Send fewer."
+            )
+        self._daemon.commands.call("mark", {"text": text, "time_s": time_s, "fields": more})
         self.markers += 1
 
     def _need(self, power: str, what: str) -> None:

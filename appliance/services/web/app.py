@@ -130,4 +130,5 @@ def _add_commands(app: Flask, daemon: Daemon, adjuster: Adjuster) -> None:
             abort(404, f"The page has no command {name[:40]!r}. It has: {', '.join(offered)}.")
         given, seen_s = arguments(), request.headers.get(_TIME_HEADER, None, float)
         with contextlib.nullcontext() if offered[name].quick else slow.taken():
-            return jsonify(dict(commands.call(name, given, seen_s=seen_s)))
+            gone = request.environ.get("waitress.client_disconnected")
+            return jsonify(dict(commands.call(name, given, seen_s=seen_s, gone=gone)))

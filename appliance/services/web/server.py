@@ -72,6 +72,7 @@ class PageServer:
             threads=limits.THREADS,
             connection_limit=limits.CONNECTIONS,
             channel_timeout=_SILENT_S,
+            channel_request_lookahead=1,  # so that a waiting request learns of a hang-up
             cleanup_interval=5,
             max_request_header_size=limits.REQUEST_BYTES,
             max_request_body_size=limits.REQUEST_BYTES,

@@ -20,13 +20,13 @@ PATIENCE_MS = 30_000  # only ends a hang
 
 
 class Box:
-    def __init__(self, clock, folder, unit, streams):
+    def __init__(self, clock, folder, unit, streams, profile=EAGER):
         self.clock, self.unit, self.number = clock, unit, 0
-        values = virtual_rig(EAGER).model_dump()
+        values = virtual_rig(profile).model_dump()
         values["camera"]["mm_per_px"] = 0.1 if unit == "mm" else None
         values["storage"]["folder"] = folder
         rig = Rig.model_validate(values | {"streams": streams})
-        self.daemon = Daemon(EAGER, rig, build_devices(EAGER, rig, clock), clock)
+        self.daemon = Daemon(profile, rig, build_devices(profile, rig, clock), clock)
         with contextlib.ExitStack() as stack:
             self._context = zmq.Context()
             stack.callback(self._context.destroy, 0)

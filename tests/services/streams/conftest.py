@@ -5,7 +5,7 @@ import socket
 import pytest
 
 from hw.sim.clock import ManualClock
-from tests.services.streams.box import Box
+from tests.services.streams.box import EAGER, Box
 
 
 @pytest.fixture(scope="session")
@@ -33,8 +33,8 @@ def box(tmp_path):
     """Makes running daemons with these `streams` settings."""
     boxes = []
 
-    def start(clock=None, unit="px", **streams):
-        boxes.append(Box(clock or ManualClock(), tmp_path, unit, streams))
+    def start(clock=None, unit="px", profile=EAGER, **streams):
+        boxes.append(Box(clock or ManualClock(), tmp_path, unit, streams, profile))
         return boxes[-1]
 
     yield start
