@@ -5,6 +5,7 @@ These commands name files, so only the control socket offers them, and the page 
 
 from __future__ import annotations
 
+import json
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
@@ -29,6 +30,11 @@ def _refuse_in_use(daemon: Daemon) -> None:
             "Settings cannot change while the box is armed or recording. Run "
             "`pupilbox disarm` and `pupilbox record stop` first."
         )
+
+
+def _stopped_report(status: Mapping[str, Any]) -> list[str]:
+    name = status.get("making_report")
+    return [f"The report of {name} was stopped. Make it again on the page."] if name else []
 
 
 class Reloader:
@@ -119,6 +125,7 @@ class Reloader:
             _refuse_in_use(daemon)  # before the reading, which could hold the loop up
             wanted = self._read(profile)
             outcome: Future[Exception | None] = Future()
+            before = daemon.status()
             with daemon.recordings.lock, daemon.state.lock:
                 _refuse_in_use(daemon)
                 self._running.clear()
@@ -126,10 +133,13 @@ class Reloader:
                 self._outcome, self._wanted = outcome, wanted
                 daemon.stop()
             if refusal := outcome.result():
-                raise InputError(f"{refusal} {_KEPT}")
+                raise InputError(" ".join([str(refusal), _KEPT, *_stopped_report(before)]))
             if profile and wanted.profile_path and wanted.choice and wanted.choice.follows_link:
                 self._remember(wanted.profile_path)
-            return self._current().status()
+            notes = _stopped_report(before) + list(wanted.choice.overrides if wanted.choice else ())
+            if unsaved := before.get("unsaved"):
+                notes.append(f"The page's unsaved changes were dropped: {json.dumps(unsaved)}.")
+            return self._current().status() | {"notes": notes}
 
     def _current(self) -> Daemon:
         if not self._running.wait(_PATIENCE_S) or self._daemon is None:

@@ -20,6 +20,8 @@ class Choice:
     profile: str
     rig: str
     adjust: Callable[[Profile, Rig], tuple[Profile, Rig]] = lambda profile, rig: (profile, rig)
+    overrides: tuple[str, ...] = ()
+    """A sentence for each flag that takes the place of a setting in the files."""
 
     @property
     def follows_link(self) -> bool:

@@ -77,4 +77,5 @@ def describe(status: Mapping[str, Any]) -> str:
 def reloaded(status: Mapping[str, Any]) -> str:
     """Return what to say once new settings are running."""
     rows = [("Reloaded", f"with the profile {status['profile']}"), ("State", _state(status))]
+    rows += [("Note", note) for note in status.get("notes", ())]
     return _table(rows + _troubles(status))

@@ -8,8 +8,8 @@ from appliance.daemon.daemon import Daemon
 from appliance.daemon.recorder import Recorder
 
 
-def summarise(daemon: Daemon | None, recorder: Recorder | None, as_json: bool) -> None:
-    """Print the counts, and raise RunError if the recording is not whole."""
+def summarise(daemon: Daemon | None, own: Recorder | None, as_json: bool) -> None:
+    """Print the counts, and raise RunError if the run's `own` recording is not whole."""
     if daemon is None:
         return
     figures = daemon.monitor.figures()
@@ -36,9 +36,9 @@ def summarise(daemon: Daemon | None, recorder: Recorder | None, as_json: bool) -
     if virtual := daemon.devices.virtual_lines:
         figures["virtual_pulses"] = virtual.pulses
         lines.append(f"Board      {virtual.pulses} pulses on the virtual board")
-    if recorder:
+    if recorder := own or daemon.recordings.last:
         figures |= {"recording": str(recorder.writer.folder), "lost_rows": recorder.lost_rows}
         lines.append(f"Recording  {recorder.writer.folder}")
     report(figures, as_json, "\n".join(lines))
-    if recorder and recorder.problem:
-        raise RunError(recorder.problem)
+    if own and own.problem:
+        raise RunError(own.problem)

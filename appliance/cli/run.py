@@ -68,6 +68,12 @@ def command(
         camera = rig.camera.model_copy(update={"roi": roi or rig.camera.roi})
         return with_segmenter(profile, segmenter), rig.model_copy(update={"camera": camera})
 
+    flags = (("--roi", "camera.roi", roi), ("--segmenter", "vision.segmenter", segmenter))
+    overrides = tuple(
+        f"The box was started with {flag}, so {key} in the files is not used."
+        for flag, key, value in flags
+        if value
+    )
     server = Server(
         video=source,
         seconds=seconds,
@@ -78,4 +84,4 @@ def command(
         wait_for_devices=wait_for_devices,
         to_stderr=as_json,
     )
-    summarise(*server.run(Choice(profile_name, rig_name, adjust).load()), as_json)
+    summarise(*server.run(Choice(profile_name, rig_name, adjust, overrides).load()), as_json)

@@ -18,7 +18,7 @@ from typing import Any
 
 from pydantic import BaseModel
 from ruamel.yaml import YAML
-from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from appliance.config.yaml_file import read_document, validate
 from appliance.core.atomic import replacing
@@ -113,10 +113,64 @@ def _with_value(text: str, key: Sequence[str], flow: str, keep_remarks: bool) ->
     if key and node.value == "":  # a heading with nothing below it
         at = _next_line(text, end)
         return text[:at] + _block(key, flow, heading.start_mark.column + 2) + text[at:]
+    lines = text[start : _next_line(text, end) - 1]
+    if not key and isinstance(node, SequenceNode) and re.search(r"(?s)\n.*#|\[[^\n]*#.*\n", lines):
+        ends_line = re.match(r"[ \t]*(#|\n)", text[end:])
+        line_end = text.index("\n", end) if ends_line else end
+        comments = _comments(text, start, line_end)
+        value = _commented_list(text, node, heading, json.loads(flow), comments)
+        gap = "" if ends_line else "\n" + " " * heading.start_mark.column  # or a comment takes it
+        return f"{text[:start]}:{value}{gap}{text[line_end:]}"
     value = f"{{{_inline(key, flow)}}}" if key else flow
-    comments = re.match(r"\s*:([ \t]+#.*)?", text[start:end])  # on the heading of a block
+    remark = re.match(r"\s*:([ \t]+#.*)?", text[start:end])  # on the heading of a block
     rest = text[end:] if keep_remarks else re.sub(r"\A[ \t]+#.*", "", text[end:])
-    return f"{text[:start]}: {value}{(comments and comments[1]) or ''}{rest}"
+    return f"{text[:start]}: {value}{(remark and remark[1]) or ''}{rest}"
+
+
+def _comments(text: str, start: int, end: int) -> list[tuple[int, str]]:
+    """Return the line and the text of each comment in a list of numbers."""
+    found = re.compile(r"(?<=\s)#.*").finditer(text, start, end)
+    return [(text.count("\n", 0, comment.start()), comment[0]) for comment in found]
+
+
+def _commented_list(
+    text: str, node: SequenceNode, heading: Node, new: Any, comments: list[tuple[int, str]]
+) -> str:
+    """Return a list with an item on each line, and each comment beside the item that it was for.
+
+    The comments of an item that has gone are kept on lines of their own.
+    """
+    remark = "".join(f" {said}" for line, said in comments if line == heading.start_mark.line)
+    loose = [(line, said) for line, said in comments if line != heading.start_mark.line]
+    items = list(new) if isinstance(new, list) else []
+    rows = [[json.dumps(item)] for item in items]  # the item, and then its comments
+    free = list(range(len(items)))
+    gone: list[str] = []
+    for place, old in enumerate(node.value):
+        end = _end(text, old, None)
+        last_line = text.count("\n", 0, end)
+        own = [said for line, said in loose if line <= last_line]
+        loose = loose[len(own) :]
+        if isinstance(old, ScalarNode):  # a number is known by its place, and a circle by itself
+            same = [one for one in free if one == place]
+        else:
+            value = YAML(typ="safe", pure=True).constructor.construct_object(old, deep=True)
+            same = [one for one in free if items[one] == value]
+        if same:
+            free.remove(same[0])
+        (rows[same[0]] if same else gone).extend(own)
+    lines = []
+    for item, *own in rows:
+        entry = f"{item}," if node.flow_style else f"- {item}"
+        lines += [*own[:-1], "  ".join([entry, *own[-1:]])]
+    lines += gone + [said for _, said in loose]
+    if not rows:
+        opening = f" {json.dumps(new)}"
+    else:
+        opening = " [" if node.flow_style else ""
+        lines += ["]"] * bool(node.flow_style)
+    indent = "\n" + " " * (heading.start_mark.column + 2)
+    return opening + remark + "".join(indent + line for line in lines)
 
 
 def _end(text: str, node: Node, heading: Node | None) -> int:

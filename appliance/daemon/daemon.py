@@ -41,11 +41,13 @@ class Daemon:
         self.profile, self.rig, self.devices, self.clock = profile, rig, devices, clock
         self.loop = Loop(profile, rig, devices, clock)
         self.state, self.commands = self.loop.state, self.loop.commands
-        self.monitor = Monitor(clock)
+        self.monitor = Monitor(clock, lambda: self.recordings.saving)
         self.profile_path: Path | None = None
         self.rig_path: Path | None = None
         """The files that the settings came from; None for what is built in."""
         self.real_time = False
+        self.ended = False
+        """It has closed cleanly, and no other daemon will follow it."""
         self.recordings = Recordings(self)
         self.origin_s = clock.now_s()
         self._first: Observation | None = None
@@ -180,10 +182,18 @@ class Daemon:
         origin_s = self.recordings.origin_s
         return round(time_s - (self.origin_s if origin_s is None else origin_s), 6)
 
+    def _ending(self) -> dict[str, Any] | None:
+        if not self.ended:
+            return None
+        last = self.recordings.last
+        folder = last and str(last.writer.folder.absolute())
+        return {"recording": folder, "problem": last.problem if last else ""}
+
     def status(self) -> dict[str, Any]:
         """Return the state as plain values."""
         latest, recorder, faults = self.monitor.latest, self.recorder, self.loop.faults.active
         blind, free_mb = self.loop.source.part in faults, self.recordings.disk.free_mb
+        settling = self.loop.settling.left_s(self.clock.now_s())
         waiting = blind or "board" in faults
         return {
             "version": __version__,
@@ -212,6 +222,9 @@ class Daemon:
             **self.monitor.figures(),
             **self.trials.status(),
             "recording": str(recorder.writer.folder) if recorder else None,
+            "this_recording": self.recordings.progress(),
+            "settling_s": {kind: round(left_s, 1) for kind, left_s in settling.items()},
+            "ended": self._ending(),
             "lost_rows": recorder.lost_rows if recorder else 0,
             "lost_video_frames": recorder.filming.dropped if recorder and recorder.filming else 0,
             "disk_free_mb": None if free_mb is None else round(free_mb),

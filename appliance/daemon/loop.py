@@ -24,6 +24,7 @@ from appliance.daemon.gaps import Gaps
 from appliance.daemon.inputs import Inputs
 from appliance.daemon.listeners import Listener
 from appliance.daemon.outputs import Outputs
+from appliance.daemon.settling import Settling
 from appliance.daemon.sources import Supervised
 from appliance.daemon.state import State
 from appliance.daemon.sync import Sync
@@ -70,6 +71,7 @@ class Loop:
         self.on_decided: Callable[[Event], None] = lambda event: None
         """Hears what became of each of the decider's events, before the listeners do."""
         self.listeners: tuple[Listener, ...] = ()
+        self.settling = Settling(profile)
         self.gaps = Gaps()
         self.turns = 0
 
@@ -128,6 +130,7 @@ class Loop:
         sample, events = None, []
         if observation is not None:
             sample = observation.sample
+            self.settling.watch(observation)
             if self.inputs.wheel:
                 sample = replace(sample, speed=self.inputs.speed_cm_s(sample.time_s))
                 observation = replace(observation, sample=sample)
@@ -178,9 +181,10 @@ class Loop:
         if sample is not None:
             valid = sample.pupil is not None
             self._shown_until_s = sample.time_s + self._max_delay_s if valid else -math.inf
-        block = self.decider.blocks.at(self._clock.now_s())
-        live = self.armed and not self.inputs.inhibited and (not block or block.fire)
-        fresh = self._clock.now_s() <= self._shown_until_s
+        now_s = self._clock.now_s()
+        block = self.decider.blocks.at(now_s)
+        held = self.inputs.inhibited or self.settling.is_recent(now_s) or (block and not block.fire)
+        live, fresh = self.armed and not held, now_s <= self._shown_until_s
         self.outputs.set_level((self.decider.level or 0) if live and fresh else 0)
 
     def conditions(self, capture_s: float) -> Conditions:
@@ -191,6 +195,7 @@ class Loop:
             inhibited=heard and self.inputs.inhibited,
             age_s=self._clock.now_s() - capture_s,
             armed_s=self.state.armed_s,
+            settling=self.settling.left_s(capture_s),
         )
 
     def _decide(self, sample: Sample) -> list[Event]:

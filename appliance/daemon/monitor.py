@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import Counter, deque
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from appliance.core.events import TRIGGER_KINDS, Event
@@ -23,11 +24,27 @@ class Point(NamedTuple):
     blink_prob: float | None
 
 
+class Logged(NamedTuple):
+    number: int
+    event: Event
+    recorded: bool
+
+
+def counts_since(now: Mapping[str, Any], before: Mapping[str, Any]) -> dict[str, Any]:
+    """Return how much each of `Monitor.counts` has grown."""
+    return {
+        key: dict(Counter(value) - Counter(before[key]))
+        if isinstance(value, dict)
+        else max(0, value - before[key])
+        for key, value in now.items()
+    }
+
+
 class Monitor:
     """The loop writes, and other threads read copies. Copying a deque is atomic."""
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(self, clock: Clock, recording: Callable[[], bool]) -> None:
+        self._clock, self._recording = clock, recording
         self.latest: Observation | None = None
         self.samples = self.valid = self.lost_frames = 0
         self.fired: Counter[str] = Counter()
@@ -35,7 +52,10 @@ class Monitor:
         self.sync: Counter[str] = Counter()
         self.fired_late = self.unconfirmed = self.cut = self.overruns = 0
         self._points: deque[Point] = deque(maxlen=round(HISTORY_S / _POINT_S))
-        self._events: deque[Event] = deque(maxlen=200)
+        # Apart, so that refusals cannot push out the triggers that fired.
+        self._events: deque[Logged] = deque(maxlen=200)
+        self._refusals: deque[Logged] = deque(maxlen=50)
+        self.logged = 0
         self._times_s: deque[float] = deque(maxlen=1000)
         self._delays_s: deque[float] = deque(maxlen=1000)
 
@@ -59,7 +79,10 @@ class Monitor:
         else:
             self._count(event, 1)
         if event.reason != "interval" and not is_routine(event):  # they would hide the rest
-            self._events.append(event)
+            refused = event.kind in TRIGGER_KINDS and not event.accepted
+            entry = Logged(self.logged + 1, event, self._recording())
+            (self._refusals if refused else self._events).append(entry)
+            self.logged += 1
 
     def _count(self, event: Event, step: int) -> None:
         if event.kind in ("frame", "sync"):
@@ -77,7 +100,13 @@ class Monitor:
         return [point for point in list(self._points) if point.time_s > time_s]
 
     def events_after(self, time_s: float) -> list[Event]:
-        return [event for event in list(self._events) if event.time_s > time_s]
+        return [one.event for one in self.logged_after(0) if one.event.time_s > time_s]
+
+    def logged_after(self, number: int) -> list[Logged]:
+        """Return the events that came after this many, in the order in which they came."""
+        last = self.logged  # one that comes between the two copies waits for the next call
+        kept = (*self._events.copy(), *self._refusals.copy())
+        return sorted(one for one in kept if number < one.number <= last)
 
     def figures(self) -> dict[str, Any]:
         """Return the counts since the start, and the rate and delay of the latest samples."""
@@ -89,12 +118,18 @@ class Monitor:
             for share in (0.5, 0.99)
         )
         return {
-            "samples": self.samples,
-            "valid_samples": self.valid,
-            "lost_frames": self.lost_frames,
+            **self.counts(),
             "fps": round(fps, 1),
             "delay_median_ms": median_ms,
             "delay_p99_ms": p99_ms,
+        }
+
+    def counts(self) -> dict[str, Any]:
+        """Return the counts since the start: each is a number, or numbers by name."""
+        return {
+            "samples": self.samples,
+            "valid_samples": self.valid,
+            "lost_frames": self.lost_frames,
             "fired": dict(self.fired),
             "refused": dict(self.refused),
             "fired_late": self.fired_late,

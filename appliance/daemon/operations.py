@@ -159,8 +159,7 @@ class Operations:
         trial = (fields or {}).get("trial")
         trial = "" if trial is None else str(trial)
         self._loop.post(Event(time_s, "marker", detail=detail, trial=trial))
-        recorder = self._daemon.recorder
         return {
             "time_s": self._daemon.shown_s(time_s),
-            "recorded": bool(recorder and not (recorder.failure or recorder.ending)),
+            "recorded": bool(self._state.recorder) and self._daemon.recordings.saving,
         }

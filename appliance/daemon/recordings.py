@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from appliance.core.errors import InputError
 from appliance.daemon.disk import DiskWatch
+from appliance.daemon.monitor import counts_since
 from appliance.daemon.recorder import Recorder
 from appliance.daemon.video_recorder import Filming
 from appliance.recording.format import HEADER, SAMPLE_COLUMNS, VIDEO, later_columns
@@ -43,13 +44,32 @@ class Recordings:
         self.disk = DiskWatch(daemon.rig.storage, self._faults, lambda: self.current)
         self.before_stop: list[Callable[[], None]] = []
         """Each is called before a recording ends, and may wait briefly to post its last events."""
-        self._lost_before = 0
         self._ignored_before: Counter[str] = Counter()
         self._ownership = contextlib.ExitStack()
+        self.last: Recorder | None = None
+        """The latest that has ended."""
+        self._counts_before = daemon.monitor.counts()
+        self._subject: dict[str, str] = {}
 
     @property
     def current(self) -> Recorder | None:
         return self._daemon.state.recorder
+
+    @property
+    def saving(self) -> bool:
+        """Whether an event that happens now goes into a file."""
+        recorder = self.current
+        return not (recorder.failure or recorder.ending) if recorder else self.origin_s is not None
+
+    def progress(self) -> dict[str, Any] | None:
+        """Return the subject, the length and the counts of the recording under way."""
+        if (recorder := self.current) is None:
+            return None
+        time_s = round(self._daemon.clock.now_s() - recorder.origin_s, 3)
+        return {"subject": self._subject, "time_s": time_s, **self._counts()}
+
+    def _counts(self) -> dict[str, Any]:
+        return counts_since(self._daemon.monitor.counts(), self._counts_before)
 
     def start(
         self, folder: Path, origin_s: float | None, subject: Mapping[str, str] | None
@@ -76,8 +96,8 @@ class Recordings:
             recorder = Recorder(
                 source.columns, own, origin_s, self._failed, daemon.loop.gaps, filming
             )
-            self._lost_before = daemon.monitor.lost_frames
             self._ignored_before = Counter(daemon.loop.inputs.ignored)
+            self._counts_before, self._subject = daemon.monitor.counts(), dict(subject or {})
             self.origin_s = origin_s
             daemon.listen(recorder)
             try:
@@ -116,14 +136,14 @@ class Recordings:
             daemon.catch_up()  # the loop may have been handing it a row
             with contextlib.suppress(OSError):  # the recorder reports a full disk itself
                 self._save_virtual_edges(recorder)
-            lost_frames = daemon.monitor.lost_frames - self._lost_before
+            lost_frames = self._counts()["lost_frames"]
             ignored = dict(Counter(daemon.loop.inputs.ignored) - self._ignored_before)
             view = about_view(daemon.meter) if daemon.meter else {}
             try:
                 recorder.close(clean, lost_frames=lost_frames, ignored_pulses=ignored, **view)
             finally:
                 self._ownership.close()
-                self.origin_s = None
+                self.origin_s, self.last = None, recorder
                 daemon.state.set_recorder(None)
             return recorder
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 
 from appliance.config.phase import GateSettings
@@ -23,6 +24,8 @@ class Conditions:
     armed: bool = True
     inhibited: bool = False
     age_s: float = 0.0
+    settling: Container[str] = ()
+    """The kinds that wait after a change to the picture."""
     armed_s: float | None = None
 
     @property
@@ -111,6 +114,8 @@ class Gate:
             return "warm-up"
         if not now.armed:
             return "disarmed"
+        if candidate.kind in now.settling:
+            return "settling"
         return "late" if self.too_late(now.age_s) else ""
 
     def too_late(self, age_s: float) -> bool:

@@ -1,7 +1,10 @@
+import re
+
 import pytest
 
 from appliance.config.edit import set_values
 from appliance.config.rig import Rig
+from appliance.config.yaml_file import read_document
 from appliance.core.errors import InputError
 
 REST = "board: {driver: virtual}  # für Tests\noutputs:\n    peak:   3\n"
@@ -64,3 +67,53 @@ def test_a_refused_edit_leaves_the_file_and_nothing_else(rig, text, value, words
     with pytest.raises(InputError, match=words):
         set_values(rig, {"camera.mm_per_px": value}, Rig)
     assert (rig.read_text("utf-8"), list(rig.parent.iterdir())) == (text + REST, [rig])
+
+
+CIRCLES = """\
+camera:
+  erase: # distractors
+    # seen since May
+    - [1, 1, 5]  # whisker
+    - - 2  # head post
+      - 2
+      - 5
+    - [3, 3, 5]  # glint
+  fps: 9
+"""
+
+
+def test_each_comment_in_a_list_stays_with_its_item(rig):
+    rig.write_text(CIRCLES + REST, "utf-8")
+    set_values(rig, {"camera.erase": [(1.0, 1.0, 5.0), (3, 3, 5), (4, 4, 5)]}, Rig)
+    assert rig.read_text("utf-8").splitlines()[1:8] == [
+        "  erase: # distractors",
+        "    # seen since May",
+        "    - [1.0, 1.0, 5.0]  # whisker",
+        "    - [3, 3, 5]  # glint",
+        "    - [4, 4, 5]",
+        "    # head post",
+        "  fps: 9",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "key", "values"),
+    [
+        (CIRCLES, "erase", [[], [[9, 9, 9]]]),
+        ("camera:\n  erase: [ # a\n    [1, 1, 5], # b\n  ] # c\n", "erase", [[], [[9, 9, 9]]]),
+        (
+            "camera:\n  roi:\n  - 0 # x\n  - 0 # y\n  - 20\n  - 20 # h\n",
+            "roi",
+            [None, [1, 2, 30, 40]],
+        ),
+        ("camera:\n  roi: [0, 0, # corner\n    20, 20]\n", "roi", [None, [1, 2, 30, 40]]),
+        ("camera: {roi: [0, 0, # corner\n    20, 20], fps: 9}\n", "roi", [None, [1, 2, 30, 40]]),
+    ],
+)
+def test_no_comment_in_a_list_is_ever_lost(rig, text, key, values):
+    for value in values:
+        rig.write_text(text + REST, "utf-8")
+        set_values(rig, {f"camera.{key}": value}, Rig)
+        assert read_document(rig).values["camera"][key] == value
+        kept, had = (re.findall("#.*", one) for one in (rig.read_text("utf-8"), text + REST))
+        assert sorted(kept) == sorted(had)

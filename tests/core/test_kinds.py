@@ -27,7 +27,7 @@ from tests.daemon.rigs import wave_daemon
 
 log = pathlib.Path(sys.argv[1])
 log.write_text("time_s,kind,accepted\\n2,surge,1\\n")
-script = create_app(wave_daemon(ManualClock())).test_client().get("/static/kinds.js").text
+script = create_app(wave_daemon(ManualClock())).test_client().get("/static/facts.js").text
 print(json.dumps([
     Triggers.model_validate({"surge": {"output": "laser"}})["surge"].output,
     "surge" in str(Protocol.model_fields["on_phase"].annotation),

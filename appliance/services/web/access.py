@@ -5,7 +5,7 @@ from __future__ import annotations
 import hmac
 import re
 
-from flask import Flask, Response, abort, current_app, request
+from flask import Flask, Response, abort, make_response, render_template, request
 
 from appliance.config.page import OWN_NAMES, PageSettings
 
@@ -37,6 +37,8 @@ class Access:
             self._proof = hmac.new(self._token, b"proof", "sha256").hexdigest()
             self._cookie = f"pupilbox-{hmac.new(self._token, b'name', 'sha256').hexdigest()[:6]}"
             app.post("/login")(self._sign_in)
+            app.post("/logout")(self._sign_out)
+        self.has_token = bool(self._token)
         app.before_request(self.check)
         app.after_request(_add_headers)
 
@@ -46,15 +48,15 @@ class Access:
             # Otherwise any site could point its own name at this machine and watch the eye.
             if re.sub(r":\d+$", "", request.host.lower()).strip("[]") not in OWN_NAMES:
                 abort(403, "Open this page as http://localhost, through an SSH tunnel if need be.")
-        elif request.path not in _SIGN_IN_PATHS and not self._has_token(self._token):
-            if request.path != "/":
+        elif request.path not in _SIGN_IN_PATHS and not self._is_signed_in(self._token):
+            if request.path != "/" and not wants_page():
                 abort(401, "This needs the box's token. Send 'Authorization: Bearer TOKEN'.")
-            form = current_app.send_static_file("login.html")
+            form = notice(None)
             form.status_code = 401
             return form
         return None
 
-    def _has_token(self, token: bytes) -> bool:
+    def _is_signed_in(self, token: bytes) -> bool:
         scheme, _, given = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() == "bearer" and _same(given, token):
             return True
@@ -66,6 +68,22 @@ class Access:
         reply = Response(status=204)
         reply.set_cookie(self._cookie, self._proof, _SIGNED_IN_S, httponly=True, samesite="Lax")
         return reply
+
+    def _sign_out(self) -> Response:
+        reply = Response(status=204)
+        reply.delete_cookie(self._cookie, httponly=True, samesite="Lax")
+        return reply
+
+
+def wants_page() -> bool:
+    """Say whether a person has opened this address in a browser."""
+    return request.method == "GET" and request.accept_mimetypes.best == "text/html"
+
+
+def notice(message: str | None) -> Response:
+    """Return a page with a message, or with the sign-in form if there is none."""
+    root = "../" * (request.path.count("/") - 1) or "./"  # relative, as a proxy may add a prefix
+    return make_response(render_template("notice.html", message=message, root=root))
 
 
 def arguments() -> dict[str, object]:

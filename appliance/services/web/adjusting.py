@@ -80,13 +80,20 @@ class Adjuster:
         self._saved = self._values() if daemon.meter else {}
         self.revision = 0
         """Rises at each change, so that other viewers know to look again."""
+        daemon.status_parts["unsaved"] = lambda: self._unlike(self._saved) if self._saved else {}
 
     def state(self) -> dict[str, Any]:
         """Return the controls, the values in force, and those last loaded or saved."""
         if self._daemon.meter is None:
-            return {"controls": [], "values": {}, "saved": {}}
+            return {"controls": [], "values": {}, "saved": {}, "revision": 0}
+        revision = self.revision  # first, so that it is never newer than the values
         controls = [control._asdict() for control in self._controls]
-        return {"controls": controls, "values": self._values(), "saved": dict(self._saved)}
+        return {
+            "controls": controls,
+            "values": self._values(),
+            "saved": dict(self._saved),
+            "revision": revision,
+        }
 
     def adjust(self, changes: dict[str, Any]) -> dict[str, Any]:
         """Apply all of the changes from the next frame on, or none of them, and log them."""

@@ -15,7 +15,7 @@ from appliance.daemon.commands import StaleError
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.state import StartingError
 from appliance.services.web import health, limits, live
-from appliance.services.web.access import Access, arguments
+from appliance.services.web.access import Access, arguments, notice, wants_page
 from appliance.services.web.adjusting import Adjuster
 from appliance.services.web.downloads import Downloads
 from hw.clock import Clock
@@ -28,12 +28,12 @@ def create_app(daemon: Daemon) -> Flask:
     """Return the web application of one daemon. Raises InputError if its token is unusable."""
     app = Flask(__name__)
     app.config.update(HOST=daemon.rig.page.host, MAX_CONTENT_LENGTH=limits.REQUEST_BYTES)
-    Access(app, daemon.rig.page)
+    access = Access(app, daemon.rig.page)
     _stamp_replies(app, daemon.clock)
     for kind in (HTTPException, InputError, RunError, OSError):
         app.register_error_handler(kind, _refusal)
     adjuster = Adjuster(daemon)
-    _add_views(app, daemon, adjuster)
+    _add_views(app, daemon, adjuster, access)
     _add_commands(app, daemon, adjuster)
     return app
 
@@ -54,39 +54,52 @@ def _stamp_replies(app: Flask, clock: Clock) -> None:
 
 def _refusal(error: Exception) -> tuple[Response, int]:
     if isinstance(error, HTTPException):
-        return jsonify(error=error.description), error.code or 500
-    if isinstance(error, OSError):
-        return jsonify(error=f"The box could not do that ({error}). Check its disk."), 500
-    codes = {StartingError: 503, StaleError: 409, InputError: 400, RunError: 500}
-    return jsonify(error=str(error)), next(codes[k] for k in codes if isinstance(error, k))
+        message, code = str(error.description), error.code or 500
+    elif isinstance(error, OSError):
+        message, code = f"The box could not do that ({error}). Check its disk.", 500
+    else:
+        codes = {StartingError: 503, StaleError: 409, InputError: 400, RunError: 500}
+        message, code = str(error), next(codes[kind] for kind in codes if isinstance(error, kind))
+    return notice(message) if wants_page() else jsonify(error=message), code
 
 
-def _add_views(app: Flask, daemon: Daemon, adjuster: Adjuster) -> None:
-    picture, viewers = live.SharedPicture(daemon), limits.Viewers(daemon.clock)
+def _add_views(app: Flask, daemon: Daemon, adjuster: Adjuster, access: Access) -> None:
+    picture, watchers = live.SharedPicture(daemon), limits.Viewers(daemon.clock)
+    viewers = app.extensions["viewers"] = limits.Viewers(daemon.clock)
+
+    def viewer() -> str:
+        return f"{request.remote_addr} {request.args.get('viewer', '')[:20]}"
 
     def admit() -> None:
-        viewers.admit(f"{request.remote_addr} {request.args.get('viewer', '')[:20]}")
+        if not watchers.admit(viewer(), limits.VIEWERS):
+            abort(429, f"{limits.VIEWERS} pages already show the eye and the trace. Close one.")
 
     @app.get("/")
     def page() -> Response:
         return app.send_static_file("index.html")
 
-    @app.get("/static/kinds.js")
-    def kinds() -> Response:
+    @app.get("/static/facts.js")
+    def facts() -> Response:
         listed = json.dumps({kind.name: kind._asdict() for kind in KINDS})
-        return Response(f"export const TRIGGERS = {listed};", mimetype="text/javascript")
+        script = f"export const TRIGGERS = {listed}, HAS_TOKEN = {json.dumps(access.has_token)};"
+        return Response(script, mimetype="text/javascript")
 
     @app.get("/api/status")
     def status() -> Response:
-        return jsonify(daemon.status() | {"faults": health.faults(daemon)})
+        state = daemon.status() | {"faults": health.faults(daemon)}
+        reply = jsonify(state)
+        if "viewer" in request.args:
+            viewers.admit(who := viewer(), limits.CONNECTIONS)
+            if state["ended"]:  # the box need wait for this page no longer
+                reply.call_on_close(lambda: viewers.forget(who))
+        return reply
 
     @app.get("/api/trace")
     def trace() -> Response:
         admit()
-        after_s, recorder = request.args.get("after_s", -math.inf, float), daemon.recorder
+        after_s = request.args.get("after_s", -math.inf, float)
         return jsonify(
-            **live.trace(daemon, after_s, request.args.get("after_event", "")),
-            recorded_s=recorder and round(daemon.clock.now_s() - recorder.origin_s, 1),
+            **live.trace(daemon, after_s, request.args.get("after_event", 0, int)),
             run=f"{daemon.origin_s:.3f}",
             revision=adjuster.revision,
         )
@@ -94,7 +107,7 @@ def _add_views(app: Flask, daemon: Daemon, adjuster: Adjuster) -> None:
     @app.get("/api/frame.jpg")
     def frame() -> Response:
         admit()
-        if (made := picture.get()) is None:
+        if (made := picture.get(with_mask="mask" in request.args)) is None:
             return Response(status=204)
         return Response(made.jpeg, mimetype="image/jpeg", headers={"Pupilbox-Frame": made.facts})
 

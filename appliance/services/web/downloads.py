@@ -28,6 +28,7 @@ class Downloads:
         self._daemon, self._slow = daemon, slow
         self._library = library.Library(daemon.rig.storage.folder)
         self._reports = app.extensions["reports"] = Reports()
+        daemon.status_parts["making_report"] = lambda: self._reports.making
         self._slots = limits.Slots(
             limits.DOWNLOADS, f"{limits.DOWNLOADS} downloads are under way. Wait for one to end."
         )

@@ -52,7 +52,7 @@ class Library:
 
     def find(self, name: str) -> Path:
         if not self._holds(name):
-            abort(404, f"The data folder has no recording {name[:80]!r}.")
+            abort(404, f"The data folder has no recording {name[:80]!r}. It may have been moved.")
         return self.root / name
 
     def _holds(self, name: str) -> bool:

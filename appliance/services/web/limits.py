@@ -36,16 +36,25 @@ class Slots:
 
 
 class Viewers:
-    """Who is watching the live eye and trace. One who stops asking gives up the place."""
+    """The open pages. One that stops asking gives up its place."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock, self._lock = clock, threading.Lock()
         self._heard_s: dict[str, float] = {}
 
-    def admit(self, viewer: str) -> None:
+    def present(self) -> dict[str, float]:
+        """Return when each was last heard."""
+        since_s = self._clock.now_s() - _GONE_S
+        return {who: heard_s for who, heard_s in self._heard_s.copy().items() if heard_s > since_s}
+
+    def admit(self, viewer: str, most: int) -> bool:
+        """Note a request, and say whether there is a place for its sender."""
         with self._lock:
-            now_s = self._clock.now_s()
-            self._heard_s = {who: s for who, s in self._heard_s.items() if now_s - s < _GONE_S}
-            if viewer not in self._heard_s and len(self._heard_s) >= VIEWERS:
-                abort(429, f"{VIEWERS} pages already show the eye and the trace. Close one.")
-            self._heard_s[viewer] = now_s
+            self._heard_s = self.present()
+            if admitted := viewer in self._heard_s or len(self._heard_s) < most:
+                self._heard_s[viewer] = self._clock.now_s()
+            return admitted
+
+    def forget(self, viewer: str) -> None:
+        with self._lock:
+            self._heard_s.pop(viewer, None)

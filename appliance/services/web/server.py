@@ -6,6 +6,7 @@ import errno
 import logging
 import socket
 import threading
+import time
 from collections import Counter
 from typing import Any
 
@@ -18,6 +19,7 @@ from appliance.core.errors import AddressError
 from appliance.services.web import limits
 
 _SILENT_S = 30
+_FAREWELL_S = 2.5  # a hidden tab asks once a second, or a little later
 _SPARE_PLACES = 10
 
 
@@ -84,6 +86,12 @@ class PageServer:
         self._server: Any = server
         self._thread = threading.Thread(target=self._server.run, name="page", daemon=True)
         self._thread.start()
+
+    def wait_for_viewers(self) -> None:
+        """Give each open page a moment to read that the box has ended."""
+        until_s = time.monotonic() + _FAREWELL_S
+        while self._app.extensions["viewers"].present() and time.monotonic() < until_s:
+            time.sleep(0.05)
 
     def close(self) -> None:
         """Stop serving, cut any download, and end a report that is being made."""

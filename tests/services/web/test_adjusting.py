@@ -5,6 +5,7 @@ import pytest
 from appliance.config.profile import load_profile
 from appliance.config.rig import load_rig
 from appliance.vision import meter
+from hw.sim.camera import VirtualCamera
 from tests.services.web.boxes import advance, box, record, send
 from tests.support import profile_with, read_recording
 
@@ -111,3 +112,22 @@ def test_saving_writes_only_the_changes_and_says_what_it_could_not(daemon, clien
     assert load_profile(profile).vision == daemon.meter.settings
     state = client.get("/api/adjustments").json
     assert state["saved"] == state["values"]
+
+
+def test_nothing_fires_until_a_change_has_settled(clock, tmp_path):
+    profile = profile_with(
+        phase={"detector": "published", "published": {"baseline_s": 0.5}},
+        gate={"interval_s": 0.3},
+        tonic={"window_s": 20},
+        triggers={"tonic_high": {"output": "peak"}},
+    )
+    with box(clock, tmp_path, profile, VirtualCamera(clock, 10)) as (daemon, app):
+        send(app.test_client(), "arm")
+        advance(daemon, 2)
+        adjust(app.test_client(), {"vision.gamma": 1.2})
+        changed_s = clock.now_s()
+        advance(daemon, 11)
+        later = daemon.monitor.events_after(changed_s)
+        assert "settling" in {event.reason for event in later}
+        assert min(event.time_s for event in later if event.accepted) >= changed_s + 8
+        assert daemon.status()["settling_s"] == {"tonic_high": pytest.approx(9, abs=0.3)}

@@ -1,5 +1,5 @@
 // The trace: pupil size with a mark at each event, shading where there was no size, and blinks below.
-import { TRIGGERS } from "./kinds.js";
+import { TRIGGERS } from "./facts.js";
 import { penFor } from "./ui.js";
 
 export const SPAN_S = 30;

@@ -3,7 +3,7 @@ document.forms[0].onsubmit = async (event) => {
   event.preventDefault();
   const refusal = document.getElementById("refusal");
   try {
-    const reply = await fetch("login", {
+    const reply = await fetch(event.target.action, {
       method: "POST",
       headers: { "Content-Type": "application/json" },
       body: JSON.stringify({ token: event.target.token.value }),

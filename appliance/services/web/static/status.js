@@ -1,6 +1,6 @@
 // Shows the daemon's state: badges, faults, figures and events.
 import { MARKS } from "./chart.js";
-import { TRIGGERS } from "./kinds.js";
+import { TRIGGERS } from "./facts.js";
 import { byId, bytes, duration, element, fill, setText } from "./ui.js";
 
 const words = (name) => name.replaceAll("_", " ");
