@@ -212,6 +212,7 @@ class Daemon:
             "detector": self.profile.phase.detector,
             "source": self.devices.source.name,
             "board": self.rig.board.driver,
+            "started_s": self.origin_s,
             "time_s": round(self.clock.now_s() - self.origin_s, 3),
             "pupil": latest.sample.pupil if latest and not blind else None,
             "pupil_unit": self.devices.source.unit,

@@ -76,8 +76,9 @@ class Access:
 
 
 def wants_page() -> bool:
-    """Say whether a person has opened this address in a browser."""
-    return request.method == "GET" and request.accept_mimetypes.best == "text/html"
+    """Say whether a person has followed a link to the page or to a recording."""
+    linked = request.path == "/" or request.path.startswith("/recordings/")
+    return linked and request.headers.get("Accept", "").startswith("text/html")
 
 
 def notice(message: str | None) -> Response:

@@ -100,7 +100,7 @@ def _add_views(app: Flask, daemon: Daemon, adjuster: Adjuster, access: Access) -
         after_s = request.args.get("after_s", -math.inf, float)
         return jsonify(
             **live.trace(daemon, after_s, request.args.get("after_event", 0, int)),
-            run=f"{daemon.origin_s:.3f}",
+            run=daemon.origin_s,
             revision=adjuster.revision,
         )
 

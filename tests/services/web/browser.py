@@ -1,7 +1,9 @@
 """Real Chromium, which downloads nothing and can reach nothing but loopback."""
 
+import contextlib
 import os
 import shutil
+import threading
 import time
 
 import pytest
@@ -40,6 +42,48 @@ def start_chromium():
     return webdriver.Chrome(options, webdriver.ChromeService(driver))
 
 
+class Pace:
+    """Keeps simulated time from racing ahead of the browser."""
+
+    def on_sample(self, observation):
+        time.sleep(0.15)
+
+    def on_event(self, event):
+        pass
+
+
+@contextlib.contextmanager
+def turning(daemon):
+    daemon.listen(Pace())
+    thread = threading.Thread(target=daemon.run)
+    thread.start()
+    try:
+        yield
+    finally:
+        daemon.stop()
+        thread.join()
+
+
+class Link:
+    """The network between page and box. It notes each command, and can hold commands up."""
+
+    def __init__(self, app):
+        self._app, self.commands, self.flowing = app, [], threading.Event()
+        self.flowing.set()
+
+    def __call__(self, environ, start_response):
+        if "/commands/" in environ["PATH_INFO"]:
+            self.commands.append(environ["PATH_INFO"].rpartition("/")[2])
+            self.flowing.wait()
+        return self._app(environ, start_response)
+
+    @contextlib.contextmanager
+    def held(self):
+        self.flowing.clear()
+        yield
+        self.flowing.set()
+
+
 class Tab:
     """Acts as a user does, with real clicks and keys."""
 
@@ -49,6 +93,7 @@ class Tab:
     def size(self, width, height, phone=False):
         metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": phone}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+        self.driver.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": phone})
 
     def scheme(self, name):
         features = [{"name": "prefers-color-scheme", "value": name}]
@@ -69,6 +114,31 @@ class Tab:
         wait_until(lambda: target.is_displayed() and target.is_enabled())
         self.run("arguments[0].scrollIntoView({block: 'center'})", target)
         target.click()
+
+    def centre(self, selector):
+        """Scroll to an element, and return its middle and its width."""
+        return self.run(
+            """arguments[0].scrollIntoView({block: 'center'});
+            const {x, y, width, height} = arguments[0].getBoundingClientRect();
+            return [x + width / 2, y + height / 2, width];""",
+            self.find(selector),
+        )
+
+    def double_click(self, selector):
+        from selenium.webdriver import ActionChains
+
+        target = self.find(selector)
+        wait_until(lambda: target.is_displayed() and target.is_enabled())
+        self.centre(selector)
+        ActionChains(self.driver, duration=0).double_click(target).perform()
+
+    def touch(self, *places):
+        """Put a finger down at the first place, move it through the rest, and lift it."""
+        for number, place in enumerate([*places, None]):
+            kind = "touchEnd" if place is None else "touchMove" if number else "touchStart"
+            points = [{"x": place[0], "y": place[1]}] if place else []
+            touch = {"type": kind, "touchPoints": points}
+            self.driver.execute_cdp_cmd("Input.dispatchTouchEvent", touch)
 
     def keys(self, text):
         from selenium.webdriver import ActionChains

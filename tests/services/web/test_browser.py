@@ -2,8 +2,6 @@
 
 import contextlib
 import math
-import threading
-import time
 import zipfile
 from urllib.parse import urlsplit
 
@@ -14,67 +12,14 @@ from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices
 from appliance.services.light.service import opened
 from appliance.services.web.app import create_app
-from appliance.services.web.server import PageServer
 from hw.sim.camera import VirtualCamera
 from tests.daemon.rigs import EAGER, Wave, rig_with
 from tests.services.web.boxes import TOKEN, box, opened_page, record, send
-from tests.services.web.browser import Tab, start_chromium, wait_until
+from tests.services.web.browser import turning, wait_until
 from tests.support import read_recording
 
 FIT, INK = [60, 230, 90], [27, 32, 40]
 HOSTILE = "<script>window.hacked=1</script><img src=x onerror=window.hacked=1>"
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    with start_chromium() as driver:
-        yield driver
-
-
-class Pace:
-    """Keeps simulated time from racing ahead of the browser."""
-
-    def on_sample(self, observation):
-        time.sleep(0.15)
-
-    def on_event(self, event):
-        pass
-
-
-@contextlib.contextmanager
-def turning(daemon):
-    daemon.listen(Pace())
-    thread = threading.Thread(target=daemon.run)
-    thread.start()
-    try:
-        yield
-    finally:
-        daemon.stop()
-        thread.join()
-
-
-@pytest.fixture
-def visit(chromium):
-    """Serves an application and opens it. No script may fail, and nothing may be blocked."""
-    tab = Tab(chromium)
-    with contextlib.ExitStack() as servers:
-
-        def serve(app, port=0):
-            tab.server = PageServer(app, port)
-            servers.callback(tab.server.close)
-
-        def visit(app, size=(1100, 800)):
-            serve(app)
-            tab.serve = serve
-            tab.size(*size)
-            tab.scheme("light")
-            chromium.get(tab.server.url)
-            return tab
-
-        yield visit
-        errors = tab.errors()
-        chromium.get("about:blank")
-    assert errors == []
 
 
 def test_a_session_from_recording_to_download(clock, tmp_path, visit):
@@ -131,6 +76,7 @@ def test_region_eraser_and_picture(daemon, app, visit):
     tab.drag((260, 200), (60, 40))
     tab.shows("#unsaved", "not saved")
     assert meter.region == pytest.approx((60, 40, 200, 160), abs=2)
+    tab.click("#move")
     tab.drag((100, 100), (90, 10))
     wait_until(lambda: meter.region[1] == 0)
     assert meter.region == pytest.approx((50, 0, 200, 160), abs=2)

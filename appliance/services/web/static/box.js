@@ -1,5 +1,5 @@
 // Talks to the daemon.
-import { tell } from "./ui.js";
+import { sleep, warn, words } from "./ui.js";
 
 export const VIEWER = Math.random().toString(36).slice(2, 10);
 
@@ -8,9 +8,11 @@ export class Refusal extends Error {}
 
 let boxTime = null;
 
+/** The box's time when the page last learnt its state. With it the box refuses an outdated click. */
+export const seenTime = () => boxTime;
+
 export async function request(path, options = {}, patience_ms = 3000) {
   const reply = await fetch(path, { ...options, signal: AbortSignal.timeout(patience_ms) });
-  boxTime = reply.headers.get("Pupilbox-Time") ?? boxTime;
   if (reply.status === 401) location.reload(); // the token has changed: show the sign-in form
   if (reply.ok) return reply;
   throw Object.assign(new Refusal((await reply.json()).error), { status: reply.status });
@@ -18,29 +20,62 @@ export async function request(path, options = {}, patience_ms = 3000) {
 
 export const get = async (path) => (await request(path)).json();
 
-export async function post(name, values = {}) {
-  // With this time the box refuses a click that is held up on its way.
-  const headers = { "Content-Type": "application/json", "Pupilbox-Time": boxTime };
-  const options = { method: "POST", headers, body: JSON.stringify(values) };
-  return (await request(`api/commands/${name}`, options, 20000)).json();
+export function post(path, values = {}, seen = boxTime) {
+  const headers = { "Content-Type": "application/json", "Pupilbox-Time": seen ?? "-inf" };
+  return request(path, { method: "POST", headers, body: JSON.stringify(values) }, 20000);
 }
 
-/** Returns a command's reply, or tells the user why there is none. It is never sent twice. */
-export async function command(name, values) {
+/** Commands that are on their way, or whose outcome no status has shown yet. */
+const pending = new Set();
+export const isPending = (...names) => [...pending].some(({ name }) => names.includes(name));
+const pendingChanged = () => dispatchEvent(new Event("pending"));
+
+export async function getStatus() {
+  const answered = [...pending].filter((one) => one.answered);
   try {
-    return await post(name, values);
+    const reply = await request(`api/status?viewer=${VIEWER}`);
+    const status = await reply.json();
+    boxTime = reply.headers.get("Pupilbox-Time");
+    return status;
+  } finally {
+    for (const one of answered) pending.delete(one);
+  }
+}
+
+/** Returns a command's reply, or throws an error whose message is for the user. It is never sent twice. */
+export async function send(name, values, seen) {
+  const sent = { name, answered: false };
+  pending.add(sent);
+  pendingChanged();
+  try {
+    const reply = await post(`api/commands/${name}`, values, seen);
+    if (["disarm", "record_start", "record_stop"].includes(name)) boxTime = reply.headers.get("Pupilbox-Time");
+    sent.answered = true;
+    return await reply.json();
   } catch (error) {
-    const unsure = `The box did not answer, so "${name.replace("_", " ")}" may not have happened. Check before you go on.`;
-    tell(error instanceof Refusal ? error.message : unsure, true);
+    pending.delete(sent);
+    pendingChanged();
+    if (error instanceof Refusal) throw error;
+    throw new Error(`The box did not answer, so "${words(name)}" may not have happened. Check before you go on.`);
+  }
+}
+
+/** Returns a command's reply, or tells the user why there is none. */
+export async function command(name, values, seen) {
+  try {
+    const reply = await send(name, values, seen);
+    warn(name, "");
+    return reply;
+  } catch (error) {
+    warn(name, error.message);
     return null;
   }
 }
 
-/** Calls `job` again and again, never two at once. A hidden tab asks the box for nothing. */
-export async function poll(job, period_ms) {
+/** Calls `job` again and again, never two at once. */
+export async function poll(job, rest_ms) {
   for (;;) {
-    const pause = new Promise((wake) => setTimeout(wake, period_ms));
-    if (!document.hidden) await job().catch(console.error);
-    await pause;
+    await job().catch(console.error);
+    await sleep(rest_ms);
   }
 }

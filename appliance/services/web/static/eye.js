@@ -1,13 +1,17 @@
 // Draws the live eye with its fit, region and erased circles, and maps the pointer onto the frame.
 import { request, VIEWER } from "./box.js";
-import { byId, penFor } from "./ui.js";
+import { byId, penFor, sleep } from "./ui.js";
 
 const canvas = byId("eye");
 let picture = null;
 let frame = null;
 let shapes = { region: null, circles: [] };
+let masked = false;
 
 export const frameSize = () => frame && [frame.width_px, frame.height_px];
+export const frameScale = () => placing()[0];
+export const automaticLevel = () => frame?.level;
+export const showMask = (wanted) => (masked = wanted);
 
 /** Returns CSS pixels per frame pixel, and where the frame's corner lies on the canvas. */
 function placing() {
@@ -24,6 +28,7 @@ export function framePoint(event) {
 }
 
 export function showShapes(region, circles) {
+  if (JSON.stringify(shapes) === JSON.stringify({ region, circles })) return;
   shapes = { region, circles };
   draw();
 }
@@ -62,9 +67,10 @@ function draw() {
 }
 
 export async function refreshEye() {
+  if (document.hidden) return;
   let next = null;
   try {
-    const reply = await request(`api/frame.jpg?viewer=${VIEWER}`);
+    const reply = await request(`api/frame.jpg?viewer=${VIEWER}${masked ? "&mask" : ""}`);
     if (reply.status === 200) {
       next = await createImageBitmap(await reply.blob());
       frame = JSON.parse(reply.headers.get("Pupilbox-Frame"));
@@ -75,5 +81,5 @@ export async function refreshEye() {
   picture?.close();
   picture = next;
   draw();
-  if (!picture) await new Promise((wake) => setTimeout(wake, 1000));
+  if (!picture) await sleep(1000);
 }

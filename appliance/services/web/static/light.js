@@ -1,17 +1,15 @@
 // The light: its state and dose, and running and aborting a protocol.
-import { command, post } from "./box.js";
-import { onSubmit } from "./controls.js";
-import { badge } from "./status.js";
-import { ask, byId, duration, element, fill, setText, tell } from "./ui.js";
+import { command, send } from "./box.js";
+import { ask, byId, duration, element, enable, fill, onSubmit, setText, tell } from "./ui.js";
 
-const STATES = { dark: "dark", on: "on", unknown: "not known to be dark" };
+const STATES = { "going dark": "going dark, not yet confirmed", unknown: "may still be on" };
 let protocols = null;
 
 const chosen = () => protocols?.find(({ name }) => name === byId("protocols").value);
 const extent = ({ trials, length_s }) => `${trials} ${trials === 1 ? "trial" : "trials"}, ${duration(length_s)} long`;
 
-export async function refreshProtocols() {
-  ({ protocols } = await post("light_protocols"));
+async function refreshProtocols() {
+  ({ protocols } = await send("light_protocols"));
   const before = byId("protocols").value;
   const names = protocols.map(({ name }) => name);
   fill("protocols", names, () => names.map((name) => element("option", { value: name, selected: name === before }, name)));
@@ -23,8 +21,7 @@ export function showLight({ light, armed, recording }) {
   byId("light").hidden = !light;
   byId("no-light").hidden = Boolean(light);
   byId("abort").hidden = !running;
-  badge("lit", { on: "Light on", unknown: "Light unknown" }[light?.state] ?? "", "warn");
-  setText("light-state", STATES[light?.state] ?? "");
+  setText("light-state", STATES[light?.state] ?? light?.state ?? "");
   if (!light) return;
   if (protocols === null) {
     protocols = [];
@@ -35,7 +32,7 @@ export function showLight({ light, armed, recording }) {
   byId("protocols").disabled = running;
   const one = chosen();
   const ready = armed && recording;
-  byId("run").disabled = running || !one || Boolean(one.problem) || !ready;
+  enable("run", !running && one && !one.problem && ready);
   const about = !one ? "" : running ? one.description : one.problem || `${one.description} (${extent(one)}).`;
   setText("protocol-about", ready ? about : `${about} Record and arm first.`);
   setText("progress-text", !run ? "" : running ? underWay(run) : ended(run));

@@ -1,68 +1,84 @@
 // Polls the daemon, and hands what it says to each part of the page.
 import { followAdjustments } from "./adjust.js";
-import { get, poll, VIEWER } from "./box.js";
+import { get, getStatus, poll, post, VIEWER } from "./box.js";
 import { drawChart, SPAN_S } from "./chart.js";
 import { showControls } from "./controls.js";
+import { isRefusal, showEvents } from "./events.js";
 import { refreshEye } from "./eye.js";
+import { HAS_TOKEN } from "./facts.js";
 import { showLight } from "./light.js";
+import "./markers.js";
 import { followRecordings } from "./recordings.js";
-import { badge, showEvents, showFaults, showStatus } from "./status.js";
-import { byId, tell } from "./ui.js";
+import { showBadges, showEnded, showLost, showStatus } from "./status.js";
+import { byId, onClick, timeOfDay, warn } from "./ui.js";
 
-const [STATUS_MS, PICTURE_MS] = [250, 120];
+const [STATUS_MS, PICTURE_MS] = [220, 100];
 const KEPT_EVENTS = 200;
-let [points, events, lastEvent, run, heard, last] = [[], [], "", "", null, null];
+let [points, events, lastEvent, run] = [[], [], 0, ""];
+let [heard, last, lost] = [null, null, false];
 
 async function extendTrace(now_s) {
   points = points.filter(([time_s]) => time_s > now_s - SPAN_S);
   const after_s = (points.length ? points.at(-1)[0] + 0.001 : now_s - SPAN_S).toFixed(4);
   const trace = await get(`api/trace?viewer=${VIEWER}&after_s=${after_s}&after_event=${lastEvent}`);
   if (run && trace.run !== run) { // the daemon has restarted, and its times with it
-    [points, events, lastEvent, run] = [[], [], "", trace.run];
-    if (last?.armed || last?.recording) tell(`The box has restarted${last.recording ? ", which ended the recording" : ""}.`, true);
+    [points, events, lastEvent, run] = [[], [], 0, trace.run];
     return extendTrace(now_s);
   }
-  const clock = (time_s) => new Date(Date.now() - 1000 * (now_s - time_s)).toTimeString().slice(0, 8);
+  const clock = (time_s) => timeOfDay(new Date(Date.now() - 1000 * (now_s - time_s)));
   points.push(...trace.points);
-  events = [...events, ...trace.events.map((event) => ({ ...event, clock: clock(event.time_s) }))].slice(-KEPT_EVENTS);
+  events.push(...trace.events.map((event) => ({ ...event, clock: clock(event.time_s) })));
+  const kept = new Set([true, false].flatMap((refused) => events.filter((one) => isRefusal(one) === refused).slice(-KEPT_EVENTS)));
+  events = events.filter((event) => kept.has(event));
   [lastEvent, run] = [trace.last_event, trace.run];
   return trace;
 }
 
-function showLost() {
-  const since = heard ? ` at ${heard.toTimeString().slice(0, 8)}` : "";
-  const light = last?.light ? ", and its light on" : "";
-  showFaults([`This page lost the box${since}. The box may still be armed and recording${light}. Trying again…`]);
-  badge("armed", "");
-  badge("lit", light && "Light unknown", "warn");
-  byId("arm").disabled = byId("run").disabled = true;
-  badge("recording", "No connection", "warn");
-  document.body.classList.add("lost");
-  document.title = "No connection · pupilbox";
+function tellOfRestart(before) {
+  const losses = [
+    before.recording && "ended the recording",
+    before.armed && "disarmed it",
+    Object.keys(before.unsaved).length && "dropped the unsaved changes to the picture",
+    before.making_report && "stopped the report",
+  ].filter(Boolean);
+  if (losses.length) warn("restart", `The box has restarted, which ${losses.join(" and ")}.`);
 }
+
+function showConnection() {
+  document.body.classList.toggle("lost", lost || Boolean(last?.ended));
+  if (last?.ended) showEnded(last);
+  else if (lost) showLost(last, heard);
+  else if (last) showBadges(last);
+}
+
+let running = null; // the last status from before the box began to stop
 
 async function refresh() {
-  let status, trace;
-  try {
-    status = await get("api/status");
-    // One viewer too many still gets the state and the controls.
-    trace = await extendTrace(status.time_s).catch((error) => (error.status === 429 ? { full: error.message } : Promise.reject(error)));
-  } catch {
-    return showLost();
+  const status = await getStatus().catch(() => null);
+  lost = !status;
+  if (status) {
+    if (running && status.started_s !== running.started_s) tellOfRestart(running);
+    if (status.stage === "running" || status.started_s !== running?.started_s) running = status;
+    [heard, last] = [new Date(), status];
+    showControls(status);
+    showLight(status);
+    showStatus(status);
   }
-  [heard, last] = [new Date(), status];
-  document.body.classList.remove("lost");
-  document.title = `pupilbox · ${location.hostname}`;
-  showStatus(status, trace.recorded_s, trace.full ? [trace.full] : []);
-  showControls(status);
-  showLight(status);
+  showConnection();
+  // A hidden tab asks for the status alone, so that it learns of a clean end.
+  if (lost || status.ended || document.hidden) return;
+  followRecordings(status);
+  const trace = await extendTrace(status.time_s).catch((error) => ({ full: error.status === 429 && error.message }));
+  byId("crowded").textContent = trace.full || ""; // one viewer too many still gets the state and the controls
   showEvents(events);
   drawChart(byId("trace"), points, events, status.time_s, status.pupil_unit);
-  followRecordings(status);
-  await followAdjustments(status, trace.run && `${trace.run} ${trace.revision}`);
+  await followAdjustments(status, trace).catch(() => {}); // the next turn tries again
 }
 
+addEventListener("pending", showConnection);
 byId("theme").value = document.documentElement.dataset.theme;
 byId("theme").onchange = ({ target }) => localStorage.setItem("theme", (document.documentElement.dataset.theme = target.value));
+byId("sign-out").hidden = !HAS_TOKEN;
+onClick("sign-out", () => post("logout").then(() => location.reload(), () => warn("sign out", "The box did not answer, so you are still signed in.")));
 poll(refresh, STATUS_MS);
 poll(refreshEye, PICTURE_MS);

@@ -1,32 +1,35 @@
 // The data folder's recordings, with their downloads and reports.
 import { command, get } from "./box.js";
-import { bytes, element, fill, setText } from "./ui.js";
+import { bytes, dateAndTime, element, fill, once, setText, zone } from "./ui.js";
 
-const [IDLE_MS, BUSY_MS] = [30000, 2000];
-let [due_ms, recording] = [0, undefined];
+const [IDLE_MS, RETRY_MS] = [30000, 6000];
+let [due_ms, news] = [0, ""];
 
 /** Asks seldom, since listing reads the disk that the recording is written to. */
 export function followRecordings(status) {
-  if (status.recording === recording && Date.now() < due_ms) return;
-  [due_ms, recording] = [Date.now() + IDLE_MS, status.recording];
-  get("api/recordings").then(show, () => (due_ms = Date.now() + 3 * BUSY_MS));
+  const latest = JSON.stringify([status.recording, status.making_report]);
+  if (latest === news && Date.now() < due_ms) return;
+  [due_ms, news] = [Date.now() + IDLE_MS, latest];
+  refresh();
 }
 
+const refresh = () => get("api/recordings").then(show, () => (due_ms = Date.now() + RETRY_MS));
+
 function show({ folder, recordings, count }) {
-  if (recordings.some((one) => one.making_report)) due_ms = Date.now() + BUSY_MS;
-  setText("folder", count > recordings.length ? `the latest ${recordings.length} of ${count}` : "");
+  setText("folder", `${count > recordings.length ? `the latest ${recordings.length} of ${count}, ` : ""}times in ${zone()}`);
   const none = element("li", { className: "quiet" }, `None yet in ${folder}.`);
   fill("recordings", recordings, () => (count ? recordings.map(row) : [none]));
 }
 
 function row(one) {
   const path = `recordings/${encodeURIComponent(one.name)}`;
-  const facts = [one.start_time.slice(0, 16).replace("T", " "), one.under_way ? "recording now" : bytes(one.size_bytes)];
+  const began = new Date(one.start_time);
+  const facts = [Number.isNaN(began.getTime()) ? "no date" : dateAndTime(began), one.under_way ? "recording now" : bytes(one.size_bytes)];
   const about = element("div", { className: "grow" }, one.name, element("small", { className: "quiet" }, facts.join(" · ")));
   if (one.under_way) return element("li", {}, about);
   if (!one.complete) about.append(element("small", { className: "bad" }, "Incomplete"));
   if (one.report_failure) about.append(element("small", { className: "bad" }, `No report. ${one.report_failure}`));
-  const make = async () => (await command("report", { name: one.name })) && (due_ms = 0);
+  const make = ({ target }) => once(target, () => command("report", { name: one.name }).then(refresh));
   const report =
     one.report && !one.making_report
       ? element("a", { href: `${path}/report.html`, target: "_blank" }, "Open report")

@@ -1,91 +1,123 @@
-// Shows the daemon's state: badges, faults, figures and events.
-import { MARKS } from "./chart.js";
-import { TRIGGERS } from "./facts.js";
-import { byId, bytes, duration, element, fill, setText } from "./ui.js";
+// Shows the daemon's state: badges, faults and figures.
+import { isPending } from "./box.js";
+import { badge, byId, bytes, duration, element, enable, fill, setText, timeOfDay, words } from "./ui.js";
 
-const words = (name) => name.replaceAll("_", " ");
+const LIGHT_BADGES = { on: "Light on", "going dark": "Light going dark", unknown: "Light may be on" };
+
 const total = (byName) => Object.values(byName).reduce((sum, n) => sum + n, 0);
 const counts = (byName) => Object.entries(byName).map(([name, n]) => `${n}\u00a0${words(name)}`).join(", ");
 const items = (messages) => messages.map((message) => element("li", {}, message));
+const showFaults = (messages) => fill("faults", messages, items);
 
-export function badge(id, text, look = "") {
-  setText(id, text);
-  Object.assign(byId(id), { className: `badge ${look}`, hidden: !text });
+export const isRecording = (status) => Boolean(status.recording) && !status.faults.recording;
+
+/** A click that the box has not yet answered takes the place of what was last known. */
+function showPending() {
+  if (isPending("disarm", "record_stop")) badge("armed", "Disarming…", "warn");
+  else if (isPending("arm")) badge("armed", "Arming…", "warn");
+  if (isPending("record_stop")) badge("recording", "Stopping…", "warn");
+  else if (isPending("record_start")) badge("recording", "Starting…", "warn");
+  if (isPending("light_abort")) badge("lit", "Aborting…", "warn");
 }
 
-export const showFaults = (messages) => fill("faults", messages, items);
-
-export function showStatus(status, recorded_s, notes) {
-  const recording = Boolean(status.recording) && !status.faults.recording;
-  setText("setup", `${status.profile} · ${status.source} · ${status.board} board`);
-  setText("version", `pupilbox ${status.version}, running for ${duration(status.time_s)}`);
+export function showBadges(status) {
   if (!status.armed) badge("armed", "Disarmed");
-  else badge("armed", status.inhibited ? "Armed, inhibited" : "Armed", status.inhibited ? "warn" : "on");
-  if (recording) badge("recording", `Recording ${recorded_s == null ? "" : duration(recorded_s)}`, "red");
+  else if (status.inhibited) badge("armed", "Armed, inhibited", "warn");
+  else if (Object.keys(status.settling_s).length) badge("armed", "Armed, settling", "warn");
+  else badge("armed", "Armed", "on");
+  if (isRecording(status)) badge("recording", `Recording ${duration(status.this_recording?.time_s ?? 0)}`, "red");
+  else if (status.stage !== "running") badge("recording", `The box is ${status.stage}`, "warn");
   else badge("recording", "Not recording", status.armed ? "warn" : "");
+  badge("lit", LIGHT_BADGES[status.light?.state] ?? "", "warn");
+  showPending();
   showFaults(Object.values(status.faults));
-  fill("warnings", [...status.warnings, ...notes], items);
+  setText("ended", "");
+  document.title = `pupilbox · ${location.hostname}`;
+}
+
+function showGone(state, look) {
+  badge("armed", "");
+  badge("recording", state, look);
+  setText("plan", "");
+  for (const id of ["arm", "run"]) enable(id, false);
+  document.title = `${state} · pupilbox`;
+}
+
+export function showLost(last, heard) {
+  showGone("No connection", "warn");
+  badge("lit", last?.light ? "Light unknown" : "", "warn");
+  showPending();
+  const [since, light] = [heard ? ` at ${timeOfDay(heard)}` : "", last?.light ? ", and its light on" : ""];
+  showFaults([`This page lost the box${since}. The box may still be armed and recording${light}. Trying again…`]);
+}
+
+export function showEnded({ ended, faults, light }) {
+  showGone("Ended", "");
+  badge("lit", LIGHT_BADGES[light?.state] ?? "", "warn");
+  showFaults([ended.problem, faults.light].filter(Boolean));
+  setText("ended", `The box has ended, and is disarmed. ${ended.recording ? `Its last recording is in ${ended.recording}` : "It recorded nothing."}`);
+}
+
+export function showStatus(status) {
+  setText("setup", `${status.profile} · ${status.source} · ${status.board === "none" ? "no" : status.board} board`);
+  setText("version", `pupilbox ${status.version}, running for ${duration(status.time_s)}`);
+  fill("warnings", status.warnings, items);
+  setText("plan", plan(status));
   const problem = status.fps ? status.problem || "no pupil" : "no samples";
-  const size = status.pupil === null || !status.fps ? problem : `${status.pupil.toFixed(2)} ${status.pupil_unit}`;
-  setText("size", size);
-  fill("figures", figures(status), (all) =>
-    all.map(([name, value, more, className = ""]) =>
+  setText("size", status.pupil === null || !status.fps ? problem : `${status.pupil.toFixed(2)} ${status.pupil_unit}`);
+  showFigures("figures", present(status));
+  setText("counted", status.this_recording ? "In this recording" : "Since the box started");
+  showFigures("counts", counted(status.this_recording ?? status));
+}
+
+/** Says what, beside arming, now decides whether a trigger may fire. */
+function plan({ armed, block, request, on_request, settling_s }) {
+  const said = [];
+  if (block) said.push(`Block ${block.number} of ${block.count}: ${block.name}${block.fires ? "" : ", not firing"}, ${duration(block.left_s)} left.`);
+  if (request) said.push(`${request.trial ? `Trial ${request.trial}` : "A request"} waits for a ${words(request.kind)}, ${Math.ceil(request.left_s)} s left.`);
+  else if (on_request && armed) said.push("Nothing fires until it is requested.");
+  const waits_s = Object.values(settling_s);
+  const held = Object.keys(settling_s).filter((kind) => settling_s[kind] === Math.min(...waits_s));
+  if (held.length) said.push(`The picture changed, so ${held.map(words).join(", ")} must wait ${Math.ceil(Math.min(...waits_s))} s.`);
+  return said.join(" ");
+}
+
+function showFigures(id, figures) {
+  fill(id, figures, () =>
+    figures.map(([name, value, more = "", className = ""]) =>
       element("div", { className }, element("dt", {}, name), element("dd", {}, element("b", {}, `${value}`), more)),
     ),
   );
 }
 
-function figures(status) {
-  const seen = status.samples || 1;
+function present(status) {
   const all = [
-    ["Frame rate", `${status.fps} Hz`, `${((100 * status.valid_samples) / seen).toFixed(1)} % valid`],
-    ["Lost frames", status.lost_frames, `of ${status.samples + status.lost_frames}`],
-    status.samples
-      ? ["Delay", `${status.delay_median_ms.toFixed(1)} ms`, `99 % under ${status.delay_p99_ms.toFixed(1)} ms`]
-      : ["Delay", "–", ""],
+    ["Frame rate", `${status.fps} Hz`],
+    status.samples ? ["Delay", `${status.delay_median_ms.toFixed(1)} ms`, `99 % under ${status.delay_p99_ms.toFixed(1)} ms`] : ["Delay", "–"],
     ["Disk", status.disk_free_mb === null ? "–" : bytes(1e6 * status.disk_free_mb), "free"],
   ];
   if (status.probabilities) {
     const [phase, chance] = Object.entries(status.probabilities).sort((a, b) => b[1] - a[1])[0];
     all.push(["Likeliest phase", phase, `${Math.round(100 * chance)} %`]);
   } else all.push(["Likeliest phase", "–", `${status.detector} detector`]);
-  all.push(["Fired", total(status.fired), counts(status.fired), "wide"]);
-  all.push(["Not fired", total(status.refused), counts(status.refused), "wide"]);
-  if (status.fired_late) all.push(["Fired late", status.fired_late, "marked in the events", "late"]);
-  if (status.unconfirmed) all.push(["Unconfirmed", status.unconfirmed, "by the board", "late"]);
   const inputs = Object.entries(status.inputs);
-  if (inputs.length) all.push(["Inputs on", inputs.filter(([, on]) => on).map(([name]) => name).join(", ") || "none", ""]);
-  if (status.speed_cm_s !== null) all.push(["Running", `${status.speed_cm_s.toFixed(1)} cm/s`, ""]);
+  if (inputs.length) all.push(["Inputs on", inputs.filter(([, on]) => on).map(([name]) => name).join(", ") || "none"]);
+  if (status.speed_cm_s !== null) all.push(["Running", `${status.speed_cm_s.toFixed(1)} cm/s`]);
   return all;
 }
 
-function outcome({ kind, accepted, reason, output, delay_ms, detail }) {
-  if (output && accepted) return `${reason || "fired"} on ${output}${delay_ms === null ? "" : `, ${delay_ms.toFixed(1)} ms after capture`}`;
-  if (output) return reason === "unconfirmed" ? "the board did not confirm it" : `not fired: ${reason}`;
-  if (kind === "light") return [detail.match(/"condition": "(.*?)"/)?.[1], reason].filter(Boolean).join(": ");
-  if (kind === "settings") return detail.replace(/[{}"]/g, "");
-  return detail || reason;
-}
-
-const mark = (kind) => {
-  const made = element("span", { className: "mark" }, MARKS[kind] ?? "");
-  const { colour, colour_on_dark } = TRIGGERS[kind] ?? {};
-  made.style.color = colour ? `light-dark(${colour}, ${colour_on_dark})` : `var(--${kind}, var(--quiet))`;
-  return made;
-};
-
-export function showEvents(events) {
-  fill("events", events.slice(-40).reverse(), (latest) =>
-    latest.map((event) =>
-      element(
-        "tr",
-        { className: event.kind === "fault" ? "bad" : event.output && !event.accepted ? "quiet" : "" },
-        element("td", { className: "quiet" }, event.clock),
-        element("td", {}, mark(event.kind), words(event.kind)),
-        element("td", {}, outcome(event)),
-      ),
-    ),
-  );
-  const kinds = Object.keys(MARKS).filter((kind) => events.some((event) => event.kind === kind));
-  fill("legend", kinds, () => kinds.map((kind) => element("span", {}, mark(kind), words(kind))));
+function counted(tally) {
+  const valid = (100 * tally.valid_samples) / (tally.samples || 1);
+  const troubles = [
+    ["Fired late", tally.fired_late, "marked in the events"],
+    ["Unconfirmed", tally.unconfirmed, "by the board"],
+    ["Cut short", tally.cut, "by a disarm or a stall"],
+    ["Too long", tally.overruns, "marked in the events"],
+  ];
+  return [
+    ["Lost frames", tally.lost_frames, `of ${tally.samples + tally.lost_frames}; ${valid.toFixed(1)} % valid`],
+    ["Fired", total(tally.fired), counts(tally.fired), "wide"],
+    ["Not fired", total(tally.refused), counts(tally.refused), "wide"],
+    ...troubles.filter(([, count]) => count).map((figure) => [...figure, "late"]),
+  ];
 }
