@@ -1,14 +1,21 @@
-"""What the terminal shows, and what Ctrl-Z does."""
+"""What the terminal shows, and how a run is suspended, reloaded and ended."""
 
+import functools
 import os
 import signal
+import threading
+from types import SimpleNamespace
 
 import pytest
 
 from appliance.box import signals
 from appliance.box.console import Console
+from appliance.box.reload import Reloader
+from appliance.box.settings import Choice
+from appliance.cli import demo
+from appliance.services import control
 from tests.daemon.rigs import wave_daemon
-from tests.support import get_json, read_recording, running
+from tests.support import get_json, pupilbox, read_recording, running, wait_until
 
 
 def test_a_marker_has_the_same_time_in_the_terminal_and_the_file(clock, tmp_path, capsys):
@@ -56,3 +63,56 @@ def test_ctrl_z_disarms_and_saves_before_the_process_stops(tmp_path):
         assert "disarmed,0,,,,,,suspended" in (tmp_path / "events.csv").read_text()
         process.send_signal(signal.SIGCONT)
         assert not get_json(f"{url}api/status")["armed"]
+
+
+def test_a_reload_says_what_it_drops_and_overrides():
+    flags = ("--profile", "human", "--rig", "virtual", "--roi", "40,20,240,200")
+    with running("run", *flags):
+        wait_until(lambda: control.send(None, "status")["samples"])
+        control.send(None, "adjust", changes={"vision.gamma": 1.5})
+        said = pupilbox("reload").output
+    assert 'unsaved changes were dropped: {"vision.gamma": 1.5}' in said
+    assert "started with --roi, so camera.roi in the files is not used" in said
+
+
+def test_a_reload_says_that_it_stopped_a_report(clock):
+    settings = Choice("human", "virtual").load()
+    reloader, replies = Reloader(settings), []
+    asking = threading.Thread(target=lambda: replies.append(reloader.call("reload", {})))
+
+    def session(settings):
+        daemon = wave_daemon(clock)
+        daemon.status_parts["making_report"] = lambda: "day1"
+        reloader.adopt(daemon)
+        daemon.state.ready()
+        reloader.started()
+        if asking.ident is None:
+            asking.start()
+            wait_until(lambda: daemon.stopping)
+
+    reloader.run(session)
+    asking.join()
+    assert replies[0]["notes"] == ["The report of day1 was stopped. Make it again on the page."]
+
+
+def test_the_demo_has_a_light_and_tells_an_open_page_of_its_end(tmp_path):
+    with running("demo", "--out", tmp_path) as (process, url):
+        status = functools.partial(get_json, f"{url}api/status?viewer=1")
+        assert (status()["light"]["driver"], status()["ended"]) == ("virtual", None)
+        process.send_signal(signal.SIGINT)
+        ended = wait_until(lambda: status()["ended"])
+        assert process.wait() == 0
+    assert ended == {"recording": str(tmp_path), "problem": ""}
+
+
+@pytest.mark.parametrize(
+    ("terminal", "given_s", "length_s"), [(True, None, None), (False, None, 45), (True, 9, 9)]
+)
+def test_the_demo_runs_until_ctrl_c_only_in_a_terminal(monkeypatch, terminal, given_s, length_s):
+    lengths_s, stream = [], SimpleNamespace(isatty=lambda: terminal)
+    monkeypatch.setattr(demo, "sys", SimpleNamespace(stdin=stream, stdout=stream))
+    monkeypatch.setattr(
+        demo.Server, "run", lambda s, _: lengths_s.append(s.seconds) or (None, None)
+    )
+    demo.command.callback(given_s, 0, None, False)
+    assert lengths_s == [length_s]
