@@ -11,11 +11,15 @@ function showUnsaved(markers) {
   sessionStorage.setItem("unsaved markers", JSON.stringify(unsaved)); // they outlast a reload
   fill("unsaved-markers", unsaved, () =>
     unsaved.map((message, index) => {
-      const dismiss = () => showUnsaved(unsaved.filter((_, other) => other !== index));
-      const button = element("button", { ariaLabel: "Dismiss", onclick: dismiss }, "×");
+      const button = element("button", { ariaLabel: "Dismiss", onclick: () => dismiss(index) }, "×");
       return element("li", { className: "row" }, element("span", { className: "grow" }, message), button);
     }),
   );
+}
+
+function dismiss(index) {
+  showUnsaved(unsaved.filter((_, other) => other !== index));
+  warn("mark", "");
 }
 
 async function mark(text) {
