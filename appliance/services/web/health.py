@@ -32,7 +32,7 @@ def _by(label: str, values: Mapping[str, float]) -> Series:
 def _families(daemon: Daemon, status: Mapping[str, Any]) -> Iterator[tuple[str, str, Series]]:
     about = {key: status[key] for key in ("version", "profile", "detector", "board")}
     wrong = faults(daemon)
-    parts = (daemon.loop.source.part, "board", "recording", "loop", *wrong)
+    parts = (daemon.loop.source.part, "board", "recording", "disk", "loop", *wrong)
     parts += ("light",) * bool(daemon.rig.light)
     # A series that starts at 0 lets Prometheus see its first rise.
     fired = dict.fromkeys(daemon.profile.pulses, 0) | status["fired"]
@@ -60,8 +60,12 @@ def _families(daemon: Daemon, status: Mapping[str, Any]) -> Iterator[tuple[str, 
     yield "lost_rows", "Rows that the present recording has lost.", _one(status["lost_rows"])
     yield "disk_free_bytes", "Room for recordings.", _one(status["disk_free_mb"], 1e6)
     if light := status.get("light"):
-        lit = {"dark": 0, "on": 1}.get(light["state"])
-        yield "light_on", "1 if the light is on, 0 if it is known to be dark.", _one(lit)
+        lit = {"dark": 0, "on": 1, "going dark": 1}.get(light["state"])
+        yield (
+            "light_on",
+            "1 if the light is on or going dark, 0 if it is known to be dark.",
+            _one(lit),
+        )
         dose = _one(light["dose_percent"], 0.01)
         yield "light_dose_ratio", "The dose, as a share of the exposure limit.", dose
 

@@ -12,6 +12,8 @@ import cv2
 from appliance.core.events import Event
 from appliance.daemon.daemon import Daemon
 from appliance.services.web import health
+from appliance.vision.measurement import Measurement
+from appliance.vision.meter import Meter
 from appliance.vision.observation import Observation
 from appliance.vision.overlay import to_8_bit
 from appliance.vision.tone import tone_curve
@@ -62,7 +64,7 @@ class SharedPicture:
             now_s, made = daemon.clock.now_s(), self._made.get(with_mask)
             if made is None or now_s - made[0] >= _PICTURE_S:
                 jpeg = self._encode(latest.image, steps if with_mask else {})
-                made = now_s, Picture(jpeg, _facts(latest, latest.image, steps))
+                made = now_s, Picture(jpeg, _facts(latest, latest.image, steps, daemon.meter))
                 self._made[with_mask] = made
             return made[1]
 
@@ -87,14 +89,24 @@ def _with_masks(grey: Image, steps: Steps) -> Image:
     return picture
 
 
-def _facts(seen: Observation, image: Image, steps: Steps) -> str:
-    ellipse = seen.measurement.ellipse if seen.measurement else None
+def _outline(eye: Measurement) -> dict[str, float] | None:
+    if eye.ellipse is None:
+        return None
+    return {key: round(float(value), 2) for key, value in vars(eye.ellipse).items()}
+
+
+def _facts(seen: Observation, image: Image, steps: Steps, meter: Meter | None) -> str:
+    found = seen.measurement or Measurement("")
+    first, second, *_ = [_outline(eye) for eye in found.eyes or (found,)] + [None]
     levels = (steps.get(name) for name in ("binary_threshold", "c_value"))
     return json.dumps(
         {
             "width_px": image.shape[1],
             "height_px": image.shape[0],
-            "fit": ellipse and {key: round(float(v), 2) for key, v in vars(ellipse).items()},
+            "fit": first,
+            "second_fit": second,
+            "glint": found.glint_px and [round(float(one), 2) for one in found.glint_px],
+            "motion_region": meter.motion.region if meter and meter.motion else None,
             "level": next((round(float(one)) for one in levels if one is not None), None),
         }
     )

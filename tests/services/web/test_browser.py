@@ -148,6 +148,35 @@ def test_faults_and_a_lost_box_are_told_in_the_dark_too(daemon, app, visit):
     assert tab.text("#faults") == ""
 
 
+def test_blocks_requests_gaze_codes_and_a_light_that_may_be_on(clock, tmp_path, visit):
+    outputs = {"eeg": [20, 21, 22]}
+    with box(clock, tmp_path, outputs=outputs, light={"driver": "virtual"}) as (daemon, app):
+        shown = {
+            "block": {"name": "rest", "number": 2, "count": 4, "left_s": 750, "fires": False},
+            "request": {"kind": "peak", "trial": "7", "left_s": 5.5},
+            "gaze": {"x_deg": 3.2, "y_deg": -1, "error_deg": 0.3, "fixating": False},
+            "eyes": {"left": 51.23, "right": None},
+            "motion": 12.3,
+        }
+        with opened(daemon, clock):
+            shown["light"] = daemon.status()["light"] | {"state": "going dark"}
+            status = daemon.status
+            daemon.status = lambda: status() | shown
+            tab = visit(app)
+            tab.shows(
+                "#plan", "Block 2 of 4: rest, not firing, 12:30 left. Trial 7 waits for a peak"
+            )
+            for words in ("3.2° right, 1.0° down", "not fixating", "51.2, lost", "12.3"):
+                assert words in tab.text("#figures")
+            assert (tab.text("#lit"), tab.text("#abort")) == ("Light going dark", "Abort")
+            tab.find("#outputs [value=eeg]").click()
+            tab.find("#code").clear()
+            tab.find("#code").send_keys("5")
+            with turning(daemon):
+                tab.click("#fire button")
+                tab.shows("#events", "fired on eeg, code 5")
+
+
 def test_signing_in(clock, tmp_path, visit):
     with box(clock, tmp_path, page=opened_page(tmp_path)) as (_, app):
         app.config["HOST"] = "127.0.0.1"  # the one address that this browser may reach

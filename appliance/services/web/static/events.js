@@ -4,17 +4,18 @@ import { TRIGGERS } from "./facts.js";
 import { element, fill, setText, words, zone } from "./ui.js";
 
 const [LISTED, LISTED_REFUSALS] = [40, 5];
+const LONG_S = 0.05; // trains and long pulses; the usual short one needs no figure
 
 export const isRefusal = ({ kind, accepted }) => kind in TRIGGERS && !accepted;
 
-function outcome({ kind, accepted, reason, output, delay_ms, detail, code, trial, recorded }) {
+function outcome({ kind, accepted, reason, output, delay_ms, detail, duration_s, code, trial, recorded }) {
   if (kind === "marker") return recorded ? detail : `${detail} (not saved)`;
-  if (kind === "light") return [detail.match(/"condition": "(.*?)"/)?.[1], reason].filter(Boolean).join(": ");
+  if (kind.startsWith("light")) return [detail.match(/"condition": "(.*?)"/)?.[1], reason].filter(Boolean).join(": ");
   if (kind === "settings") return detail.replace(/[{}"]/g, "");
   const more = [code !== null && `code ${code}`, trial && `trial ${trial}`];
   const joined = (...parts) => [...parts, ...more].filter(Boolean).join(", ");
   if (!output || ["cut", "overrun"].includes(kind)) return joined(detail, kind === "timeout" ? reason : !detail && reason);
-  if (accepted) return joined(`${reason || "fired"} on ${output}`, delay_ms !== null && `${delay_ms.toFixed(1)} ms after capture`);
+  if (accepted) return joined(`${reason || "fired"} on ${output}`, duration_s >= LONG_S && `${duration_s.toFixed(2)} s long`, delay_ms !== null && `${delay_ms.toFixed(1)} ms after capture`);
   return reason === "unconfirmed" ? "the board did not confirm it" : joined(`not fired: ${reason}`);
 }
 

@@ -57,12 +57,17 @@ function draw() {
     pen.fill();
     pen.stroke();
   }
-  if (frame.fit) {
-    const { center_x_px, center_y_px, major_px, minor_px, angle_deg } = frame.fit;
-    pen.strokeStyle = "#3ce65a";
+  pen.strokeStyle = "#3ce65a";
+  for (const { center_x_px, center_y_px, major_px, minor_px, angle_deg } of [frame.fit, frame.second_fit].filter(Boolean)) {
     pen.beginPath();
     pen.ellipse(center_x_px, center_y_px, major_px / 2, minor_px / 2, (angle_deg * Math.PI) / 180, 0, 2 * Math.PI);
     pen.stroke();
+  }
+  pen.strokeStyle = "#ff8c00";
+  if (frame.motion_region) pen.strokeRect(...frame.motion_region);
+  if (frame.glint) {
+    const [[x, y], arm] = [frame.glint, 5 / scale];
+    pen.stroke(new Path2D(`M${x - arm} ${y}h${2 * arm}M${x} ${y - arm}v${2 * arm}`));
   }
 }
 

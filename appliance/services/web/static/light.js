@@ -20,7 +20,7 @@ export function showLight({ light, armed, recording }) {
   const running = run?.state === "running";
   byId("light").hidden = !light;
   byId("no-light").hidden = Boolean(light);
-  byId("abort").hidden = !running;
+  byId("abort").hidden = !running && (light?.state ?? "dark") === "dark";
   setText("light-state", STATES[light?.state] ?? light?.state ?? "");
   if (!light) return;
   if (protocols === null) {

@@ -100,10 +100,20 @@ function present(status) {
     const [phase, chance] = Object.entries(status.probabilities).sort((a, b) => b[1] - a[1])[0];
     all.push(["Likeliest phase", phase, `${Math.round(100 * chance)} %`]);
   } else all.push(["Likeliest phase", "–", `${status.detector} detector`]);
+  all.push(["Outputs on", status.outputs_on.join(", ") || "none"]);
   const inputs = Object.entries(status.inputs);
   if (inputs.length) all.push(["Inputs on", inputs.filter(([, on]) => on).map(([name]) => name).join(", ") || "none"]);
   if (status.speed_cm_s !== null) all.push(["Running", `${status.speed_cm_s.toFixed(1)} cm/s`]);
+  if (status.eyes) all.push(["Left, right", [status.eyes.left, status.eyes.right].map((size) => size?.toFixed(1) ?? "lost").join(", "), status.pupil_unit]);
+  if (status.gaze) all.push(["Gaze", ...gaze(status.gaze), "wide"]);
+  if (status.motion !== null) all.push(["Face motion", status.motion.toFixed(1)]);
   return all;
+}
+
+function gaze({ x_deg, y_deg, error_deg, fixating }) {
+  const angle = (deg, below, above) => `${Math.abs(deg).toFixed(1)}° ${deg < 0 ? below : above}`;
+  const notes = [fixating !== null && (fixating ? "fixating" : "not fixating"), error_deg !== null && `calibrated to ${error_deg.toFixed(1)}°`];
+  return [x_deg === null ? "not seen" : `${angle(x_deg, "left", "right")}, ${angle(y_deg, "down", "up")}`, notes.filter(Boolean).join(", ")];
 }
 
 function counted(tally) {
