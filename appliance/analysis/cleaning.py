@@ -21,6 +21,7 @@ BLINK_S = (0.03, 1.0)  # a shorter loss is a glitch, and a longer one a closed o
 _SPEED_SPAN_S = 0.02  # sizes nearer in time than this differ mostly by noise
 _SPEED_SPREADS = 8
 _SAME_BLINK_S = 0.1
+_AT_ONCE = 200_000  # samples; a day's working arrays would not fit in a box's memory
 _HARMLESS_PAUSE_S = 0.1  # a few dropped frames hide nothing that a pupil can do
 
 
@@ -104,8 +105,8 @@ def clean(
         )
 
     grid_s = even_times(time_s, rate_hz)
+    paused = np.isnan(resample(time_s, time_s, grid_s, _HARMLESS_PAUSE_S))
     even = resample(time_s, pupil, grid_s, settings.max_gap_s)
-    paused = np.isnan(resample(time_s, np.zeros(len(time_s)), grid_s, _HARMLESS_PAUSE_S))
     missing = paused | np.isnan(even) | (np.interp(grid_s, time_s, np.isnan(pupil)) >= 0.5)
     if settings.median_s:
         even = median_filter(even, rate_hz, settings.median_s)
@@ -199,11 +200,12 @@ def too_fast(time_s: Floats, pupil: Floats, least_per_s: float | None) -> Flags:
     if np.isnan(speed).all():
         return flags
     fast = speed > max(least_per_s, _SPEED_SPREADS * float(np.nanmedian(speed)))
+    del speed
     # Of the two ends of a jump, the one further from the sizes around it is at fault.
     seen = np.isfinite(size)
     around = np.zeros(len(size))
     around[seen] = ndimage.uniform_filter1d(size[seen], 20 * lag + 1)
-    off = np.abs(size - around)
+    off = np.abs(np.subtract(size, around, out=around), out=around)
     flags[lag:] |= fast & (off[lag:] >= off[:-lag])
     flags[:-lag] |= fast & (off[lag:] < off[:-lag])
     return flags
@@ -217,13 +219,17 @@ def resample(time_s: Floats, values: Floats, at_s: Floats, max_gap_s: float = 0)
     seen = np.isfinite(values)
     if seen.sum() < 2:
         return np.full(np.shape(at_s), np.nan)
-    known_s, step_s = time_s[seen], 1 / sampling_rate_hz(time_s)
-    after = np.clip(np.searchsorted(known_s, at_s), 1, len(known_s) - 1)
-    since_s, until_s = at_s - known_s[after - 1], known_s[after] - at_s
-    bridged = since_s + until_s - step_s <= max(max_gap_s + 1e-9, 0.75 * step_s)
-    on_sample = np.minimum(np.abs(since_s), np.abs(until_s)) < 0.5 * step_s
-    good = on_sample | (bridged & (since_s >= 0) & (until_s >= 0))
-    return np.where(good, np.interp(at_s, known_s, values[seen]), np.nan)
+    step_s, known_s, known = 1 / sampling_rate_hz(time_s), time_s[seen], values[seen]
+    wanted_s, result = np.ravel(at_s), np.empty(np.size(at_s))
+    for start in range(0, len(result), _AT_ONCE):
+        part_s = wanted_s[start : start + _AT_ONCE]
+        after = np.clip(np.searchsorted(known_s, part_s), 1, len(known_s) - 1)
+        since_s, until_s = part_s - known_s[after - 1], known_s[after] - part_s
+        bridged = since_s + until_s - step_s <= max(max_gap_s + 1e-9, 0.75 * step_s)
+        on_sample = np.minimum(np.abs(since_s), np.abs(until_s)) < 0.5 * step_s
+        good = on_sample | (bridged & (since_s >= 0) & (until_s >= 0))
+        result[start : start + _AT_ONCE] = np.where(good, np.interp(part_s, known_s, known), np.nan)
+    return result.reshape(np.shape(at_s))
 
 
 def interpolate_gaps(time_s: Floats, values: Floats, max_gap_s: float) -> Floats:

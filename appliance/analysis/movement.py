@@ -41,23 +41,26 @@ def find_saccades(
         raise InputError("time_s, x and y must be three lists of one length.")
     rate_hz = sampling_rate_hz(time_s)
     grid_s = even_times(time_s, rate_hz)
-    gaze = np.array([resample(time_s, np.asarray(one, float), grid_s) for one in (x, y)])
+    gaze = [resample(time_s, np.asarray(one, float), grid_s) for one in (x, y)]
     reach = max(1, round(_REACH_S * rate_hz))
     kernel = np.r_[np.ones(reach), 0, -np.ones(reach)] * rate_hz / (reach * (reach + 1))
-    padded = np.pad(gaze, [(0, 0), (reach, reach)], constant_values=np.nan)
-    velocity = np.array([np.convolve(one, kernel, "valid") for one in padded])
-    outside = sum((one / (threshold_sd * _spread(one))) ** 2 for one in velocity) > 1
+    velocity = [
+        np.convolve(np.pad(one, reach, constant_values=np.nan), kernel, "valid") for one in gaze
+    ]
+    limits = [threshold_sd * _spread(one) for one in velocity]
+    outside = (velocity[0] / limits[0]) ** 2 + (velocity[1] / limits[1]) ** 2 > 1
     rows = stretches(np.asarray(outside))
     rows = rows[rows[:, 1] - rows[:, 0] >= max(2, int(min_duration_s * rate_hz + 0.01))]
-    speed = np.hypot(*velocity)
     # The extent, not start to end: a microsaccade overshoots and comes part of the way back.
-    extents = [np.nanmax(gaze[:, a:b], 1) - np.nanmin(gaze[:, a:b], 1) for a, b in rows]
+    extents = [[np.nanmax(one[a:b]) - np.nanmin(one[a:b]) for one in gaze] for a, b in rows]
     table = pd.DataFrame(
         {
             "onset_s": grid_s[rows[:, 0]],
             "end_s": grid_s[rows[:, 1] - 1],
             "amplitude": np.array([np.hypot(*extent) for extent in extents], float),
-            "peak_speed": np.array([speed[a:b].max() for a, b in rows], float),
+            "peak_speed": np.array(
+                [np.hypot(*(one[a:b] for one in velocity)).max() for a, b in rows], float
+            ),
         }
     )
     return table[table.amplitude <= max_amplitude].reset_index(drop=True)

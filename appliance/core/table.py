@@ -10,6 +10,7 @@ import csv
 import logging
 import re
 import sys
+from array import array
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -188,13 +189,16 @@ class Table:
                 "%s: Of the sheets %s, %s was read.", self.path, listed(sheets), self.sheet
             )
         converter, added = Numbers(self.path), Numbers(self.path)
-        values: dict[int, list[Any]] = {c: [] for c in (*numbers, *flags) if c is not None}
+        # Buffers that grow in place: joining a list of batches would need the memory twice.
+        values = {
+            c: array("f" if c in single else "d") for c in (*numbers, *flags) if c is not None
+        }
         words: dict[int, list[str]] = {c: [] for c in texts if c is not None}
-        places: list[NDArray[np.int64]] = []
+        places = array("q")
         rows, spaces = self._even_rows(keep), "" if self.keep_spaces else None
         while batch := list(islice(rows, _BATCH)):
             lines = [line for line, _ in batch]
-            places.append(np.array(lines, dtype=np.int64))
+            places.extend(lines)
             for column, parts in values.items():
                 cells = [row[column] for _, row in batch]
                 judge = converter if column < len(self.names) else added
@@ -206,16 +210,16 @@ class Table:
                 except NotANumberError as error:
                     error.column = column
                     raise
-                parts.append(part.astype(np.float32) if column in single else part)
+                parts.frombytes(part.astype(parts.typecode).tobytes())
             for column, seen in words.items():
                 seen += [sys.intern(row[column].strip(spaces)) for _, row in batch]
         if not places and not may_be_empty:
             raise InputError(f"{self.path} holds no samples. Export it again with its samples.")
         converter.check(commas_are_decimal or self.delimiter == ";")
         return Rows(
-            {column: np.concatenate(values.pop(column) or [[]]) for column in list(values)},
+            {column: np.asarray(parts) for column, parts in values.items()},
             {column: np.array(words.pop(column), dtype=object) for column in list(words)},
-            np.concatenate(places or [np.empty(0, np.int64)]),
+            np.asarray(places, np.int64),
         )
 
     def _even_rows(self, keep: Keep | None) -> Iterator[tuple[int, list[str]]]:
