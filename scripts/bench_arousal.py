@@ -1,6 +1,8 @@
 """Shows how the arousal model's time and memory grow with the data, on simulated runs.
 
-python scripts/bench_arousal.py [--recovery] [--json]
+python scripts/bench_arousal.py [FOLDER] [--recovery] [--json]
+
+A folder adds real runs: each NAME_trials.csv in it, with its trace NAME.csv or NAME.csv.gz.
 """
 
 from __future__ import annotations
@@ -9,11 +11,19 @@ import argparse
 import json
 import time
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from pupilbox.analysis import ArousalSettings, PupilFilter, Source, fit_arousal, simulate_arousal
+from pupilbox.analysis import (
+    ArousalSettings,
+    PupilFilter,
+    Source,
+    fit_arousal,
+    read_source,
+    simulate_arousal,
+)
 
 FILTER = PupilFilter(2.3, 1.13, -140)
 
@@ -24,6 +34,17 @@ def runs_of(count: int, trials: int) -> list[Source]:
     table = pd.DataFrame({"onset_s": 4.0 * order, "condition": np.where(order % 3, "a", "b")})
     gains = {"a": 0.004, "b": 0.01}
     return [simulate_arousal(table, gains, FILTER, seed=seed) for seed in range(count)]
+
+
+def runs_in(folder: Path) -> list[Source]:
+    runs = [
+        read_source(trace, trials)
+        for trials in sorted(folder.glob("*_trials.csv"))
+        for trace in folder.glob(trials.name.replace("_trials.csv", ".csv*"))
+    ]
+    if not runs:
+        raise SystemExit(f"{folder} has no NAME_trials.csv with a trace NAME.csv beside it.")
+    return runs
 
 
 def cost(runs: list[Source]) -> dict[str, float]:
@@ -37,10 +58,13 @@ def cost(runs: list[Source]) -> dict[str, float]:
     return {"cpu_s": cpu_s, "peak_mb": peak_mb}
 
 
-def scaling() -> pd.DataFrame:
+def scaling(folder: Path | None) -> pd.DataFrame:
+    real = runs_in(folder) if folder else []
     fit_arousal(runs_of(1, 75))  # so that no case pays for the first call
     sizes = {"2 runs of 5 min": (2, 75), "20 runs of 5 min": (20, 75), "2 runs of 50 min": (2, 750)}
     table = pd.DataFrame({name: cost(runs_of(*size)) for name, size in sizes.items()}).T
+    if real:
+        table.loc[f"{len(real)} real runs"] = cost(real)
     table[["time_ratio", "memory_ratio"]] = table / table.iloc[0]
     return table
 
@@ -88,10 +112,11 @@ def recovery() -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, help="real runs to time as well")
     parser.add_argument("--recovery", action="store_true", help="how well the gain is recovered")
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
     given = parser.parse_args()
-    table = recovery() if given.recovery else scaling()
+    table = recovery() if given.recovery else scaling(given.folder)
     print(
         json.dumps(table.to_dict("index"), indent=2) if given.json else table.round(2).to_string()
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 
@@ -12,6 +13,7 @@ from appliance.analysis.arousal import Arousal
 from appliance.analysis.contrasts import Pair, compare_figures
 from appliance.analysis.epochs import mean_band, mean_of
 from appliance.analysis.subjects import Subject
+from appliance.core.errors import listed
 
 TESTED = ["smoothed_gain", "offset"]  # the published gain depends on the number of trials
 _CURVES = ("saccade_rate_hz", "generator", "generator_fast", "generator_slow", "pupil", "smoothed")
@@ -64,10 +66,24 @@ def over_observers(
             f"The subjects are sampled at {min(rates_hz):g} to {max(rates_hz):g} Hz, and the gain "
             "depends on the rate. Resample them to one before you compare subjects or groups."
         )
-    warnings += [f"{who.id}: {one}" for who, fit in observers.items() for one in fit.warnings]
+    warnings += _once_each(observers)
     return ArousalStudy(
         observers, pd.DataFrame(models), subjects, _means(observers), tests, warnings
     )
+
+
+def _once_each(observers: dict[Subject, Arousal]) -> list[str]:
+    """Return the subjects' warnings. Of those that differ only in their numbers, one is enough."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for who, fit in observers.items():
+        for warning in fit.warnings:
+            words = re.sub(r"[\d.]+", "", warning.rpartition(": ")[2])
+            alike.setdefault(words, []).append((who.id, warning))
+    return [
+        f"{subject}: {warning}"
+        + f" There are {len(rest)} more such warnings, for {listed(dict(rest))}." * bool(rest)
+        for (subject, warning), *rest in alike.values()
+    ]
 
 
 def _means(observers: dict[Subject, Arousal]) -> pd.DataFrame:

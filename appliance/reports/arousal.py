@@ -8,6 +8,7 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from appliance.analysis.arousal import BAND_HZ, GAZE_UNITS, Arousal
 from appliance.analysis.arousal_study import ArousalStudy
@@ -111,6 +112,10 @@ def arousal_study_report(result: ArousalStudy) -> Report:
     )
     report.figure("responses", _over_subjects(result, colours, _since(first)), caption)
     report.table("models", result.models, "Each subject's k and filter.")
+    told = [
+        who.cells() | {"warning": w} for who, fit in result.observers.items() for w in fit.warnings
+    ]
+    report.data("warnings", pd.DataFrame(told, columns=[*LABELS, "warning"]))
     report.data("arousal_means", result.means)
     report.data("arousal", result.joined("fits"))
     for name in ("curves", "saccades", "saccade_response", "consensus", "prediction", "invariance"):

@@ -37,7 +37,7 @@ figcaption, dt, footer { color: #626b79 } footer { margin-top: 2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
 th, td { padding: .2rem .6rem; border-bottom: 1px solid #dde1e7; text-align: right }
 th:first-child, td:first-child { text-align: left; min-width: 6.5em; overflow-wrap: anywhere }
-th { vertical-align: bottom } td img { display: block; max-width: none }
+th { vertical-align: bottom } td img { display: block; min-width: 6rem }
 dl { display: grid; grid-template-columns: auto 1fr; gap: .2rem 1.5rem } dd { margin: 0 }
 .warning { padding: .5rem .8rem; border-left: 4px solid #b3261e; background: #fcefee }
 """

@@ -13,6 +13,7 @@ from appliance.analysis.contrasts import Contrast
 from appliance.analysis.events import RATE_BINS, EventResult
 from appliance.analysis.statistics import ALPHA, PERMUTATIONS
 from appliance.analysis.subjects import LABELS
+from appliance.analysis.trials import SHAM
 from appliance.reports import wording
 from appliance.reports.document import Report, label, new_figure
 from appliance.reports.subjects import POINTS_CAPTION, add_left_out, add_tests, draw_subjects
@@ -251,13 +252,18 @@ def _bars(
 ) -> int:
     """Mark the clusters of some contrasts under the curves, and return how many rows they take."""
     count, clusters = 0, comparison.clusters
+    # A sham against its own kind as the reference is the sham's own test over again.
+    mirrors = {
+        f"{one.condition}{SHAM} - {one.condition}" for one in contrasts if one.family == "sham"
+    }
     for one in contrasts:
         found = clusters[(clusters.contrast == one.name) & (clusters.p < ALPHA)]
-        if len(found):
+        name = one.name.removesuffix(f" ({one.level})")
+        if len(found) and name not in mirrors:
             count += 1
             y, colour = top - _BAR * count * height, colours.get(one.condition, "#1b2028")
             axes.hlines(np.full(len(found), y), found.start_s, found.end_s, colour, linewidth=3)
-            name = one.name.removesuffix(f" ({one.level})").removeprefix(f"{one.condition}: ")
+            name = name.removeprefix(f"{one.condition}: ")
             place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
             axes.annotate(label(name), (0, y), (3, 3), color=colour, fontsize="x-small", **place)
     return count

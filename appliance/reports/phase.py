@@ -217,13 +217,16 @@ def _mean_traces(report: Report, scores: Sequence[Scores], several: bool) -> Non
 def _histograms(report: Report, scores: Sequence[Scores]) -> None:
     figure, ((lags, intervals),) = new_figure(1, 2, 2.8)
     kinds = phase.kinds_of(scores)
-    for kind in ("peak", "trough"):
+    turns = [kind for kind in kinds if kind in ("peak", "trough")]
+    for kind in turns:
         late_ms = np.clip(phase.lags_ms(scores, kind), -1000, 1000)
         style = {"color": KIND_COLOURS[kind], "histtype": "step", "linewidth": 1.5, "label": kind}
         lags.hist(late_ms, np.arange(-1050, 1051, 100), **style)
     lags.axvspan(-1000 * REACH_S, 1000 * REACH_S, color="0.92", zorder=0)
     lags.set(xlabel="After the true turn (ms)", ylabel="Events")
-    lags.legend(frameon=False)
+    if turns:
+        lags.legend(frameon=False)
+    lags.set_visible(bool(turns))
     apart_s = phase.intervals_s(scores, kinds)
     # From zero: evenly spaced triggers have no range of their own to divide into bins.
     bins_s = np.linspace(0, 1.05 * max(apart_s.max(initial=0), 0.1), 31)

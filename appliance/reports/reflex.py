@@ -42,6 +42,7 @@ _HEADS = {
     "max_constriction_velocity": "Peak velocity",
     "mean_redilation_velocity": "Redilation velocity",
     "t75_s": "T75 (s)",
+    "time_to_peak_s": "To smallest (s)",
     "pipr_6s_percent": "At 6 s (%)",
     "early_area_percent_s": "Early area (% s)",
     "late_area_percent_s": "Late area (% s)",
@@ -144,6 +145,7 @@ def _table(report: Report, name: str, table: pd.DataFrame, caption: str) -> None
     idle += [c for c in ("source", "subject") if c in table and table[c].nunique() < 2]
     if "source" in table:
         idle += ["session", "group"] + ["subject"] * bool((table.source == table.subject).all())
+    idle += ["time_to_peak_s"]  # the page is full without it
     idle += ["unit"] * (name == "plr" and table["unit"].nunique() < 2)  # the summary has it
     shown = table[[column for column in _HEADS if column in table and column not in idle]]
     report.table(name, shown.rename(columns=_HEADS), caption)

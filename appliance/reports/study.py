@@ -14,7 +14,7 @@ from appliance.core.trace import Trace
 from appliance.reports.document import Report
 from appliance.reports.quality import outline
 
-_WIDTH, _HEIGHT = 220, 40
+_WIDTH, _HEIGHT = 180, 40
 _FIGURES = ("duration_s", "rate_hz", "valid_percent", "lost_percent", "blinks", "lights", "faults")
 _HEADS = {
     "source": "Recording",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ def add_left_out(report: Report, left_out: pd.DataFrame) -> None:
 
 
 def add_tests(report: Report, name: str, tests: pd.DataFrame, caption: str = "") -> None:
-    """Show a table of t-tests, if there are any."""
+    """Show a table of t-tests with the least p first, if there are any."""
     if len(tests):
         shown = [
             "contrast",
@@ -54,7 +55,11 @@ def add_tests(report: Report, name: str, tests: pd.DataFrame, caption: str = "")
             "p_holm",
         ]
         shown += ["family"] * (tests.family.nunique() > 1 and "rule" not in tests)
-        report.table(name, tests, f"{caption} {TESTS_CAPTION}", [n for n in shown if n in tests])
+        table = tests.sort_values("p", kind="stable")[[one for one in shown if one in tests]]
+        if "figure" in table:
+            table["figure"] = table.figure.str.replace("_", " ")  # so that it can wrap
+        report.table(name, table, f"{caption} {TESTS_CAPTION}".strip())
+        report.data(name, tests)
 
 
 def draw_subjects(
@@ -79,14 +84,14 @@ def draw_subjects(
     ids = {one: place for place, one in enumerate(dict.fromkeys(table.subject))}
     # Points are spread by subject, so that equal values do not hide each other.
     x = table.subject.map(ids) * 0.618 % 1 * 0.16 - 0.18
-    x += table.condition.map(conditions.index) + table[level].map(levels.index) * len(conditions)
-    table = table.assign(_x=x)
-    for _, own in table.groupby(["subject", level] if len(conditions) > 1 else "subject"):
-        own = own.sort_values("_x")
+    own_cells = list(zip(table[level], table.condition, strict=True))
+    cells = [cell for cell in product(levels, conditions) if cell in {*own_cells}]
+    table = table.assign(_x=x + [cells.index(cell) for cell in own_cells])
+    for _, own in table.sort_values("_x").groupby("subject"):
         axes.plot(own["_x"], own[value], color="0.82", linewidth=0.6, zorder=1)
     ticks = {}
-    for (name, condition), rows in table.groupby([level, "condition"]):
-        place = conditions.index(condition) + levels.index(name) * len(conditions)
+    for place, (name, condition) in enumerate(cells):
+        rows = table[(table[level] == name) & (table.condition == condition)]
         colour = colours[condition]
         face = "white" if wording.line_style(condition) != "-" else colour
         axes.plot(rows["_x"], rows[value], "o", color=colour, markerfacecolor=face, markersize=3.5)

@@ -155,13 +155,12 @@ class _Gathered:
 
     def check(self, entry: Entry) -> Checked:
         """Read an entry, keep its part of each analysis, and return its quality."""
-        traces = records_of(entry, read_traces(entry.path))
-        folder, trace = entry.recording, traces[0]
         recording = (
-            read_series(folder, SAMPLE_COLUMNS, small=True)
-            if folder
-            else as_recording(trace, entry.path)
+            read_series(folder, SAMPLE_COLUMNS, small=True) if (folder := entry.recording) else None
         )
+        traces = records_of(entry, read_traces(entry.path))
+        trace = traces[0]
+        recording = recording or as_recording(trace, entry.path)
         figures = _quality(recording, trace)
         if len(traces) > 1:
             figures = _of_records([_quality(as_recording(one, entry.path), one) for one in traces])
@@ -205,7 +204,7 @@ def report_study(study: Study, progress: Progress = quietly) -> tuple[Overview, 
     for one in checked:
         if one.unit != usual:
             one.figures["concerns"].append(f"It has {one.unit}, and most others have {usual}.")
-    made = Overview(Report(f"Study {study.table.stem if study.table else ''}"))
+    made = Overview(Report("Study report"))
     table = add_recordings(made.report, checked, study.listing(unread))
     made.left_out |= {f"{_ACCURACY}, {name}": why for name, why in gathered.unscored.items()}
     if gathered.scores:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from appliance.core.events import Event, Sample
+from appliance.core.markers import marker_text
 from appliance.core.trace import Trace
 from appliance.recording import format as layout
 from appliance.recording.writer import RecordingWriter
@@ -84,3 +85,47 @@ def figures(result):
         raise AssertionError(f"{word} is not JSON")
 
     return json.loads(result.stdout, parse_constant=refuse)
+
+
+def experiment_log(seconds=125):
+    """A block that does not fire and one that does, with trains, shams, requests and markers."""
+    half_s, log = seconds // 2, [Event(0.5, "armed")]
+    log += [
+        Event(at_s, "block", detail=name, duration_s=float(half_s), block=name)
+        for at_s, name in ((1, "rest"), (1 + half_s, "stim"))
+    ]
+    for n, at_s in enumerate(np.arange(4.0, seconds - 5, 6).tolist()):
+        where = {"block": "rest" if at_s < 1 + half_s else "stim", "trial": str(n + 1)}
+        text = marker_text("tone", {"trial": n + 1, "side": ("left", "right")[n % 2], "db": 60})
+        log += [
+            Event(at_s - 1, "request", detail="trough", duration_s=2.0, **where),
+            Event(at_s - 0.9, "marker", detail=text, **where),
+        ]
+        if where["block"] == "rest":
+            log.append(Event(at_s, "trough", reason="block", **where))
+        elif n == 12:
+            log.append(Event(at_s + 1, "timeout", detail="trough", **where))
+        elif n % 3 == 1:
+            log.append(Event(at_s, "trough", reason="sham", **where))
+        else:
+            train = {"output": "laser", "capture_time_s": at_s, "duration_s": 0.955, "code": 12}
+            log.append(Event(at_s, "trough", True, **train, **where))
+            log.append(Event(at_s + 0.5, "trough", reason="interval", **where))
+    return log
+
+
+def save_experiment(folder, seed=0, effect=0.3, **about):
+    """Save a recording of `experiment_log`. The pupil grows by `effect` after a train."""
+    trace, log = oddball(seed, 0, rate_hz=10), experiment_log()
+    for event in log:
+        trace.pupil[:] += (
+            event.accepted * effect * np.exp(-((trace.time_s - event.time_s - 1) ** 2) / 0.3)
+        )
+    blocks = [{"name": "rest", "fire": False}, {"name": "stim", "fire": True}]
+    profile = {"blocks": blocks, "sham": {"share": 0.3, "seed": seed}, "species": "Mus musculus"}
+    return save_recording(folder, trace, log, **{"profile": profile, **about})
+
+
+def save_study(path, rows, columns=("path", "subject", "session", "group")):
+    pd.DataFrame(rows, columns=columns[: len(rows[0])]).to_csv(path, index=False)
+    return path

@@ -1,6 +1,7 @@
 import gzip
 import json
 import os
+import re
 import subprocess
 from dataclasses import replace
 from pathlib import Path
@@ -16,11 +17,21 @@ from nwbinspector import Importance, inspect_nwbfile, load_config
 from appliance.core.cells import from_cell
 from appliance.core.errors import InputError
 from appliance.core.events import Event
+from appliance.export import bids
 from appliance.export.subject import Subject, subject_of
 from appliance.recording.reader import read_recording
 from appliance.recording.trace import read_trace
 from hw.sim.clock import ManualClock
-from tests.analysis.made import busy_log, figures, markers, oddball, save_recording
+from tests.analysis.made import (
+    busy_log,
+    figures,
+    markers,
+    oddball,
+    save_experiment,
+    save_recording,
+    save_study,
+    save_trace,
+)
 from tests.support import armed, assert_refused, pupilbox, virtual_daemon
 
 DETAILS = ("--subject", "01", "--sex", "U", "--age", "P30Y", "--eye", "left")
@@ -169,6 +180,136 @@ def test_a_log_of_every_kind_is_exported_whole_and_untimed_lights_are_named(tmp_
         events = io.read().get_all_events().reset_index()
         names = {"timestamp": "time_s", "source_events_table": "kind"}
         assert_same_events(events.rename(columns=names), recording)
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    """A mouse with two days and an excluded span, a bare trace with onsets, and a broken file."""
+    root = tmp_path_factory.mktemp("study")
+    for day in (1, 2):
+        save_experiment(root / f"day{day}", day)
+    (root / "day1/exclude.csv").write_text("start_s,end_s,reason\n30,32,grooming\n")
+    save_trace(root / "bare.csv", oddball(0, rate_hz=10))
+    (root / "onsets.csv").write_text(
+        "onset_s,duration_s,condition,my id\n5,2,odour,007\n9,2,air,8\n"
+    )
+    (root / "junk.csv").write_text("not a trace")
+    rows = [
+        ("day1", "m_1", "day 1", "opsin", "", "F", "P90D"),
+        ("day2", "m_1", "day 2", "opsin", "", "", "P91D"),
+        ("junk.csv", "m2", "day 1", "control", "", "M", "P80D"),
+        ("bare.csv", "m2", "day 1", "control", "onsets.csv", "M", "P80D"),
+    ]
+    columns = ("path", "subject", "session", "group", "onsets", "sex", "age")
+    return save_study(root / "study.csv", rows, columns)
+
+
+def export_study(table, standard, out):
+    about = ("--experimenter", "Last, First", "--institution", "Place", "--description", "Troughs.")
+    arguments = ("--format", standard, "--out", out, "--species", "Mus musculus", *about)
+    result = pupilbox("export", "--study", table, *arguments)
+    assert result.exit_code == 1
+    assert "Line 4 of the study, junk.csv, is left out" in result.stderr
+
+
+def test_a_study_is_one_valid_data_set_that_keeps_the_stimulus(study, tmp_path):
+    export_study(study, "bids", tmp_path)
+    assert bids_errors(tmp_path) == []
+    people = pd.read_csv(tmp_path / "participants.tsv", sep="\t")
+    assert people[["participant_id", "sex", "group"]].to_numpy().tolist() == [
+        ["sub-m1", "F", "opsin"],
+        ["sub-m2", "M", "control"],
+    ]
+    assert json.loads((tmp_path / "dataset_description.json").read_text())["Authors"] == [
+        "Last, First"
+    ]
+    mouse, _, bare = (
+        pd.read_csv(p, sep="\t", dtype={"my_id": str})
+        for p in sorted(tmp_path.rglob("*_events.tsv"))
+    )
+    assert mouse.outcome.value_counts().to_dict() == {"control": 10, "fired": 5, "sham": 4}
+    fired = mouse[mouse.outcome == "fired"].iloc[0]
+    assert fired[["duration", "code", "value", "block", "trial"]].tolist() == [
+        0.955,
+        12,
+        12,
+        "stim",
+        12,
+    ]
+    lengths_s = mouse.groupby("trial_type").duration.max()
+    assert lengths_s[["block", "request", "excluded"]].tolist() == [62, 2, 2]
+    tones = mouse[mouse.trial_type == "marker"]
+    assert tones[["condition", "side", "db"]].iloc[1].tolist() == ["tone", "right", 60]
+    assert bare.loc[0, ["onset", "duration", "condition", "my_id"]].tolist() == [
+        5,
+        2,
+        "odour",
+        "007",
+    ]
+    samples = bids_table(tmp_path / "sub-m1/ses-day1", "physio")[0]
+    assert samples.pupil_size.notna().all()  # an excluded span keeps its samples
+
+
+def test_a_study_is_a_valid_nwb_file_for_each_recording(study, tmp_path):
+    export_study(study, "nwb", tmp_path)
+    paths = sorted(tmp_path.iterdir())
+    stems = ["sub-m1_ses-day1_run-1", "sub-m1_ses-day2_run-1", "sub-m2_ses-day1_run-2"]
+    assert [path.stem for path in paths] == stems
+    for path in paths[::2]:
+        assert pynwb.validate(path=path) == []
+        found = list(inspect_nwbfile(path, config=load_config("dandi")))
+        serious = [one for one in found if one.importance != Importance.BEST_PRACTICE_SUGGESTION]
+        assert [one.message for one in serious if "dictionary" not in one.message] == []
+        assert not [
+            one for one in found if re.search("experiment|institution", one.check_function_name)
+        ]
+    with pynwb.NWBHDF5IO(paths[0]) as io:
+        nwb = io.read()
+        assert (nwb.subject.subject_id, nwb.session_id, nwb.institution) == (
+            "m_1",
+            "day 1",
+            "Place",
+        )
+        epochs = nwb.epochs.to_dataframe()[["start_time", "stop_time", "block"]]
+        assert epochs.to_numpy().tolist() == [[1, 63, "rest"], [63, 124.9, "stim"]]
+        trials = nwb.trials.to_dataframe().set_index("trial")
+        assert trials.outcome[["1", "11", "12", "13"]].tolist() == [
+            "control",
+            "sham",
+            "fired",
+            "timeout",
+        ]
+        assert trials.loc["12", ["start_time", "stop_time"]].tolist() == [69, 70.955]
+        troughs = nwb.events["trough"].to_dataframe().groupby("outcome")
+        assert troughs.size().to_dict() == {"control": 10, "fired": 5, "refused": 5, "sham": 4}
+        assert troughs[["duration", "code"]].max().loc["fired"].tolist() == [0.955, 12]
+        assert nwb.events["marker"]["side"][:2].tolist() == ["left", "right"]
+        assert nwb.invalid_times.to_dataframe().to_numpy().tolist() == [[30, 32, "grooming"]]
+
+
+def test_a_trackers_file_is_exported_with_its_messages(shared, tmp_path):
+    path = shared / "data/traces/native/eyelink_mono250.asc"
+    trace, start = read_trace(path), ("--start-time", "2024-05-01T09:30+02:00")
+    for standard, out, more in (("bids", "set", ()), ("nwb", "a.nwb", start)):
+        arguments = ("--format", standard, "--out", tmp_path / out, *DETAILS[:6], *more)
+        assert pupilbox("export", path, *arguments, "--input-format", "asc").exit_code == 0
+    assert bids_errors(tmp_path / "set") == []
+    table = bids_table(tmp_path / "set", "physio")[0]
+    np.testing.assert_array_equal(table.pupil_size[table.frame.notna()], trace.pupil)
+    with pynwb.NWBHDF5IO(tmp_path / "a.nwb") as io:
+        nwb = io.read()
+        assert nwb.session_start_time.isoformat() == "2024-05-01T09:30:00+02:00"
+        assert len(nwb.events["marker"]) == len(trace.messages)
+
+
+def test_samples_written_in_parts_are_those_written_at_once(tracker, tmp_path, monkeypatch):
+    for name, rows in (("whole", 10_000), ("parts", 101)):  # a part ends among the lost frames
+        monkeypatch.setattr(bids, "_ROWS_AT_ONCE", rows)
+        assert (
+            pupilbox("export", tracker, "--format", "bids", "--out", tmp_path / name).exit_code == 0
+        )
+    whole, parts = (bids_table(tmp_path / name, "physio")[0] for name in ("whole", "parts"))
+    pd.testing.assert_frame_equal(whole, parts)
 
 
 def test_what_is_not_known_of_the_subject_is_left_out_and_asked_for(tmp_path):

@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 import sys
@@ -8,10 +9,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from appliance.analysis.quality import quality
 from appliance.core.errors import InputError
 from appliance.core.events import Event
+from appliance.recording.reader import read_series
 from appliance.reports.document import Report
-from tests.analysis.made import ONSETS, busy_log, figures, markers, oddball, save_recording
+from tests.analysis.made import (
+    ONSETS,
+    busy_log,
+    figures,
+    markers,
+    oddball,
+    save_experiment,
+    save_recording,
+)
 from tests.support import ROOT, assert_refused, pupilbox
 
 
@@ -80,6 +91,70 @@ def test_other_pulses_are_no_triggers_and_a_protocols_trouble_is_in_the_verdict(
     assert "Yes." not in page
     for words in ("1 of 3 lights was not seen", "did not finish: 1", "The box was disarmed."):
         assert words in page
+
+
+@pytest.mark.parametrize("command", ["report", "analyze phase"])
+def test_evenly_spaced_triggers_are_reported(tmp_path, command):
+    log = [Event(10.1 + 10 * n, "yoked", True) for n in range(5)]
+    folder = save_recording(tmp_path / "in", oddball(0, rate_hz=10), log)
+    assert pupilbox(*command.split(), folder, "--out", tmp_path).exit_code == 0
+    assert pd.read_csv(tmp_path / "trigger_timing.csv").median_interval_s[0] == 10
+
+
+@pytest.mark.parametrize(
+    ("log", "about", "words"),
+    [
+        ([], {}, "because the box was not armed"),
+        ([Event(20, "armed")], {}, "Nothing fired while the box was armed"),
+        ([], {"at_start": {"armed": True}}, "Nothing fired while the box was armed"),
+        ([Event(20, "peak", reason="sham")], {}, "Nothing fired while the box was armed"),
+    ],
+)
+def test_only_a_box_that_was_never_armed_is_called_so(tmp_path, log, about, words):
+    log = [Event(5, "peak", reason="disarmed"), *log]
+    folder = save_recording(tmp_path, oddball(0, rate_hz=10), log, **about)
+    (concern,) = quality(read_series(folder), 0)["concerns"]
+    assert words in concern
+
+
+def test_trials_are_numbered_through_two_protocols_and_a_cut_one_is_marked(tmp_path):
+    log = [
+        Event(
+            at_s, "light", True, detail=json.dumps({"duration_s": 1, "trial": n, "protocol": name})
+        )
+        for at_s, n, name in ((10, 1, "a"), (34, 2, "a"), (58, 1, "b"), (82, 2, "b"))
+    ]
+    folder = save_recording(tmp_path, oddball(0, -1, 20), [*log, Event(84, "light_cut")])
+    concerns = figures(pupilbox("report", folder, "--json"))["quality"]["concerns"]
+    assert concerns == ["1 of 4 light trials were cut short, so they give no figures."]
+    table = pd.read_csv(folder / "report/plr.csv")
+    assert table[["trial", "protocol"]].to_numpy().tolist() == [
+        [1, "a"],
+        [2, "a"],
+        [3, "b"],
+        [4, "b"],
+    ]
+    assert (table.problem[3], table.t75_s.count()) == ("the light was cut short", 3)
+
+
+def test_trains_codes_requests_and_blocks_are_reported(tmp_path):
+    folder = save_experiment(tmp_path)
+    with (folder / "events.csv").open("a") as log:
+        log.write("121,trough,1,cut,laser,121,0,,,0.4,12,stim,\n")
+    said = figures(pupilbox("report", folder, "--json"))["quality"]
+    assert (said["fired"], said["shams"], said["controls"]) == tuple(
+        {"trough": n} for n in (6, 4, 10)
+    )
+    assert "1 of 6 triggers were cut short." in said["concerns"]
+    asked = said["requests"]
+    assert (asked["answered_percent"], asked["timeouts"], asked["median_wait_s"]) == (95, 1, 1)
+    tables = {n: pd.read_csv(folder / f"report/{n}.csv") for n in ("outputs", "blocks", "requests")}
+    assert tables["outputs"].loc[0, "code":].tolist() == [12, 6, 0.4, 0.955, 0.955]
+    assert tables["blocks"].loc[:, :"control"].to_numpy().tolist() == [
+        ["rest", 1, 63, 0, 0, 10],
+        ["stim", 63, 124.9, 6, 4, 0],
+    ]
+    assert tables["requests"].set_index("trial").outcome[13] == "timeout"
 
 
 def test_an_analysis_that_cannot_be_done_is_named_and_the_rest_stays(tmp_path):
