@@ -59,7 +59,7 @@ def find_saccades(
             "end_s": grid_s[rows[:, 1] - 1],
             "amplitude": np.array([np.hypot(*extent) for extent in extents], float),
             "peak_speed": np.array(
-                [np.hypot(*(one[a:b] for one in velocity)).max() for a, b in rows], float
+                [np.hypot(velocity[0][a:b], velocity[1][a:b]).max() for a, b in rows], float
             ),
         }
     )

@@ -80,6 +80,11 @@ def _score_entry(
         raise InputError(
             f"{entry.name} has no triggers for --lead-ms to move. Set phase.lead_ms in the profile."
         )
+    if profile.gate.on_request:
+        raise InputError(
+            f"The profile {profile.name} fires only on request, and {entry.name} has no requests. "
+            "Run pupilbox replay with --requests first, and give its result."
+        )
     trace = read_trace(entry.path, reading)
     check_gate(trace, entry.name, profile)
     truth = truth_of(entry.name, trace)
