@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from appliance.analysis.reflex_trials import ReflexSettings, Trial
+from appliance.analysis.reflex_trials import RESPONSES, ReflexSettings, Trial
 from appliance.analysis.subjects import LABELS
 
 SETTINGS = ReflexSettings(baseline_s=5.0, velocity_sd=3.0)
@@ -23,6 +23,13 @@ WINDOWS_S = {
     "late_area_percent_s": (10.0, 30.0),
 }
 _MOST_LOST = 0.5
+_ENDINGS = ("", *(f" {response}" for response in RESPONSES))
+
+
+def colour_of(condition: str) -> str:
+    """Return a condition's name in small letters, without "direct" or "consensual"."""
+    name = condition.lower()
+    return next((name.removesuffix(one) for one in _ENDINGS[1:] if name.endswith(one)), name)
 
 
 def pipr_row(trial: Trial) -> dict[str, object]:
@@ -58,10 +65,11 @@ def pipr_summary(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
             name: _means([row for row in own if row["condition"].lower() == name])
             for name in dict.fromkeys(row["condition"].lower() for row in own)
         }
-        if all(colour in means for colour in COLOURS):
-            blue, red = (means[colour] for colour in COLOURS)
-            means[DIFFERENCE] = {name: round(blue[name] - red[name], 6) for name in WINDOWS_S}
-            means[DIFFERENCE]["trials"] = blue["trials"] + red["trials"]
+        for ending in _ENDINGS:
+            blue, red = (means.get(colour + ending) for colour in COLOURS)
+            if blue and red:
+                less = {name: round(blue[name] - red[name], 6) for name in WINDOWS_S}
+                means[DIFFERENCE + ending] = less | {"trials": blue["trials"] + red["trials"]}
         labels = {name: own[0][name] for name in LABELS}
         summary += [
             {"source": source, "condition": name, **mean, **labels} for name, mean in means.items()

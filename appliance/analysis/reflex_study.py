@@ -177,7 +177,8 @@ def _where_most(rows: Floats) -> Floats:
 
 def _warnings(kind: str, trials: Sequence[Trial]) -> list[str]:
     """Return what the figures assume or leave out."""
-    pipr, conditions = kind == "pipr", {one.light.condition.lower() for one in trials}
+    pipr = kind == "pipr"
+    conditions = {reflex_pipr.colour_of(one.light.condition) for one in trials}
     checks = [
         (
             any(one.measure == "unknown" for one in trials),

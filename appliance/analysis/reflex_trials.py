@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from itertools import cycle
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from appliance.core.errors import InputError, listed
 from appliance.core.trace import Light, Trace
 
 SHOWN_AFTER_S = 9.0  # after the light goes off
+RESPONSES = ("direct", "consensual")
 _PAPER_CONFIDENCE = 0.95
 _AFTER_LIGHT_S = 60.0
 _LONGEST_LIGHT_S = 600
@@ -205,6 +207,20 @@ def cut_trials(
         others = [*lights, *(trace.lights if all(one in trace.lights for one in lights) else ())]
         trials = [t if t.problem else _cut(t, cleaned, lost, others, settings) for t in trials]
     return [_as_recorded(t, trace.time_s, size, settings) if t.problem else t for t in trials]
+
+
+def as_responses(trials: Sequence[Trial], lit: Sequence[str]) -> list[Trial]:
+    """Add "direct" or "consensual" to each condition. `lit` has each light's eye, or a pattern."""
+    if not {*lit} <= {"left", "right"} or len(trials) % len(lit):
+        raise InputError(
+            f"{listed(lit)} does not say which eye each of the {len(trials)} lights shone into. "
+            "Give left or right, or a pattern that repeats, such as left,right."
+        )
+    named = []
+    for trial, side in zip(trials, cycle(lit)):
+        condition = f"{trial.light.condition} {RESPONSES[side != trial.eye]}".strip()
+        named.append(replace(trial, light=replace(trial.light, condition=condition)))
+    return named
 
 
 def _numbers(trace: Trace, lights: Sequence[Light]) -> list[int]:

@@ -77,7 +77,12 @@ def export_bids(
             files[out / name] = [data]
     _write(folder, files, out / PARTICIPANTS, people)
     warnings = []
-    if not eye:
+    if not eye and "pupil_left" in recording.samples:
+        warnings.append(
+            "The eye on the picture's left was taken for the subject's right eye, as a camera "
+            "sees a face. If it looked through a mirror, give --eye left."
+        )
+    elif not eye:
         warnings.append(
             "Which eye was recorded is not known, and BIDS has no word for that. RecordedEye is "
             "cyclopean, with a note. Give --eye left or --eye right."
@@ -139,17 +144,20 @@ def _write(folder: Path, files: dict[Path, Parts], table: Path, people: bytes | 
 def _files(
     recording: Recording, naming: Naming, experiment: Experiment, eye: str | None
 ) -> dict[str, Parts]:
-    samples, about = _physio(recording)
     task = {"TaskName": naming.task}
     stated = {"TaskDescription": experiment.description, "InstitutionName": experiment.institution}
     task |= {key: text for key, text in stated.items() if text}
-    about |= task | {"RecordedEye": eye or "cyclopean"}
-    if not eye:
-        about["RecordedEyeNote"] = "One eye was recorded; which one was not noted."
-    files: dict[str, Parts] = {
-        "recording-eye1_physio.tsv.gz": _packed(samples),
-        "recording-eye1_physio.json": [_json(about)],
-    }
+    files: dict[str, Parts] = {}
+    eyes, names = columns.each_eye(recording), [eye or "cyclopean"]
+    if len(eyes) == 2:  # `eye` is then the one on the picture's left
+        names = ["left", "right"] if eye == "left" else ["right", "left"]
+    for number, (found, name) in enumerate(zip(eyes, names, strict=True), 1):
+        samples, about = _physio(recording, found)
+        about |= task | {"RecordedEye": name}
+        if name == "cyclopean":
+            about["RecordedEyeNote"] = "One eye was recorded; which one was not noted."
+        files[f"recording-eye{number}_physio.tsv.gz"] = _packed(samples)
+        files[f"recording-eye{number}_physio.json"] = [_json(about)]
     events, meanings = events_of(recording)
     events = events.rename(columns={"time_s": "onset", "kind": "trial_type"})
     events = events[["onset", "duration", "trial_type", *meanings]]
@@ -183,9 +191,11 @@ def _of_the_experiment(events: pd.DataFrame, recording: Recording) -> pd.DataFra
     return pd.concat(both).reindex(columns=events.columns).sort_values("onset", kind="stable")
 
 
-def _physio(recording: Recording) -> tuple[Iterator[pd.DataFrame], dict[str, Any]]:
+def _physio(
+    recording: Recording, found: columns.Contents
+) -> tuple[Iterator[pd.DataFrame], dict[str, Any]]:
     """Return the samples in parts, with a row of n/a for each that never came, and their JSON."""
-    found, time_s = columns.contents(recording), recording.samples.time_s.to_numpy(float)
+    time_s = recording.samples.time_s.to_numpy(float)
     steps = np.round(np.diff(time_s) * frame_rate_hz(time_s, recording.samples.frame)).clip(1)
     # Jitter can stretch a step, so the frame numbers count unless the camera was away.
     counted = np.diff(recording.samples.frame).clip(1)
@@ -224,8 +234,11 @@ def _physio(recording: Recording) -> tuple[Iterator[pd.DataFrame], dict[str, Any
         "Pupilbox": columns.provenance(recording),
         "timestamp": {"Description": "The capture time.", "Units": "s"},
     }
-    if "major_px" in named:
+    if "major_px" in recording.samples:
         about["PupilFitMethod"] = "ellipse"
+    error_deg = (recording.header.get("gaze_calibration") or {}).get("error_deg")
+    if found.position and error_deg is not None:
+        about["AverageCalibrationError"] = error_deg
     for name, one in named.items():
         about[name] = {"Description": one.meaning}
         if one.unit != "n/a":

@@ -7,6 +7,7 @@ from typing import Any
 
 from appliance.recording.format import Recording
 
+SIDES = ("left", "right")
 _MEANINGS = {
     "frame": ("n/a", "The source's frame number. A step of more than 1 is a lost frame."),
     "video_frame": ("n/a", "This sample's picture in the recording's video, counted from 0."),
@@ -23,7 +24,15 @@ _MEANINGS = {
     "blink_prob": ("n/a", "The network's probability of a blink."),
     "visible_fraction": ("n/a", "The share of the pupil's area in view."),
     "confidence": ("n/a", "How far to trust the measurement, from 0 to 1."),
+    "glint_x_px": ("px", "The corneal reflection's centre, from the image's left."),
+    "glint_y_px": ("px", "The corneal reflection's centre, from the image's top."),
+    "motion": ("n/a", "The face's motion energy, from the grey levels of two frames."),
 }
+_TARGETS = "The gaze, calibrated on targets: right of and above the screen's centre."
+_RADIUS = (
+    "The eye's rotation from its resting position, from a stated radius and not checked: towards "
+    "the right and the top of the camera's image."
+)
 _IMAGE = (
     "The pupil's centre in the camera's image, not the gaze. Pixel (0, 0) is the top left one; "
     "x grows to the right and y downwards."
@@ -61,17 +70,45 @@ def contents(recording: Recording) -> Contents:
     if {"gaze_x", "gaze_y"} <= {*samples}:
         used += ["gaze_x", "gaze_y"]
         gaze = samples[used[2:]].to_numpy(float)
-        position = Column(gaze, header.get("gaze_unit", "unknown"), "The tracker's own gaze.")
+        position = Column(gaze, header.get("gaze_unit", "unknown"), _gaze_meaning(header))
     elif {"center_x_px", "center_y_px"} <= {*samples}:
         centre = samples[["center_x_px", "center_y_px"]].where(samples.valid == 1)
         position = Column(centre.to_numpy(float), "px", _IMAGE)
     meanings = _MEANINGS | {"speed": (header.get("speed_unit", "unknown"), "The running speed.")}
+    for side in SIDES:
+        meanings[f"pupil_{side}"] = pupil.unit, f"The pupil's diameter on the image's {side}."
     others = {
         name: Column(samples[name].to_numpy(), *meanings.get(name, ("unknown", "As recorded.")))
         for name in samples.select_dtypes("number")
         if name not in used and samples[name].notna().any()
     }
     return Contents(pupil, position, others)
+
+
+def _gaze_meaning(header: dict[str, Any]) -> str:
+    if "view" not in header:  # which only our own camera gives
+        return "The tracker's own gaze."
+    return _RADIUS if (header.get("gaze_calibration") or {}).get("radius_px") else _TARGETS
+
+
+def each_eye(recording: Recording) -> list[Contents]:
+    """Return one eye's numbers, or those of the eyes on the image's left and right.
+
+    The position and the other columns go with the eye that they were measured on.
+    """
+    whole, samples = contents(recording), recording.samples
+    if "pupil_left" not in samples or "pupil_right" not in samples:
+        return [whole]
+    lead, eyes = (recording.header.get("view") or {}).get("eye", "left"), []
+    for side in SIDES:
+        size = samples[f"pupil_{side}"].to_numpy(float)
+        pupil = Column(size, whole.pupil.unit, f"The pupil's diameter on the image's {side}.")
+        if side != lead:
+            eyes.append(Contents(pupil, None, {"frame": whole.others["frame"]}))
+            continue
+        others = {k: v for k, v in whole.others.items() if k not in ("pupil_left", "pupil_right")}
+        eyes.append(Contents(pupil, whole.position, others | {"pupil_followed": whole.pupil}))
+    return eyes
 
 
 def eye_of(recording: Recording) -> str | None:
@@ -84,7 +121,8 @@ def eye_of(recording: Recording) -> str | None:
 def provenance(recording: Recording) -> dict[str, Any]:
     """Return what made the data. The rig and the source are left out: they name hosts and paths."""
     keys = ("command", "complete", "versions", "model_sha256", "mm_per_px", "roi", "eye", "profile")
-    return {key: recording.header[key] for key in keys if key in recording.header}
+    more = ("gaze_calibration", "motion_roi", "motion_energy")
+    return {key: recording.header[key] for key in keys + more if key in recording.header}
 
 
 def version_of(recording: Recording) -> str:

@@ -52,7 +52,9 @@ _HEADS = {
 def fitting_lights(trace: Trace) -> dict[str, list[Light]]:
     """Return the lights of a trace that suit "plr", and those that suit "pipr", if any do."""
     pulses = [one for one in trace.lights if one.shape != "flicker"]
-    coloured = [light for light in pulses if light.condition.lower() in reflex_pipr.COLOURS]
+    coloured = [
+        light for light in pulses if reflex_pipr.colour_of(light.condition) in reflex_pipr.COLOURS
+    ]
     return {kind: lights for kind, lights in (("plr", pulses), ("pipr", coloured)) if lights}
 
 

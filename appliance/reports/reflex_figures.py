@@ -17,6 +17,8 @@ from appliance.reports.document import label, new_figure
 from appliance.reports.subjects import draw_subjects
 
 _NAMED = {"blue": "#0069b0", "red": "#c62828"}
+_NAMED |= {f"{name} direct": colour for name, colour in _NAMED.items()}
+_NAMED |= {"blue consensual": "#56b4e9", "red consensual": "#ef8a80"}
 _OTHERS = ("#1b2028", "#c25a00", "#00805e", "#b8337f", "#6a51a3", "#8c6d1f")
 _LIGHT, _FLAGGED = "#f6e3a1", "#b3261e"
 _POINTS = 600

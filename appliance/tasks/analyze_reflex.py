@@ -8,14 +8,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from appliance.analysis.contrasts import Pair
 from appliance.analysis.reflex_study import Measured, ReflexResult, measure, summarise
-from appliance.analysis.reflex_trials import ReflexSettings, cut_trials, lights_of
+from appliance.analysis.reflex_trials import ReflexSettings, as_responses, cut_trials, lights_of
 from appliance.analysis.sources import none_left
 from appliance.analysis.subjects import LABELS
 from appliance.core.errors import InputError, listed
+from appliance.core.own_tables import own_table
 from appliance.core.progress import Progress, quietly
 from appliance.core.trace import Light, Trace
+from appliance.recording.format import SAMPLES
 from appliance.recording.onsets import read_onsets
 from appliance.recording.trace import ReadOptions, read_traces
 from appliance.reports import wording
@@ -27,12 +31,16 @@ from appliance.tasks.study import Entry, Study
 
 @dataclass(frozen=True)
 class GivenLights:
-    """What a user says of the lights, in place of what the files say."""
+    """What a user says of the lights, in place of what the files say.
+
+    `lit` has the eye that each light shone into, or a pattern that repeats.
+    """
 
     onsets_s: Sequence[float] = ()
     message: str | None = None
     duration_s: float | None = None
     conditions: Sequence[str] = ()
+    lit: Sequence[str] = ()
 
 
 def study_reflex(
@@ -51,21 +59,54 @@ def study_reflex(
 
     def measure_entry(entry: Entry) -> list[Measured]:
         table = _listed_lights(entry.onsets) if entry.onsets else []
-        traces = records_of(entry, read_traces(entry.path, reading))
+        if given.lit:
+            traces = _both_eyes(entry, reading or ReadOptions())
+        else:
+            traces = records_of(entry, read_traces(entry.path, reading))
         # The PLR-3000 also makes records with no light.
         lit = [one for one in traces if one.lights or given.onsets_s or given.message or table]
         said = (given.onsets_s, given.message, given.duration_s, given.conditions, table)
         trials = []
         for trace in lit or traces:
             found = lights_of(trace, entry.name, *said)
-            trials += cut_trials(trace, entry.name, found, chosen, entry.labelled(trace.subject))
+            own = cut_trials(trace, entry.name, found, chosen, entry.labelled(trace.subject))
+            trials += as_responses(own, given.lit) if given.lit else own
         return [measure(kind, one) for one in trials]
 
     left_out: dict[str, str] = {}
     measured = [one for own in study.each(measure_entry, left_out, progress) for one in own]
     if not measured:
         raise none_left(left_out)
-    return replace(summarise(kind, measured, chosen, contrasts), left_out=study.listing(left_out))
+    result = summarise(kind, measured, chosen, contrasts)
+    if not (given.lit or (reading and reading.eye)) and any(map(_has_both_eyes, study.entries)):
+        result.warnings.append(
+            "Both eyes were recorded, and this is the size that the detector followed. For the "
+            "direct and the consensual response, name the lit eye with --lit."
+        )
+    return replace(result, left_out=study.listing(left_out))
+
+
+def _has_both_eyes(entry: Entry) -> bool:
+    try:
+        samples = entry.recording and own_table(entry.recording / SAMPLES, ("pupil",))
+    except InputError:  # it is among those left out
+        return False
+    return bool(samples and "pupil_left" in samples.names)
+
+
+def _both_eyes(entry: Entry, reading: ReadOptions) -> list[Trace]:
+    if reading.eye or reading.pupil_column:
+        raise InputError("--lit reads both eyes. Leave out --eye and --pupil-column.")
+    left, right = (
+        records_of(entry, read_traces(entry.path, replace(reading, eye=side)))
+        for side in ("left", "right")
+    )
+    if np.array_equal(left[0].pupil, right[0].pupil, equal_nan=True):
+        raise InputError(
+            f"{entry.name} holds one eye, so it has no consensual response. Leave out --lit, or "
+            "measure with vision.eye: both."
+        )
+    return left + right
 
 
 def records_of(entry: Entry, traces: list[Trace]) -> list[Trace]:

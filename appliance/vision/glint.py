@@ -145,12 +145,13 @@ class GlintFollower:
         """Return the glint's centre. Call it for each frame in which the pupil is seen."""
         since_s, self._before_s = time_s - self._before_s, time_s
         x = y = area = moved_px = 0.0
+        pupil_x, pupil_y = pupil.center_x_px, pupil.center_y_px
         if last := self._last:
-            dx, dy = pupil.center_x_px - last[2], pupil.center_y_px - last[3]
+            dx, dy = pupil_x - last[2], pupil_y - last[3]
             x, y = last[0] + _MOVES_WITH_PUPIL * dx, last[1] + _MOVES_WITH_PUPIL * dy
             moved_px = math.hypot(dx, dy)
             if moved_px < self._ring_px and not self._misses:
-                near_x, near_y, area, _ = spot_at(image, x, y, self._ring_px)
+                near_x, near_y, area, _ = spot_at(image, x, y, self._ring_px, pupil_x, pupil_y)
                 if area and math.hypot(near_x - x, near_y - y) < self._ring_px:
                     x, y = near_x, near_y
                 else:
@@ -165,7 +166,7 @@ class GlintFollower:
                 self._last = None
             return None
         self._misses, self._lost_s = 0, 0.0
-        self._last = x, y, pupil.center_x_px, pupil.center_y_px
+        self._last = x, y, pupil_x, pupil_y
         self._area += _AREA_RATE * (area - self._area)
         return (x, y) if area > _LEAST_AREA * self._area else None
 

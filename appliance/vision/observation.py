@@ -34,7 +34,7 @@ def observe(meter: Meter, frame: Frame) -> Observation:
     found = meter.measure(frame.image, frame.capture_s)
     time_s = round(frame.capture_s, 6)
     if found.pupil is None or found.ellipse is None:
-        sample = Sample(time_s, None, frame.number, motion=found.motion)
+        sample = Sample(time_s, None, frame.number, gaze_deg=found.gaze_deg, motion=found.motion)
         return Observation(sample, found, frame.image)
     x, y = round(found.ellipse.center_x_px, 3), round(found.ellipse.center_y_px, 3)
     pupil = round(found.pupil, 4 if found.diameter_mm is None else 6)

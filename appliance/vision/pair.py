@@ -12,8 +12,12 @@ ONE_EYE_ADVICE = (
     "The profile has vision.eye: both, but only one eye was found. Bring both into the picture "
     "and its region, side by side, or set vision.eye to any."
 )
-_DIVIDES = (1 / 2, 1 / 3, 2 / 3)  # tried in turn until there is an eye on each side
-_TRY_S = 0.5
+_DIVIDES = (
+    1 / 2,
+    1 / 3,
+    2 / 3,
+)  # from the first eye on, tried in turn until there is an eye on each side
+_TRY_S = 1.0
 _NARROWEST_PX = 16
 _APART_DIAMETERS = 2.0  # closer than this, both sides show the same eye
 _GONE_S = 5.0  # after this long with no eye, the next may be another subject's
@@ -35,7 +39,7 @@ class EyePair:
     def forget(self) -> None:
         """Look for a new pair of eyes."""
         self._apart_px: tuple[float, float] | None = None  # from the left eye to the right
-        self._divide_px = 0
+        self._divide_px = self._try = 0
         self._began_s = self._seen_s = math.inf
         self._shares = [1.0, 1.0]  # the size given, as a share of each eye's own
         self._alone: int | None = None
@@ -46,15 +50,16 @@ class EyePair:
         if time_s - self._seen_s > _GONE_S:
             self.forget()
         if self._apart_px is None:
-            self._began_s = min(self._began_s, time_s)
-            share = _DIVIDES[int((time_s - self._began_s) / _TRY_S) % len(_DIVIDES)]
-            self._divide_px = left_px + round(share * width_px)
+            self._try = int(max(0.0, time_s - self._began_s) / _TRY_S) % len(_DIVIDES)
+            self._divide_px = left_px + round(_DIVIDES[self._try] * width_px)
         room_px = min(_NARROWEST_PX, width_px // 2)
         return max(room_px, min(self._divide_px - left_px, width_px - room_px))
 
     def join(self, left: Measurement, right: Measurement, time_s: float) -> Measurement:
         """Return what the detector is to see, with the two eyes as `eyes`."""
         eyes, lead = (left, right), self.lead
+        if left.valid or right.valid:
+            self._began_s = min(self._began_s, time_s)
         if left.ellipse and right.ellipse:
             if not _side_by_side(left.ellipse, right.ellipse):
                 return Measurement(ONE_EYE)
@@ -63,7 +68,10 @@ class EyePair:
                 right.ellipse.center_y_px - left.ellipse.center_y_px,
             )
         if self._apart_px is None:
-            return Measurement(ONE_EYE) if left.valid or right.valid else eyes[lead]
+            if not (left.valid or right.valid):
+                return eyes[lead]
+            # Only the middle of the picture tells which side a lone eye is on.
+            return Measurement(ONE_EYE, eyes=None if self._try else eyes, lead=lead)
         seen = lead if eyes[lead].valid else 1 - lead
         if (ellipse := eyes[seen].ellipse) is None:
             self._alone = None

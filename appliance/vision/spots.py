@@ -18,7 +18,9 @@ _MOST_LIT = 2  # ring points that may be bright, as where another spot is near
 _ROUGHEST = 0.25  # the mean step between ring points, as a share of the spot's contrast
 _LEAST_CLARITY = 0.1  # to be found; once found, a spot is followed while it has any
 _LEAST_FILL = 0.4  # its area, as a share of the area of a disc with the same spread
-_FOOT, _TOP = 0.35, 0.95  # a pixel's weight rises from 0 to 1 over this part of the height
+_FOOT, _TOP = 0.2, 0.9  # a pixel's weight rises from 0 to 1 over this part of the height
+_MOST_BEHIND = 1 - _LEAST_CONTRAST
+_CLIPPED = 0.85  # how much of a brighter background comes off a spot's height, as it saturates
 _SETTLED_PX = 0.3
 _GRID_PER_PUPIL = 48  # a large pupil's surroundings are searched on a grid this fine
 
@@ -66,35 +68,45 @@ def _clarity(image: Image, x: float, y: float, ring_px: float, peak: float) -> f
     return max(0.0, contrast - rough / _RING / _ROUGHEST) / peak
 
 
-@kernel(*(f"UniTuple(f8, 4)({picture}, f8, f8, f8)" for picture in PICTURES))
-def spot_at(image: Image, x: float, y: float, ring_px: float) -> tuple[float, float, float, float]:
+@kernel(*(f"UniTuple(f8, 4)({picture}, f8, f8, f8, f8, f8)" for picture in PICTURES))
+def spot_at(
+    image: Image, x: float, y: float, ring_px: float, pupil_x: float, pupil_y: float
+) -> tuple[float, float, float, float]:
     """Return x, y, area and rms radius of the spot within `ring_px` of a place. Area 0 is none.
 
-    Each pixel is weighed against the level just outside it. Otherwise a spot on the pupil's edge
-    would lean towards the iris, and so move with the pupil's size.
+    Each pixel is weighed against the level beside the spot, at the same distance from the pupil's
+    centre. Otherwise a spot on the pupil's edge would lean towards the iris, and so move with the
+    pupil's size.
     """
     if min(image.shape) < 2:
         return x, y, 0.0, 0.0
     step = 1 + int(ring_px / 16)  # of a large spot, a chequer of pixels is enough
-    beyond_px = max(2.0, ring_px / 4)
-    area = spread = 0.0
+    behind = np.empty(2 * math.ceil(ring_px / step) + 2)
+    middle, area, spread = len(behind) // 2 - 1, 0.0, 0.0
     for _ in range(6):
-        peak, core_px = 0.0, 0.6 * ring_px
-        top, bottom = _span(y, core_px, image.shape[0])
-        left, right = _span(x, core_px, image.shape[1])
+        peak = 0.0
+        top, bottom = _span(y, 0.6 * ring_px, image.shape[0])
+        left, right = _span(x, 0.6 * ring_px, image.shape[1])
         for row in range(top, bottom, step):
             for column in range(left, right, step):
                 peak = max(peak, 1.0 * image[row, column])
+        apart_px = math.hypot(x - pupil_x, y - pupil_y)
+        cos, sin = ((x - pupil_x) / apart_px, (y - pupil_y) / apart_px) if apart_px else (1.0, 0.0)
+        bend = 0.5 / max(apart_px, 2 * ring_px)
         around, darkest = 0.0, peak
-        for k in range(0, _RING, 2):
-            level = _level(image, x + ring_px * _COS[k], y + ring_px * _SIN[k])
-            around, darkest = around + level / (_RING / 2), min(darkest, level)
-        if around >= peak:
-            return x, y, 0.0, 0.0
-        brightest = (around + peak) / 2  # more than this is the spot itself, or a neighbour
-        outside, within = darkest + _FOOT * (peak - darkest), peak - (1 - _TOP) * (peak - brightest)
+        for k in range(len(behind)):
+            out_px = (k - middle) * step - bend * ring_px**2
+            one = _level(image, x + out_px * cos - ring_px * sin, y + out_px * sin + ring_px * cos)
+            other = _level(
+                image, x + out_px * cos + ring_px * sin, y + out_px * sin - ring_px * cos
+            )
+            darker = min(one, other, _MOST_BEHIND * peak)
+            # The mean of the two sides, unless one holds another spot.
+            behind[k] = min((one + other) / 2, darker + (peak - darker) / 5)
+            around, darkest = around + behind[k] / len(behind), min(darkest, behind[k])
+        outside = darkest + _FOOT * _CLIPPED * (peak - darkest)
         total = sum_x = sum_y = sum_squares = 0.0
-        top, bottom = _span(y, ring_px - 1, image.shape[0])
+        top, bottom = _span(y, ring_px, image.shape[0])
         for row in range(top, bottom):
             dy = row - y
             left, right = _span(x, math.sqrt(max(0.0, ring_px**2 - dy * dy)), image.shape[1])
@@ -103,13 +115,13 @@ def spot_at(image: Image, x: float, y: float, ring_px: float) -> tuple[float, fl
                 if level <= outside:
                     continue
                 dx = column - x
-                out_px = math.sqrt(dx * dx + dy * dy) + 1e-9
-                rise = 1.0
-                if level < within:
-                    out = min(ring_px, out_px + beyond_px) / out_px
-                    behind = min(brightest, _level(image, x + dx * out, y + dy * out))
-                    rise = ((level - behind) / (peak - behind) - _FOOT) / (_TOP - _FOOT)
-                weight = min(1.0, max(0.0, rise)) * min(1.0, ring_px - out_px)
+                place = (dx * cos + dy * sin + bend * (dy * cos - dx * sin) ** 2) / step + middle
+                k = min(max(0, int(place)), len(behind) - 2)
+                under = behind[k] + (place - k) * (behind[k + 1] - behind[k])
+                height = peak - around - _CLIPPED * (under - around)
+                weight = ((level - under) / height - _FOOT) / (_TOP - _FOOT)
+                room = (ring_px**2 - dx * dx - dy * dy) / (2 * ring_px)  # a soft rim
+                weight = min(1.0, max(0.0, weight)) * min(1.0, room)
                 total += weight
                 sum_x += weight * dx
                 sum_y += weight * dy
@@ -216,11 +228,11 @@ def find_spots(
             at_x, at_y, ring_px = _rough_spot(image, column, row, step, widest_px)
             if ring_px == 0 or _is_known(spots[:count], at_x, at_y):
                 continue
-            area = 1.0
+            at_x, at_y, area, spread = spot_at(image, at_x, at_y, ring_px, x, y)
             for _ in range(2):  # the ring settles just outside the spot
                 if area:
-                    at_x, at_y, area, spread = spot_at(image, at_x, at_y, ring_px)
                     ring_px = 2.2 * spread + 2
+                    at_x, at_y, area, spread = spot_at(image, at_x, at_y, ring_px, x, y)
             clarity = _clarity(image, at_x, at_y, ring_px, peak) if area else 0.0
             if clarity >= _LEAST_CLARITY and not _is_known(spots[:count], at_x, at_y):
                 far = (math.hypot(at_x - x, at_y - y) / pupil_px) ** 4

@@ -28,3 +28,10 @@ def measure(images, fps=60, mm_per_px=None, **settings):
 def sizes(images, **settings):
     """Diameters in pixels, NaN where invalid."""
     return np.array([one.diameter_px for one in measure(images, **settings)], float)
+
+
+def face(left, right):
+    """Two eyes side by side, centred at x = 100 and 300."""
+    small = {"size_px": (200, 130), "center_px": (100, 65), "iris_radius_px": 40}
+    eyes = pictures(left, **small), pictures(right, 1, **small)
+    return [np.hstack(both) for both in zip(*eyes, strict=True)]

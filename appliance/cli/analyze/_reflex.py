@@ -55,6 +55,11 @@ def reflex_command(kind: str, defaults: ReflexSettings, summary: str) -> click.C
         click.option(
             "--conditions", metavar="A,B", help="Each light's condition, or a pattern that repeats."
         ),
+        click.option(
+            "--lit",
+            metavar="left|right",
+            help="With both eyes, the lit one, or a pattern: for the direct and consensual reflex.",
+        ),
         shared.contrast_option,
         setting("--baseline", "baseline_s", "SECONDS", "The span before each onset."),
         setting("--lowpass", "lowpass_hz", "HZ", "The filter's cut-off; 0 for none."),
@@ -79,6 +84,7 @@ def reflex_command(kind: str, defaults: ReflexSettings, summary: str) -> click.C
         onset_message: str | None,
         duration_s: float | None,
         conditions: str | None,
+        lit: str | None,
         contrasts: Sequence[tuple[str, str]],
         out: Path,
         as_json: bool,
@@ -90,7 +96,8 @@ def reflex_command(kind: str, defaults: ReflexSettings, summary: str) -> click.C
         study = shared.study_of([*dict.fromkeys(inputs)], table).with_table("onsets", onsets)
         task.spare_inputs(study, kind, out)
         names = [name.strip() for name in conditions.split(",")] if conditions else []
-        lights = task.GivenLights(onsets_s, onset_message, duration_s, names)
+        eyes = [side.strip().lower() for side in lit.split(",")] if lit else []
+        lights = task.GivenLights(onsets_s, onset_message, duration_s, names, eyes)
         progress = partial(options.progress, label="Files")
         settings = ReflexSettings(**chosen)
         result = task.study_reflex(study, kind, settings, contrasts, lights, reading, progress)
