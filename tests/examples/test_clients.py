@@ -93,6 +93,13 @@ def test_a_client_that_hangs_up_leaves_nothing_to_fire(served, client, way):
     assert not len(rises_s(served))
 
 
+def test_other_commands_are_done_even_if_their_sender_hangs_up_at_once(served, client):
+    box = client.Box(served.address, TOKEN)
+    for _ in range(20):
+        box._send("POST", "commands/disarm", {}).close()
+    wait_until(lambda: served.state.halts == 20)
+
+
 def test_requests_and_markers_from_the_command_line(served):
     assert_refused(pupilbox("request", "peak", "--timeout-s", 5), "Arm it first")
     folder = served.commands.call("record_start", {})["recording"]

@@ -2,7 +2,9 @@
 
 import json
 import random
+import runpy
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,7 +17,7 @@ from appliance.phase.pacing import RequestPacer
 from appliance.phase.requests import Request
 from appliance.tasks.cues import Cue, CuedDecider, request_cue
 from tests.phase.traces import pupil, samples_of, wave, write_trace
-from tests.support import assert_refused, profile_with, pupilbox, read_recording
+from tests.support import ROOT, assert_refused, profile_with, pupilbox, read_recording
 
 SAMPLES = samples_of(*pupil(200, 15, seed=3))
 
@@ -158,6 +160,18 @@ def test_a_tonic_state_can_be_asked_for():
         ("timeout", "1"),
         ("tonic_high", "2"),
     ]
+
+
+def test_on_real_fixation_requests_are_answered_soon_and_rightly(shared):
+    script = runpy.run_path(str(ROOT / "scripts/score_forecast.py"))
+    given = SimpleNamespace(reference=shared, traces=["fixation"], first_s=[13.0], lead_ms=0)
+    rows = script["request_rows"](given, runpy.run_path(str(shared / "score/phase.py"))["score"])
+    assert min(row["answered"] for row in rows) >= 90
+    assert max(row["median_wait_s"] for row in rows) <= 5
+    dilation, peak, constriction, trough = (row["strict"] for row in rows)
+    assert peak >= 75
+    assert trough >= 85
+    assert (dilation + constriction) / 2 >= 95
 
 
 @pytest.fixture

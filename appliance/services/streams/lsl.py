@@ -54,7 +54,7 @@ def marker_text(event: Event) -> str | None:
     """Return what the marker stream says of an event. It is silent on those that were refused."""
     if is_trigger(event):
         return event.kind
-    unfired = event.output and not event.accepted
+    unfired = event.reason if event.kind == "request" else event.output and not event.accepted
     if event.kind in (*TRIGGER_KINDS, "frame") or unfired:  # or they bury the rest
         return None
     # The prefix keeps a marker that says "peak" from passing as a trigger.

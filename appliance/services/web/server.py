@@ -54,6 +54,20 @@ class _Channel(HTTPChannel):
                 min(idle, key=lambda one: (-each[one.addr[0]], one.last_activity)).will_close = True
         super().__init__(server, *others, **named)
 
+    def check_client_disconnected(self) -> bool:  # type: ignore[override]
+        """Say whether the client has hung up, for a command that keeps it waiting.
+
+        Waitress can read ahead to learn this, but then drops the command of a client that hangs up
+        at once. That might be a disarm.
+        """
+        link = self.socket
+        try:
+            return link is None or not link.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT)
+        except BlockingIOError:
+            return False
+        except OSError:
+            return True
+
 
 class PageServer:
     """Takes its port at once, so that a busy one is known before anything is armed."""
@@ -74,7 +88,6 @@ class PageServer:
             threads=limits.THREADS,
             connection_limit=limits.CONNECTIONS,
             channel_timeout=_SILENT_S,
-            channel_request_lookahead=1,  # so that a waiting request learns of a hang-up
             cleanup_interval=5,
             max_request_header_size=limits.REQUEST_BYTES,
             max_request_body_size=limits.REQUEST_BYTES,
