@@ -17,8 +17,8 @@ from tests.daemon.testbed import Bed
 from tests.light.rigs import is_dark
 
 LED, PHOTODIODE = 22, 10
-_STEP_S = 0.001
-_LIGHT_ERROR_S = 0.015  # the hub shows a video in frames of 10 ms
+_STEP_S, _HUB_FRAME_S = 0.001, 0.01
+_LIGHT_ERROR_S = 1.5 * _HUB_FRAME_S
 _MORE = {
     "outputs": {"laser": 20, "led": LED, "eeg": [24, 25, 26, 27]},
     "inputs": {"diode": {"pin": PHOTODIODE, "role": "photodiode"}},
@@ -178,11 +178,16 @@ class LitBed(Bed):
     def _watch_hub(self):
         """Follow the luminaire to the millisecond, from the start of a protocol."""
         self._looked_s = max(self._looked_s, self.now_s() - 3)
+        dark = is_dark(self.hub, self._looked_s)
         while self._looked_s + _STEP_S <= self.now_s():
-            before = is_dark(self.hub, self._looked_s)
-            self._looked_s += _STEP_S
-            if is_dark(self.hub, self._looked_s) != before:
-                self._note_light(before, self._looked_s)
+            ahead_s = min(self.now_s(), self._looked_s + _HUB_FRAME_S)
+            if is_dark(self.hub, ahead_s) == dark:
+                self._looked_s = ahead_s
+                continue
+            while is_dark(self.hub, self._looked_s) == dark:
+                self._looked_s = min(ahead_s, self._looked_s + _STEP_S)
+            self._note_light(dark, self._looked_s)
+            dark = not dark
 
     def _note_light(self, on, time_s):
         self.lines.drive(PHOTODIODE, on, time_s)
