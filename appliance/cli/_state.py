@@ -38,6 +38,7 @@ def describe(status: Mapping[str, Any]) -> str:
         frames += (
             f"; delay {status['delay_median_ms']:.1f} ms, 99 % {status['delay_p99_ms']:.1f} ms"
         )
+    outputs = ", ".join(status["outputs"])
     rows = [
         ("State", _state(status)),
         ("Recording", status["recording"] or "no"),
@@ -45,7 +46,7 @@ def describe(status: Mapping[str, Any]) -> str:
         ("Source", status["source"]),
         ("Frames", frames),
         ("Pupil", pupil),
-        ("Outputs", f"{', '.join(status['outputs'])} ({status['board']} board)"),
+        ("Outputs", f"{outputs} ({status['board']} board)" if outputs else "none"),
         ("Fired", counted(status["fired"])),
         ("Refused", counted(status["refused"])),
     ]

@@ -26,7 +26,7 @@ def summarise(daemon: Daemon | None, own: Recorder | None, as_json: bool) -> Non
     if unconfirmed := figures["unconfirmed"]:
         lines.append(f"Unsure     {unconfirmed} pulses were not confirmed by the board")
     if cut := figures["cut"]:
-        lines.append(f"Cut        {cut} pulses or trains ended early; events.csv marks them 'cut'")
+        lines.append(f"Cut        {cut} ended early; events.csv marks them 'cut'")
     if overruns := figures["overruns"]:
         lines.append(f"Overrun    {overruns} lasted too long; events.csv marks them 'overrun'")
     if ignored := daemon.loop.inputs.ignored:

@@ -134,8 +134,9 @@ class Outputs:
     def refuse(self, event: Event, reason: str, done: Future[Event] | None = None) -> Event:
         """Return the event as not fired, now."""
         now_s = max(self._clock.now_s(), event.time_s)
-        duration_s = None if event.accepted else event.duration_s  # a request keeps its limit
-        refused = replace(event, time_s=now_s, accepted=False, reason=reason, duration_s=duration_s)
+        if event.output:  # nothing was put on it
+            event = replace(event, duration_s=None, code=None)
+        refused = replace(event, time_s=now_s, accepted=False, reason=reason)
         if done:
             done.set_result(refused)
         return refused
@@ -245,6 +246,8 @@ class Outputs:
         self.connected = False
         self._faults.set("board", str(error))
         self._take_reports([])
+        for flight in self._receipts.flights:  # the outputs may still work, and nobody watches them
+            self._cut(flight)
         self._receipts.give_up()
 
     def _reopen(self) -> None:

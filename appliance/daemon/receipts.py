@@ -48,7 +48,7 @@ class Sent(Started):
 
     @property
     def unfinished(self) -> Event:
-        return _plain(self, accepted=False, reason=UNCONFIRMED, duration_s=None)
+        return _plain(self, accepted=False, reason=UNCONFIRMED, duration_s=None, code=None)
 
 
 @dataclass(frozen=True, kw_only=True)

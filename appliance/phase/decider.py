@@ -180,6 +180,6 @@ class Decider:
         if not reason:
             self._busy_until_s[pulse.output] = time_s + pulse.duration_s + SHORTEST_GAP_MS / 1000
         cause = (pulse.output, time_s, sample.frame, detail)
-        duration_s = None if reason else pulse.duration_s
-        event = Event(time_s, kind, not reason, reason, *cause, duration_s, pulse.code)
+        duration_s, code = (None, None) if reason else (pulse.duration_s, pulse.code)
+        event = Event(time_s, kind, not reason, reason, *cause, duration_s, code)
         return replace(event, block=block.name) if block else event

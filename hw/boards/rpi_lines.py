@@ -14,6 +14,7 @@ from hw.clock import Clock, MonotonicClock
 from hw.errors import DeviceError, SetupError
 
 _ECHO_S = 0.005  # callbacks wait their turn for Python's lock
+_READING = threading.Lock()  # not one for each object, which could then not be sent to the keeper
 
 
 class RpiLines:
@@ -33,7 +34,6 @@ class RpiLines:
         self._clock = clock or MonotonicClock()
         self._edges: deque[Edge] = deque(maxlen=10_000)
         self._late_levels = LateLevels(_ECHO_S)
-        self._reading = threading.Lock()
         self._gpio: Any = None
         self._claimed: list[Pin] = []
 
@@ -91,6 +91,6 @@ class RpiLines:
 
     def _changed(self, pin: Pin) -> None:
         """Runs on the library's thread, which gives neither the edge's time nor its direction."""
-        with self._reading:
+        with _READING:
             now_s, high = self._clock.now_s(), bool(self._gpio.input(pin))
             self._edges.extend(self._late_levels.edges(Edge(pin, high, now_s)))

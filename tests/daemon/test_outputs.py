@@ -184,6 +184,10 @@ def test_kinds_shams_and_markers_put_their_codes_on_the_pins(clock, tmp_path):
     meanings = {"go": 5, "7": 7, "trough": 3, "sham trough": 131, "sham peak": 140}
     assert dict(zip(own.detail, own.code, strict=True)) == meanings
     assert set(sent.code[sent.kind == "peak"]) == {12}
+    assert events.code[events.accepted == 0].isna().all()
+    assert list(own.time_s[own.code == 3]) == list(
+        triggers(events).query("kind == 'trough'").time_s
+    )
     assert own.detail.str.startswith("sham").sum() == (events.reason == "sham").sum()
     again = replayed(tmp_path, settings).query("output == 'eeg' and accepted == 1")
     assert list(again.code) == list(sent.code[2:])  # a trace has no markers

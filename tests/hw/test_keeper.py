@@ -13,9 +13,13 @@ from pathlib import Path
 
 import pytest
 
+from appliance.box.devices import build_board
+from appliance.config.rig import Rig
 from hw.boards.keeper_board import KeeperBoard
+from hw.clock import MonotonicClock
 from hw.errors import DeviceError, SetupError
-from tests.fakes.gpio import LoggedGpiodLines
+from hw.sim.board import VirtualLines
+from tests.fakes.gpio import LoggedGpiodLines, SimulatedRpiGpio
 from tests.support import ROOT, wait_until
 
 DAEMON = """
@@ -123,3 +127,31 @@ def test_what_is_wrong_with_the_pins_reaches_the_daemon(tmp_path):
     with pytest.raises(SetupError, match="no line 99"):
         board.open()
     assert board.process is None
+
+
+FAKE_RPI_GPIO = """
+import pathlib, sys
+from hw.clock import MonotonicClock
+from hw.sim.board import VirtualLines
+from tests.fakes.gpio import SimulatedRpiGpio
+
+lines = VirtualLines(MonotonicClock())
+lines.watchers.append(lambda edge: pathlib.Path(__file__).with_name(str(edge.pin)).touch())
+sys.modules["RPi.GPIO"] = SimulatedRpiGpio(lines)
+"""
+
+
+def test_a_rig_with_rpi_gpio_fires_in_the_keeper_and_listens_in_the_daemon(tmp_path, monkeypatch):
+    (tmp_path / "RPi").mkdir()
+    (tmp_path / "RPi" / "GPIO.py").write_text(FAKE_RPI_GPIO)
+    monkeypatch.syspath_prepend(tmp_path)
+    own = VirtualLines(MonotonicClock())
+    monkeypatch.setitem(sys.modules, "RPi.GPIO", SimulatedRpiGpio(own))
+    wiring = {"outputs": {"eeg": [17, 27]}, "inputs": {"lick": {"pin": 5, "active_low": True}}}
+    rig = Rig.model_validate({"board": {"driver": "rpi-gpio"}, **wiring})
+    with contextlib.closing(build_board(rig, MonotonicClock())[0]) as board:
+        board.open()
+        assert [(edge.pin, edge.high) for edge in board.poll()] == [(5, True)]
+        board.pulse((17, 27), 0.01)
+        wait_until((tmp_path / "RPi" / "27").exists)
+    assert not own.edges

@@ -88,7 +88,8 @@ def _devices(rig: Rig, devices: Devices, clock: Clock) -> list[Finding]:
     findings += [Finding("warning", "warn", *_split(message)) for message in warnings]
     try:
         with contextlib.closing(devices.board) as board:
-            board.open()
+            if warning := board.open():
+                findings.append(Finding("warning", "warn", *_split(warning)))
         return [*findings, _outputs(rig, "")]
     except _REFUSALS as error:
         return [*findings, _outputs(rig, str(error))]
@@ -136,6 +137,8 @@ def _source(rig: Rig, name: str, fault: str, seen: Mapping[str, Any] | None) -> 
 def _outputs(rig: Rig, fault: str) -> Finding:
     if fault:
         return _failed("outputs", fault)
+    if not rig.outputs:
+        return Finding("outputs", "pass", "This rig has no outputs, so it fires no triggers.")
     if rig.board.driver == "virtual":
         fix = "Set board.driver to gpiod or arduino; `pupilbox init` finds boards."
         return Finding("outputs", "warn", "The board is virtual, so no real pin fires.", fix)
