@@ -57,7 +57,7 @@ def find_saccades(
         {
             "onset_s": grid_s[rows[:, 0]],
             "end_s": grid_s[rows[:, 1] - 1],
-            "amplitude": np.array([np.hypot(*extent) for extent in extents], float),
+            "amplitude": np.array([math.hypot(*extent) for extent in extents], float),
             "peak_speed": np.array(
                 [np.hypot(velocity[0][a:b], velocity[1][a:b]).max() for a, b in rows], float
             ),
