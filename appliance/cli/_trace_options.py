@@ -38,6 +38,7 @@ _OPTIONS = (
     _column("y", "The vertical one."),
     _choice("gaze_unit", "Their unit, if the file does not say."),
     _column("speed", "The running speed."),
+    click.option("--event-column", metavar="NAME", help="The column of labels that are events."),
 )
 
 

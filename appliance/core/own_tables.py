@@ -28,7 +28,10 @@ def own_table(path: Path, required: Sequence[str], counted_rows: int | None = No
             ours = {key(name): name for name in (*TEXT_COLUMNS, *_NUMBERS)}
             return replace(
                 table,
-                names=[ours.get(key(name), name.lower()) for name in table.names],
+                names=[
+                    ours.get(key(name), re.sub(r"\W+", " ", name.lower()).strip().replace(" ", "_"))
+                    for name in table.names
+                ],
                 keep_spaces=" " not in table.head[table.skip - 1],
                 whole_lines=True,
                 counted_rows=counted_rows,
@@ -62,9 +65,11 @@ def read_own(
             if error.column is None or table.names[error.column] in _NUMBERS:
                 raise InputError(f"{error} Restore the file from a copy if you can.") from error
             texts.add(error.column)  # a column of text that we do not know
-    for text in rows.texts.values():
-        for row in [row for row, cell in enumerate(text) if cell[:1] == "'"]:
-            text[row] = from_cell(text[row])
+    for place, text in rows.texts.items():
+        spaces = "" if table.names[place] in ("detail", "image") else None
+        plain = {cell: from_cell(cell.strip(spaces)) for cell in set(text)}
+        if any(cell != own for cell, own in plain.items()):
+            text[:] = [plain[cell] for cell in text]
     values = {n: rows.texts[at] if at in texts else rows.numbers[at] for n, at in places.items()}
     assert rows.lines is not None
     return Columns(path, values, rows.lines)

@@ -46,6 +46,7 @@ _UNIT = re.compile(
     r"|[mu]?w(sr)?c?m2(sr)?nm"
 )
 _AXIS = re.compile(rf"(times?|timestamps?|t|onsets?)({TIME_UNIT})?|wavelength(nm)?")
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _NO_UNIT = ("", "na", "none", "text", "label", "string")
 _LIKE_A_VALUE = re.compile(r"[-+]?[.,]?\d\S*( \w?s)?|nan|n/?a|null|-?inf", re.IGNORECASE)
 
@@ -223,8 +224,10 @@ class Table:
         )
 
     def _even_rows(self, keep: Keep | None) -> Iterator[tuple[int, list[str]]]:
-        width = len(self.names)
+        width, totals, line = len(self.names), [], 0
         for line, cells in self.rows():
+            if cells[0][:1].isalpha() and cells[0].strip(": ").lower() in _TOTALS:
+                totals.append(line)
             if len(cells) != width:
                 if "".join(cells[width:]).strip():
                     raise InputError(
@@ -234,6 +237,8 @@ class Table:
                 cells = cells[:width] + [""] * (width - len(cells))
             if keep is None or keep(cells, line):
                 yield line, cells
+        if totals == [line]:
+            raise InputError(f"{self.path}, line {line}: the last row is a total. Delete it.")
 
     def _whole(self, lines: Iterator[str]) -> Iterator[str]:
         before = ""

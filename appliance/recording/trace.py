@@ -59,6 +59,7 @@ _READERS: dict[str, Callable[[Path, ReadOptions], list[Trace]]] = {
     "xdf": xdf.read,
 }
 _BINARY = ("edf", "matlab", "numpy", "nwb", "xdf")
+_WITH_EVENT_COLUMNS = ("csv", "gazepoint", "imotions", "meye", "pupilbox", "smi", "tobii")
 _OWN_CLOCK = ("asc", "bids", "edf", "nwb", "plr3000", "pupil-player")
 _FIXED_COLUMNS = ("asc", "edf", "plr3000", "pupil-player")
 _IN_IMAGE = ("meye", "pupil-player")
@@ -80,6 +81,8 @@ def read_traces(path: str | Path, options: ReadOptions | None = None) -> list[Tr
     kind = options.format or format_of(path)
     if kind in _FIXED_COLUMNS and any(options.columns().values()):
         raise InputError(f"{path} is read as {kind}, whose columns are fixed. Name none of them.")
+    if options.event_column and kind not in _WITH_EVENT_COLUMNS:
+        raise InputError(f"{path} is read as {kind}, which has no column of events to name.")
     if kind not in _BINARY and not (hdf5.is_hdf5(path) or is_workbook(path)):
         check_length(path, LIMIT_MB, LIMIT_LINES)
     traces = _READERS[kind](path, options)

@@ -30,7 +30,7 @@ DRAFTS = "drafts.csv"
 _SHAPE = tuple(field.name for field in fields(Ellipse))
 _COLUMNS = ("diameter_px", "confidence", "problem", "video_frame", *_SHAPE)
 _NO_PICTURE = ("damaged frame", "settings changed", "region outside frame")
-_AROUND = 15  # frames, against whose median size a jump is judged
+_AROUND = 7  # frames, against whose median size a jump is judged
 _JUMP = 0.1  # a size this far off that median is as doubtful as a confidence of 0
 _APART_S = 1.0  # frames nearer than this look alike
 

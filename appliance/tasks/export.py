@@ -113,11 +113,12 @@ def _check_sessions(study: Study) -> None:
 def _open(entry: Entry, reading: ReadOptions, every_record: bool) -> Iterator[Recording]:
     """Yield an input as it was recorded, with the entry's tables of onsets as markers."""
     if folder := entry.recording:
-        if replace(reading, eye=None, format=None) != ReadOptions():
+        clock = ReadOptions(time_column=reading.time_column if reading.aligned else None)
+        if replace(reading, eye=None, format=None) != clock:
             raise InputError(
                 f"{folder} is a recording, and is exported whole. Name no column or unit."
             )
-        recordings = [read_series(folder, as_recorded=True)]
+        recordings = [read_series(folder, as_recorded=True, aligned=reading.aligned)]
         recordings[0].header.update({"eye": reading.eye} if reading.eye else {})
     else:
         reading = replace(reading, as_recorded=True)

@@ -14,7 +14,7 @@ from appliance.recording.edge_file import read_edges
 from appliance.recording.format import SAMPLE_COLUMNS, event_cells, sample_cells
 from appliance.recording.writer import RecordingWriter
 from pupilbox.analysis import read_source
-from pupilbox.traces import ReadOptions
+from pupilbox.traces import ReadOptions, read_trace
 from tests.support import pupilbox
 
 RNG = np.random.default_rng(0)
@@ -196,5 +196,9 @@ def test_the_aligned_folder_is_a_recording_on_either_clock(waving, tmp_path):
         assert source.trace.excluded[0][:2] == pytest.approx((clock(30), clock(31)), abs=1e-5)
     for command in ["report"], ["replay", "--profile", "human"], ["export", "--format", "bids"]:
         assert pupilbox(*command, out, "--out", tmp_path / command[0]).exit_code == 0
+    flags = "--format", "bids", "--time-column", "aligned_time_s", "--out", tmp_path / "theirs"
+    assert pupilbox("export", out, *flags).exit_code == 0
+    exported = read_trace(next(tmp_path.glob("theirs/**/*_physio.tsv.gz")))
+    assert exported.time_s[30] == pytest.approx(other(1), abs=1e-4)
     assert run(out, *waving[1:], "--out", tmp_path / "twice").exit_code == 0
     assert (tmp_path / "twice/samples.csv").read_text() == (out / "samples.csv").read_text()

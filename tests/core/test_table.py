@@ -71,6 +71,7 @@ def test_other_columns_are_named_or_kept_and_a_name_may_start_with_a_hash(tmp_pa
         ("time_s,kind\n1,a\n,b\n", "line 3: time_s is empty"),
         ("time_s,kind\n#DIV/0!,a\n", "line 2: '#DIV/0!' is not a number"),
         ("time_s,kind\n#¡VALOR!,a\n", "line 2"),
+        ("kind,time_s\na,1\nb,2\nTotal,3\n", "line 4: the last row is a total"),
         ("time,kind\nmin,\n1,a\n", "the unit 'min'"),
         ("time_s,kind\nms,\n1,a\n", "the unit 'ms'"),
         ("time_s,kind\n" + "1,a\n" * 2000, "limit"),

@@ -252,6 +252,7 @@ def test_of_several_clocks_one_that_works_is_taken(read):
         ("pupil_left,Validity left", "Valid", "Invalid"),
         ("area,area_valid", 1, 0),
         ("pupil,blink", 0, 1),
+        ("pupil,TrackLoss", "FALSE", "TRUE"),
     ],
 )
 @pytest.mark.parametrize("time", ["time_ms", "Recording timestamp"])
@@ -274,6 +275,15 @@ def test_events_in_a_plain_table(read):
     assert_array_equal(trace.pupil, [4, 4, NAN, 4, 4])
     apart = read(table("time_ms,pupil,event", [[0, 4, ""], [0, "", "a"], [0, "", "a"], [9, 5, ""]]))
     assert (list(apart.pupil), apart.messages) == ([4, 5], ((0, "a"), (0, "a")))
+
+
+def test_named_columns_keep_their_flags_and_give_events(read):
+    rows = [[0, 4, 1, "rest"], [10, 4, 0, "cue"], [20, 5, 1, "cue"]]
+    trace = read(
+        table("time_ms,raw_d_L,valid_L,phase", rows), pupil_column="raw_d_L", event_column="phase"
+    )
+    assert_array_equal(trace.pupil, [4, NAN, 5])
+    assert trace.messages == ((0, "rest"), (0.01, "cue"))
 
 
 def test_gazepoint_and_imotions_bring_their_events(read):

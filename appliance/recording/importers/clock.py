@@ -164,7 +164,7 @@ def unit_of(table: Table, column: int, times: Floats, options: ReadOptions, *usu
         return unit
     raise InputError(
         f"{path} does not say whether {name!r} is in seconds, milliseconds or microseconds. "
-        "Give --time-unit s, ms or us."
+        "Give --time-unit s, ms or us; or set it aside with --time-column none and --fps."
     )
 
 

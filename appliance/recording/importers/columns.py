@@ -126,8 +126,14 @@ def eye_of(match: re.Match[str]) -> str:
     return _EYES[side[0]] if side else "unknown"
 
 
+def words_in(name: str) -> set[str]:
+    """Return a name's words in lower case: "leftPupil_X" has left, pupil and x."""
+    return {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
+
+
 def size_of(column: int, name: str) -> Size:
     """Return what a name says about a column of sizes."""
+    sides = {_EYES[word[0]] for word in words_in(name) & {*_EYES, *_EYES.values()}}
     name = key(name)
     match = _SIZE.fullmatch(name)
     squared = name.endswith(("mm2", "px2", "pixel2", "pixels2"))
@@ -137,7 +143,7 @@ def size_of(column: int, name: str) -> Size:
         diameter = True
     return Size(
         column,
-        eye_of(match) if match else "unknown",
+        eye_of(match) if match else min(sides) if len(sides) == 1 else "unknown",
         "unknown" if area == diameter else "area" if area else "diameter",
         "unknown" if not unit else "mm" if unit[1] == "mm" else "px",
     )

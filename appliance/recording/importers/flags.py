@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,8 @@ from numpy.typing import NDArray
 from appliance.core.cells import flag_value
 from appliance.core.table import Rows, Table
 from appliance.core.trace import Floats
-from appliance.recording.importers.columns import Size, eye_of
+from appliance.recording.importers.columns import Size, eye_of, named
+from appliance.recording.importers.options import ReadOptions
 
 Flags = NDArray[np.bool_]
 
@@ -22,7 +24,8 @@ _VALIDITY = re.compile(
     rf"{_SIDE.format('middle')}(?:is)?valid(?:ity)?(?:code|flag)?{_SIDE.format('after')}"
 )
 _BLINK = re.compile(
-    rf"{_SIDE.format('before')}(?:is|in|likely)?blink(?:ing|flag)?{_SIDE.format('after')}"
+    rf"{_SIDE.format('before')}(?:is|in|likely)?(?:blink(?:ing|flag)?|invalid|trackloss)"
+    rf"{_SIDE.format('after')}"
 )
 _GAZEPOINT_VALIDITY = {"lpd": "lpv", "rpd": "rpv", "lpmm": "lpmmv", "rpmm": "rpmmv"}
 _TOBII_WORST_VALID, _TOBII_NOT_FOUND = 1, 4  # the older trackers' codes begin at 0, for certain
@@ -94,13 +97,17 @@ def _are_tobii_codes(keys: list[str], rows: Rows, column: int, columns: Sequence
     return bool(top > 1 or (top == 0 and "pupil" not in keys[column] and not words))
 
 
-def event_columns(table: Table, *more_keys: str) -> dict[int, int | None]:
+def event_columns(table: Table, options: ReadOptions, *more_keys: str) -> dict[int, int | None]:
     """Return each column of events, with the column of its details if there is one."""
-    keys = table.keys
+    keys, chosen = table.keys, named(table, options.event_column, "event")
     return {
         column: keys.index(_DETAILS[name]) if _DETAILS.get(name) in keys else None
         for column, name in enumerate(keys)
-        if _EVENT.fullmatch(name) or name in more_keys
+        if (
+            column == chosen
+            if options.event_column
+            else _EVENT.fullmatch(name) or name in more_keys
+        )
     }
 
 
@@ -122,7 +129,11 @@ def find_events(
             continue
         binary = all(value in (0, 1) or np.isnan(value) for value in values.values())
         texts = {
-            cell: "" if value == 0 or np.isnan(value) else name if binary else cell
+            cell: ""
+            if value == 0 or np.isnan(value)
+            else name
+            if binary
+            else normalize("NFC", cell)
             for cell, value in values.items()
         }
         labels = np.array([texts[cell] for cell in cells], dtype=object)

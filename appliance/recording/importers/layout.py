@@ -82,7 +82,7 @@ def find_layout(
         found,
         [columns.gaze_columns(table, options, size.eye) for size in found],
         [flags.flag_columns(table, size) for size in found],
-        flags.event_columns(table),
+        flags.event_columns(table, options),
         table.find("frame", "framenumber", "frameindex"),
         table.find("speed") if speed is None else speed,
         table.find("confidence"),

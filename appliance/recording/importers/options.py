@@ -44,6 +44,7 @@ class ReadOptions:
     gaze_unit: str | None = None
     speed_column: str | None = None
     as_recorded: bool = False
+    event_column: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

@@ -12,6 +12,7 @@ import numpy as np
 from appliance.core.errors import InputError, listed
 from appliance.core.table import key
 from appliance.core.trace import Floats, Trace
+from appliance.recording.importers.columns import words_in
 from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import one_eye, sizes
 
@@ -101,8 +102,7 @@ def _sides(rings: Sequence[Sequence[str]]) -> Sequence[str]:
     """Return which eye each ring is, if all of its names say so."""
 
     def side(ring: Sequence[str]) -> str:
-        words = [set(re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)) for name in ring]
-        shared = {word.lower() for word in set.intersection(*words)}
+        shared = set.intersection(*map(words_in, ring))
         return "".join(name for name, spellings in _SIDES.items() if shared & spellings)
 
     sides = [side(ring) for ring in rings]

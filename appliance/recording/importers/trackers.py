@@ -70,7 +70,7 @@ def read_gazepoint(path: Path, options: ReadOptions) -> list[Trace]:
     # The time's name holds the date, as in TIME(2024/03/01 10:00:00.000).
     times = [name for name in keys if name.rstrip("0123456789") == "time"]
     layout = find_layout(table, options, *times, known=known)
-    events = event_columns(table, "user")
+    events = event_columns(table, options, "user")
     # The time starts again with each picture or film that was shown.
     layout = replace(layout, events=events, record=table.find("medianame", "mediaid"), tracker=True)
     return traces_of(layout, layout.read(), replace(options, time_unit=options.time_unit or "s"))
@@ -155,8 +155,8 @@ def read_tobii(path: Path, options: ReadOptions) -> list[Trace]:
     def keep(cells: list[str], line: int) -> bool:
         for point in points if paired else ():
             cells += [*cells[point or 0].strip("()[] ").split(","), ""][:2]
-        source = "" if sensor is None else cells[sensor].strip().lower()
-        if sensor is None or source == "eye tracker":
+        source = "" if sensor is None else key(cells[sensor])
+        if sensor is None or source == "eyetracker":
             return True
         return any(cells[column].strip() for column in layout.events)
 
