@@ -136,26 +136,43 @@ def test_pupil_player_gives_one_eye_and_one_detector(native, unit, column, metho
     assert trace.unit == (unit or "mm")
 
 
+def test_pupil_players_detectors_and_confidence(read):
+    assert_array_equal(read(PLAYER).pupil, [3.1, NAN])
+    assert (list(read(PLAYER, unit="px").pupil), read(PLAYER).eye) == ([30], "right")
+
+
+def test_a_plr3000_row_is_a_record_with_its_patient(read):
+    trace = read("Patient ID\t" + PLR3000.replace("\n7", "\n001\t7"))
+    assert_array_equal([trace.time_s, trace.pupil], [[0, 0.1], [5, NAN]])
+    assert (trace.record, trace.subject, trace.eye, trace.unit) == ("7", "001", "left", "mm")
+
+
 def test_a_pupil_player_folder_brings_its_annotations(tmp_path):
     (tmp_path / "pupil_positions.csv").write_text(PLAYER)
     (tmp_path / "annotations.csv").write_text("index,timestamp,label,duration\n1,50.25,LIGHT_ON,0")
     assert read_trace(tmp_path).messages == (Message(0.25, "LIGHT_ON"),)
 
 
-def test_smi(native, read):
+def test_a_real_smi_file(native):
     real = read_trace(native / "smi_begaze_plr.txt", ReadOptions(eye="right"))
     assert (len(real.pupil), real.pupil[0], real.time_s[1]) == (3381, 4.22, 0.01661)
+
+
+def test_smi(read):
     made = read(SMI)
     assert_array_equal([made.time_s, made.pupil, made.x], [[0, 0.004], [3.5, NAN], [600.5, NAN]])
     assert (made.unit, made.messages) == ("mm", (Message(0.002, "flash.jpg"),))
 
 
-def test_tobii(native, read):
+def test_a_real_tobii_file(native):
     table = pd.read_csv(native / "tobii_sdk_lighttest.tsv", sep="\t")
     real = read_trace(native / "tobii_sdk_lighttest.tsv", ReadOptions(eye="right"))
     assert_allclose(real.pupil, table.RightPupil.where(table.RightValidity < 2))
     assert_allclose(real.time_s, (table.Timestamp - table.Timestamp[0]) / 1e6, atol=1e-6)
     assert (len(real.lights), real.lights[0]) == (4, Light(2.006898, 0.21657))
+
+
+def test_tobii(read):
     made = read(TOBII, record="One", eye="left")
     assert_array_equal([made.time_s, made.pupil], [[0, 0.02, 0.04], [3.125, NAN, 3.25]])
     assert made.messages == (Message(-0.02, "RecordingStart"),)
@@ -205,10 +222,13 @@ def test_plr3000(native, name):
     assert read_trace(native / name, ReadOptions(record="99")).lights == (Light(2.01, 1.0),)
 
 
-def test_bids(native, tmp_path):
+def test_a_real_bids_file(native):
     real = read_trace(next(native.glob("*_physio.json")))
     assert (len(real.pupil), real.time_s[1], real.pupil[0]) == (51, 0.1, 1017.7453593257384)
     assert (real.eye, real.measure, real.unit) == ("left", "diameter", "unknown")
+
+
+def test_bids(tmp_path):
     path = tmp_path / "sub-1/beh/sub-1_task-a_recording-eye1_physio.tsv.gz"
     path.parent.mkdir(parents=True)
     path.write_bytes(gzip.compress(b"7000\t1\t2\t12.5\n7002\tn/a\tn/a\tn/a\n"))

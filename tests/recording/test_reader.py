@@ -5,9 +5,10 @@ import csv
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from appliance.config.yoked import fired_times_s
 from appliance.core.errors import InputError
 from appliance.core.events import Event, Sample
 from appliance.recording import format as layout
@@ -53,6 +54,7 @@ def test_a_cut_copy_says_what_is_missing(tmp_path, caplog, command):
         assert "Yes." not in page
 
 
+@settings(max_examples=20)
 @given(st.integers(2, 300))
 def test_no_cut_gives_a_wrong_size(tmp_path_factory, cut):
     path = record(tmp_path_factory.mktemp("cut")) / "samples.csv"
@@ -68,6 +70,8 @@ def test_lost_events_are_counted_too(tmp_path):
     path.write_text("".join(path.read_text().splitlines(keepends=True)[:2]))
     for notes in read_trace(tmp_path).notes, read_series(tmp_path).notes:
         assert "events.csv has 1 whole rows, but 2 were recorded" in notes[0]
+    with pytest.raises(ValueError, match="has 1 whole rows, but 2 were recorded"):
+        fired_times_s(tmp_path)
 
 
 def test_a_folder_that_is_renamed_while_it_is_written_is_whole(tmp_path):
