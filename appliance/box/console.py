@@ -23,8 +23,9 @@ class Console:
 
     def __init__(self, daemon: Daemon, to_stderr: bool, to_journal: bool) -> None:
         self._daemon, self._to_stderr, self._to_journal = daemon, to_stderr, to_journal
-        self._events: Mailbox[tuple[float, bool, Event]] = Mailbox(1000)
-        self._by_recording: bool | None = None
+        self._events: Mailbox[tuple[float, float | None, Event]] = Mailbox(1000)
+        self._printed = False
+        self._origin_s: float | None = None
         self.worker = Worker("console", self._print, 0.05)
 
     def on_sample(self, observation: Observation) -> None:
@@ -33,8 +34,8 @@ class Console:
     def on_event(self, event: Event) -> None:
         usual = event.reason in ("interval", "warm-up", "disarmed", "inhibited", "fixation")
         if not (usual and event.output) and not is_routine(event):
-            recording = self._daemon.recordings.origin_s is not None
-            self._events.put((self._daemon.shown_s(event.time_s), recording, event))
+            origin_s = self._daemon.recordings.origin_s
+            self._events.put((self._daemon.shown_s(event.time_s), origin_s, event))
 
     def say(self, text: str, level: int = logging.INFO) -> None:
         if self._to_journal:
@@ -44,11 +45,12 @@ class Console:
             print(text, file=sys.stderr if self._to_stderr else sys.stdout, flush=True)
 
     def _print(self) -> None:
-        for time_s, recording, event in self._events.take():
-            if recording != self._by_recording and self._by_recording is not None:
-                self.say(f"Times now count from the {'recording' if recording else 'box'}'s start.")
-            self._by_recording = recording
-            line = f"{time_s:9.3f} s  {event.kind:<13}{_describe(event)}".rstrip()
+        for time_s, origin_s, event in self._events.take():
+            if self._printed and origin_s != self._origin_s:
+                start = "box's" if origin_s is None else "recording's"
+                self.say(f"Times now count from the {start} start.")
+            self._printed, self._origin_s = True, origin_s
+            line = f"{time_s:9.3f} s  {event.kind:<12} {_describe(event)}".rstrip()
             self.say(line, _LEVELS.get(event.kind, logging.INFO))
 
 

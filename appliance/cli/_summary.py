@@ -39,6 +39,8 @@ def summarise(daemon: Daemon | None, own: Recorder | None, as_json: bool) -> Non
     if recorder := own or daemon.recordings.last:
         figures |= {"recording": str(recorder.writer.folder), "lost_rows": recorder.lost_rows}
         lines.append(f"Recording  {recorder.writer.folder}")
+    if (last := daemon.recordings.last) and last is not recorder:
+        lines.append(f"The last   {last.writer.folder}")
     report(figures, as_json, "\n".join(lines))
     if own and own.problem:
         raise RunError(own.problem)

@@ -10,7 +10,7 @@ export const isRefusal = ({ kind, accepted }) => kind in TRIGGERS && !accepted;
 
 function outcome({ kind, accepted, reason, output, delay_ms, detail, duration_s, code, trial, recorded }) {
   if (kind === "marker") return recorded ? detail : `${detail} (not saved)`;
-  if (kind.startsWith("light")) return [detail.match(/"condition": "(.*?)"/)?.[1], reason].filter(Boolean).join(": ");
+  if (kind.startsWith("light")) return [detail.match(/"condition": "(.*?)"/)?.[1] ?? detail, reason].filter(Boolean).join(": ");
   if (kind === "settings") return detail.replace(/[{}"]/g, "");
   const more = [code !== null && `code ${code}`, trial && `trial ${trial}`];
   const joined = (...parts) => [...parts, ...more].filter(Boolean).join(", ");

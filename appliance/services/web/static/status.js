@@ -39,7 +39,7 @@ function showGone(state, look) {
   badge("armed", "");
   badge("recording", state, look);
   setText("plan", "");
-  for (const id of ["arm", "run"]) enable(id, false);
+  for (const id of ["arm", "run", "record-start"]) enable(id, false);
   document.title = `${state} · pupilbox`;
 }
 
@@ -125,9 +125,10 @@ function counted(tally) {
     ["Too long", tally.overruns, "marked in the events"],
   ];
   return [
-    ["Lost frames", tally.lost_frames, `of ${tally.samples + tally.lost_frames}; ${valid.toFixed(1)} % valid`],
+    ["Lost frames", tally.lost_frames, `of ${tally.samples + tally.lost_frames}`],
+    ["Valid frames", `${valid.toFixed(1)} %`],
     ["Fired", total(tally.fired), counts(tally.fired), "wide"],
-    ["Not fired", total(tally.refused), counts(tally.refused), "wide"],
+    ["Not fired", total(tally.refused), counts(tally.refused)],
     ...troubles.filter(([, count]) => count).map((figure) => [...figure, "late"]),
   ];
 }
