@@ -16,7 +16,10 @@ from appliance.vision.rays import COS, RAYS, SIN, radius_px, step_of
 
 FEWEST_RAYS = RAYS // 6
 USED = 0.2  # a ray of less weight does not count as found
-RAYS_PER_ERROR = 8  # neighbouring rays err together
+RAYS_PER_ERROR = RAYS / 12  # neighbouring rays err together
+HIDDEN = 0.05  # with less of its rim hidden, a pupil shows its own shape
+_HALF_HIDDEN = 0.25
+_DOUBT_OF_ROUND = 0.05  # how unlike a circle a round, half-hidden pupil can seem
 _COS2, _SIN2 = COS * COS - SIN * SIN, 2 * COS * SIN
 _MEDIAN_TO_VARIANCE = 2.2  # for squared normal errors
 _ON_RIM, _ON_RIM_PX = 0.1, 1.5  # how far off a point still supports the ellipse, in terms
@@ -38,7 +41,7 @@ def inverse(matrix: Floats) -> Floats:
     return result
 
 
-@kernel("Tuple((V, M, V, f8))(V, V, V, V, V, f8, i8)")
+@kernel("Tuple((V, M, V, f8))(V, V, V, V, V, f8, f8, i8)")
 def fit_terms(
     outline: Floats,
     places: Floats,
@@ -46,20 +49,22 @@ def fit_terms(
     expected: Floats,
     leeway: Floats,
     least_error_px: float,
+    tolerance: float,
     rounds: int,
 ) -> tuple[Floats, Floats, Floats, float]:
     """Fit by reweighted least squares. `places` are in samples from the outline.
 
-    The terms are thought to lie within `leeway` of `expected`. Return them, their covariance, how
-    well each point agrees from 0 to 1, and the share of the rim that has an edge on the ellipse.
+    The terms are thought to lie within `leeway` of `expected`. A point within `tolerance` of the
+    ellipse is never left out. Return the terms, their covariance, how well each point agrees from
+    0 to 1, and the share of the rim that has an edge on the ellipse.
     """
     step, pixel = step_of(outline), 1 / radius_px(outline)
-    design, target = np.empty((RAYS, 5)), np.empty(RAYS)
+    design, target = np.empty((5, RAYS)), np.empty(RAYS)
     used = 0
     for k in range(RAYS):
         per_radius = 1 / (1 + step * places[k])
-        design[k, 0], design[k, 1], design[k, 2] = 1.0, _COS2[k], _SIN2[k]
-        design[k, 3], design[k, 4] = COS[k] * per_radius, SIN[k] * per_radius
+        design[0, k], design[1, k], design[2, k] = 1.0, _COS2[k], _SIN2[k]
+        design[3, k], design[4, k] = COS[k] * per_radius, SIN[k] * per_radius
         target[k] = per_radius**2 - 1
         used += weights[k] > USED
     terms, covariance = np.zeros(5), np.zeros((5, 5))
@@ -69,19 +74,24 @@ def fit_terms(
     middle = quantile(target, weights, USED, 0.5)
     for k in range(RAYS):
         squares[k] = (target[k] - middle) ** 2
+    normal, sums, precisions = np.empty((5, 5)), np.empty(5), np.empty(RAYS)
     for _ in range(rounds):
         variance = _MEDIAN_TO_VARIANCE * quantile(squares, weights, USED, 0.5)
         variance = max(variance, (least_error_px * pixel) ** 2)
-        normal, sums = np.zeros((5, 5)), np.empty(5)
-        for i in range(5):
-            normal[i, i], sums[i] = 1 / leeway[i] ** 2, expected[i] / leeway[i] ** 2
         for k in range(RAYS):
-            agreement[k] = 1 / (1 + (0.25 * squares[k] / variance) ** 2)
-            weight = weights[k] * agreement[k] / (variance * RAYS_PER_ERROR)
-            for i in range(5):
-                sums[i] += weight * design[k, i] * target[k]
-                for j in range(5):
-                    normal[i, j] += weight * design[k, i] * design[k, j]
+            agreement[k] = 1 / (1 + (squares[k] / max(4 * variance, tolerance**2)) ** 2)
+            precisions[k] = weights[k] * agreement[k] / (variance * RAYS_PER_ERROR)
+        for i in range(5):
+            for j in range(i + 1):
+                total = 0.0
+                for k in range(RAYS):
+                    total += precisions[k] * design[i, k] * design[j, k]
+                normal[i, j] = normal[j, i] = total
+            total = 0.0
+            for k in range(RAYS):
+                total += precisions[k] * design[i, k] * target[k]
+            normal[i, i] += 1 / leeway[i] ** 2
+            sums[i] = total + expected[i] / leeway[i] ** 2
         covariance = inverse(normal)
         for i in range(5):
             terms[i] = 0.0
@@ -90,7 +100,7 @@ def fit_terms(
         for k in range(RAYS):
             error = target[k]
             for i in range(5):
-                error -= terms[i] * design[k, i]
+                error -= terms[i] * design[i, k]
             squares[k] = error**2
     support, near = 0.0, max(_ON_RIM, _ON_RIM_PX * pixel)
     for k in range(RAYS):
@@ -131,11 +141,14 @@ def changed(outline: Floats, terms: Floats) -> Floats:
 
 
 @kernel("V(V, V, M, f8)")
-def rounded(outline: Floats, terms: Floats, covariance: Floats, doubt: float) -> Floats:
-    """Return the best terms that make a circle, unless the fit is more than `doubt` from one.
+def towards_round(outline: Floats, terms: Floats, covariance: Floats, hidden: float) -> Floats:
+    """Return the best terms that make a circle, if a share `hidden` of the rim could hide one.
 
     An arc says little about the axis that runs under a lid, and would let it grow or shrink.
     """
+    if hidden <= HIDDEN:
+        return terms.copy()
+    doubt = min(1.0, (hidden - HIDDEN) / _HALF_HIDDEN) * _DOUBT_OF_ROUND
     a, b, c = outline[2], outline[3], outline[4]
     total = a * a + 2 * b * b + c * c
     conditions, misses = np.zeros((2, 5)), np.empty(2)
@@ -156,3 +169,29 @@ def rounded(outline: Floats, terms: Floats, covariance: Floats, doubt: float) ->
                 share * freedom[i, n] * (forces[n, 0] * misses[0] + forces[n, 1] * misses[1])
             )
     return result
+
+
+@kernel("V(V, V)")
+def terms_towards(outline: Floats, other: Floats) -> Floats:
+    """Return the terms that change `outline` into `other`, if the two are alike."""
+    own_px, other_px, terms = radius_px(outline), radius_px(other), np.empty(5)
+    x_px, y_px = other[0] - outline[0], other[1] - outline[1]
+    terms[0] = (own_px / other_px) ** 2 - 1
+    terms[1] = (outline[2] - outline[4]) / own_px - (other[2] - other[4]) / other_px
+    terms[2] = 2 * (outline[3] / own_px - other[3] / other_px)
+    terms[3] = -2 * (outline[4] * x_px - outline[3] * y_px) / own_px**2
+    terms[4] = -2 * (outline[2] * y_px - outline[3] * x_px) / own_px**2
+    return terms
+
+
+@kernel("f8(V)")
+def reach(terms: Floats) -> float:
+    """Return about how far these terms move the rim at most, in radii."""
+    return (abs(terms[0]) + math.hypot(terms[1], terms[2]) + math.hypot(terms[3], terms[4])) / 2
+
+
+@kernel("UniTuple(f8, 2)(V, V)")
+def change_between(outline: Floats, other: Floats) -> tuple[float, float]:
+    """Return how far the centre has moved, in radii, and the change of size, as a logarithm."""
+    apart_px = math.hypot(other[0] - outline[0], other[1] - outline[1])
+    return apart_px / radius_px(other), abs(math.log(radius_px(other) / radius_px(outline)))

@@ -12,12 +12,9 @@ from appliance.vision.kernel import Floats
 from appliance.vision.measurement import Ellipse
 from appliance.vision.view import Image, View
 
-HIDDEN = 0.05  # with less of its rim hidden, a pupil shows its own shape
 NO_CHANGE = np.zeros(5)
 GUESS_ERROR = np.array([0.08, 0.04, 0.04, 0.06, 0.06])  # of the network's ellipse, in terms
 LEAST_ERROR_PX = 0.08
-_HALF_HIDDEN = 0.25
-_DOUBT_OF_ROUND = 0.05  # how unlike a circle a round, half-hidden pupil can seem
 
 
 @dataclass(frozen=True)
@@ -57,25 +54,19 @@ def clear_of_lids(image: Image, outline: Floats, opening: Image, view: View) -> 
     return rays.clear_of_lids(opening, x_px, y_px, view.side_px, outline, *image.shape)
 
 
-def towards_round(outline: Floats, terms: Floats, covariance: Floats, hidden: float) -> Floats:
-    """Return the terms, made round if so much is hidden that they may only seem otherwise."""
-    if hidden <= HIDDEN:
-        return terms
-    doubt = min(1.0, (hidden - HIDDEN) / _HALF_HIDDEN) * _DOUBT_OF_ROUND
-    return conic.rounded(outline, terms, covariance, doubt)
-
-
 def refine(image: Image, guess: Ellipse, opening: Image, view: View) -> EdgeFit:
     """Return the ellipse that the pupil's edge gives; where the edge is weak, `guess` counts."""
     outline = as_outline(guess)
     clear = clear_of_lids(image, outline, opening, view)
     if np.count_nonzero(clear > rays.CLEAR) < conic.FEWEST_RAYS:
         return EdgeFit(guess, 0.0)
-    places, weights, _, contrast, _ = rays.find_edges(rays.read_profiles(image, outline), clear)
+    places, weights, _, contrast, _ = rays.find_edges(
+        rays.read_profiles(image, outline), clear, 0.0
+    )
     terms, covariance, _, support = conic.fit_terms(
-        outline, places, weights * clear, NO_CHANGE, GUESS_ERROR, LEAST_ERROR_PX, 3
+        outline, places, weights * clear, NO_CHANGE, GUESS_ERROR, LEAST_ERROR_PX, 0.0, 3
     )
     hidden = 1 - float(clear.sum()) / rays.RAYS
     if support:
-        terms = towards_round(outline, terms, covariance, hidden)
+        terms = conic.towards_round(outline, terms, covariance, hidden)
     return EdgeFit(as_ellipse(conic.changed(outline, terms)), support, hidden, contrast)

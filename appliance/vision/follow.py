@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
-
 from appliance.config.vision import VisionSettings
+from appliance.vision.lock import BETTER, DOUBT_S, LIKELY, SURE, Lock
 from appliance.vision.look import Looker, view_of
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.search import fine_tiles, search, search_all, tiles
 from appliance.vision.view import Image, View
 
 _NOTHING = Sighting(None, 0.0, 0.0, 0.0, 0.0)
-_LOCK, _SURE = 0.5, 0.85  # confidences
-_BETTER = 0.12
 _BLINK_S = 0.4  # wait this long in place before searching
-_DOUBT_S = 1.0
 _SETTLED_S = 0.15
 _MEMORY_S = 10.0  # how long a lost eye's usual confidence is asked of a newcomer
-# No pupil changes faster than this, in natural-log units: a step, and a rate.
-_SIZE_STEP, _SIZE_RATE_HZ = 0.1, 0.8
 _TILES_PER_FRAME = 5  # a search is spread over frames, so that it never stalls the loop for long
 _APART_DIAMETERS = 3.0
-_SCENE_S = 0.5  # a pupil is followed this long before its scene is kept, and between renewals
 _BYSTANDER_S = 60.0  # unsure of its pupil for this long, the lock itself may be the mistake
 
 
@@ -30,48 +22,10 @@ def _confidence(sighting: Sighting) -> float:
     return sighting.confidence or 0.0
 
 
-@dataclass
-class _Lock:
-    """The pupil as last seen, and how well it is usually seen."""
-
-    pupil: Ellipse
-    began_s: float
-    seen_s: float
-    usual: float
-    doubt_s: float
-    """When to search for something better, unless a sure sighting comes first."""
-    whole: Ellipse | None = None
-    scene: Image | None = None
-    """A recent picture in which the pupil was surely seen."""
-    scene_s: float = -math.inf
-
-    def keep_scene(self, image: Image, sighting: Sighting, time_s: float) -> None:
-        if time_s - max(self.scene_s, self.began_s) >= _SCENE_S and _confidence(sighting) >= _SURE:
-            self.scene, self.scene_s = image.copy(), time_s
-
-    def could_be(self, sighting: Sighting, time_s: float) -> bool:
-        """Say whether a sighting is this pupil, not an iris in a half blink or a fold of skin."""
-        confidence = _confidence(sighting)
-        if sighting.ellipse is None or confidence < _LOCK:
-            return False
-        change = abs(math.log(sighting.ellipse.major_px / self.pupil.major_px))
-        possible = change < _SIZE_STEP + _SIZE_RATE_HZ * (time_s - self.seen_s)
-        return possible or confidence >= max(_SURE, self.usual - 0.05)
-
-    def follow(self, pupil: Ellipse, sighting: Sighting, time_s: float) -> None:
-        confidence = _confidence(sighting)
-        self.whole = pupil if sighting.whole else self.whole
-        self.usual += (confidence - self.usual) * min(1.0, time_s - self.seen_s, 0.1)
-        self.pupil, self.seen_s = pupil, time_s
-        if confidence >= _SURE:
-            self.doubt_s = time_s + _DOUBT_S
-
-
 class Follower:
     """The neural Finder. `side` is "left" or "right" as seen in the picture, or "any".
 
-    The past chooses where to look and what to believe, and gives the tilt of a half-hidden pupil.
-    No past size enters a measured one.
+    It chooses which pupil to follow. The `Lock` measures that pupil in each frame.
     """
 
     def __init__(self, looker: Looker, side: str = "any") -> None:
@@ -83,7 +37,7 @@ class Follower:
 
     def forget(self) -> None:
         self._shape: tuple[int, ...] = ()
-        self._lock: _Lock | None = None
+        self._lock: Lock | None = None
         self._other_eye: Ellipse | None = None
         self._tiles: list[View] = []
 
@@ -94,39 +48,36 @@ class Follower:
             self._shape = image.shape
         if (lock := self._lock) is None:
             found = [] if first else self._search_some(image)
-            if first or (found and _confidence(found[0]) >= _LOCK):
+            if first or (found and _confidence(found[0]) >= LIKELY):
                 # See all of the picture before choosing: there may be two eyes in it.
                 found = search_all(self._looker, image, found)
             return self._choose(found, image, time_s)
-        here = self._looker.look(image, view_of(lock.pupil, image), whole=lock.whole)
-        if here.ellipse and lock.could_be(here, time_s):
-            lock.follow(here.ellipse, here, time_s)
-            lock.keep_scene(image, here, time_s)
-            if time_s < lock.doubt_s:
-                return here
-        else:
-            here = replace(here, confidence=0.0)
+        here = lock.look(self._looker, image, time_s)
+        if lock.lost:
             if (here.blink_prob or 0) > 0.5 and time_s - lock.seen_s < _BLINK_S:
                 return here
+        elif time_s < lock.doubt_s:
+            return here
         return self._look_elsewhere(lock, here, image, time_s)
 
-    def _look_elsewhere(self, lock: _Lock, here: Sighting, image: Image, time_s: float) -> Sighting:
-        remembered = (lock.usual - _BETTER) * (1 - (time_s - lock.seen_s) / _MEMORY_S)
-        needed = max(_LOCK, _confidence(here) + _BETTER, remembered)
+    def _look_elsewhere(self, lock: Lock, here: Sighting, image: Image, time_s: float) -> Sighting:
+        remembered = (lock.usual - BETTER) * (1 - (time_s - lock.seen_s) / _MEMORY_S)
+        needed = max(LIKELY, lock.confidence + BETTER, remembered)
         for found in self._search_some(image):
             pupil = found.ellipse
             if pupil is None or _confidence(found) < needed or not lock.could_be(found, time_s):
                 continue
             if not _apart(lock.pupil, pupil):
-                lock.follow(pupil, found, time_s)
-                return found
+                if lock.lost or not pupil.like(lock.pupil):
+                    return lock.learn_anew(self._looker, image, found, time_s) or here
+                continue
             if not (
                 self._is_other_eye(lock, pupil, here, image)
                 or self._is_bystander(lock, pupil, time_s)
             ):
-                return self._lock_on(pupil, found, time_s)
+                return self._lock_on(pupil, found, image, time_s)
         if not self._tiles:  # a whole search found nothing better
-            lock.doubt_s = time_s + 5 * _DOUBT_S
+            lock.doubt_s = time_s + 5 * DOUBT_S
         return here
 
     def _search_some(self, image: Image) -> list[Sighting]:
@@ -136,7 +87,7 @@ class Follower:
 
     def _choose(self, found: list[Sighting], image: Image, time_s: float) -> Sighting:
         """Lock on to the wanted eye among `found`, if it is there."""
-        eyes = [(s.ellipse, s) for s in found if s.ellipse and _confidence(s) >= _LOCK]
+        eyes = [(s.ellipse, s) for s in found if s.ellipse and _confidence(s) >= LIKELY]
         if not eyes:
             return found[0] if found and self._side == "any" else _NOTHING
         best = eyes[0]
@@ -146,18 +97,17 @@ class Follower:
             if len(pair) == 1 and self._on_wrong_side(best[0], image):
                 return _NOTHING
         self._other_eye = pair[1][0] if len(pair) > 1 else None
-        return self._lock_on(*pair[0], time_s)
+        return self._lock_on(*pair[0], image, time_s)
 
-    def _lock_on(self, pupil: Ellipse, sighting: Sighting, time_s: float) -> Sighting:
-        self._lock, self._tiles = _Lock(pupil, time_s, time_s, _confidence(sighting), time_s), []
-        self._lock.follow(pupil, sighting, time_s)
-        return sighting
+    def _lock_on(self, pupil: Ellipse, sighting: Sighting, image: Image, time_s: float) -> Sighting:
+        self._lock, self._tiles = Lock(pupil, sighting, time_s), []
+        return self._lock.learn_anew(self._looker, image, sighting, time_s) or sighting
 
     def _on_wrong_side(self, ellipse: Ellipse, image: Image) -> bool:
         across = ellipse.center_x_px / int(image.shape[1])
         return {"left": across > 0.55, "right": across < 0.45}.get(self._side, False)
 
-    def _is_bystander(self, lock: _Lock, found: Ellipse, time_s: float) -> bool:
+    def _is_bystander(self, lock: Lock, found: Ellipse, time_s: float) -> bool:
         """Say whether this was in view beside our pupil, as a lamp, a screw or the other eye is."""
         if lock.scene is None:
             return False
@@ -165,15 +115,15 @@ class Follower:
             return False
         before = self._looker.look(lock.scene, view_of(found, lock.scene), tries=1)
         return bool(
-            before.ellipse and before.ellipse.like(found) and _confidence(before) > _LOCK / 2
+            before.ellipse and before.ellipse.like(found) and _confidence(before) > LIKELY / 2
         )
 
-    def _is_other_eye(self, lock: _Lock, found: Ellipse, here: Sighting, image: Image) -> bool:
+    def _is_other_eye(self, lock: Lock, found: Ellipse, here: Sighting, image: Image) -> bool:
         if self._other_eye and found.distance_px(self._other_eye) < found.distance_px(lock.pupil):
             return True
         # Our own eye is still in its place, only shut.
-        shut = (here.eye_prob or 0) > _SURE and (here.blink_prob or 0) > 0.5
-        settled = lock.seen_s - lock.began_s > _SETTLED_S and lock.usual > _SURE - _BETTER
+        shut = (here.eye_prob or 0) > SURE and (here.blink_prob or 0) > 0.5
+        settled = lock.seen_s - lock.began_s > _SETTLED_S and lock.usual > SURE - BETTER
         return (shut and settled and _a_pair(lock.pupil, found)) or self._on_wrong_side(
             found, image
         )

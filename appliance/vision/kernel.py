@@ -1,12 +1,14 @@
 """Compiles the per-frame numerics with Numba.
 
 A kernel states its types, so it is compiled, or read from the cache, when its module is imported,
-and never while a box is armed. Numba renews the cache when the kernel's own file changes.
+and never while a box is armed.
 """
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
+from importlib import resources
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,42 +20,76 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # A region of a frame is not contiguous, and a camera's buffer may be read-only.
 PICTURES = ("Array(uint8, 2, 'A', True)", "Array(uint16, 2, 'A', True)")
+_TYPES = {**vars(numba.types), "V": numba.float64[::1], "M": numba.float64[:, ::1]}
+# Sums may be regrouped, so that loops over the rays run on vector instructions.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+
+
+def _fingerprint() -> str:
+    """Return a checksum of every file that holds a kernel."""
+    files = sorted(resources.files(__package__).iterdir(), key=lambda file: file.name)
+    sources = (file.read_bytes() for file in files if file.name.endswith(".py"))
+    return f"{zlib.crc32(b''.join(one for one in sources if b'@kernel(' in one)):08x}"
+
+
+_FINGERPRINT = _fingerprint()
+
+
+def record(name: str, **shapes: int | tuple[int, int]) -> np.dtype[np.void]:
+    """Define a group of named floats (shape 1) and arrays, which signatures can call `name`."""
+    fields = [(key, float, () if shape == 1 else shape) for key, shape in shapes.items()]
+    layout = np.dtype(fields, align=True)
+    _TYPES[name] = numba.from_dtype(layout)
+    return layout
+
+
+def new(layout: np.dtype[np.void]) -> Any:
+    """Return a record of zeros. Kernels write `one.field`, and Python `one["field"]`."""
+    return np.zeros(1, layout)[0]
+
+
+def _read_signature(text: str) -> Any:
+    """Read a signature as Numba does. As arguments, `V` and `M` cannot be written to."""
+    given, shared = eval(text, _TYPES), (_TYPES["V"], _TYPES["M"])
+    return given.return_type(*(a.copy(readonly=True) if a in shared else a for a in given.args))
 
 
 def kernel(*signatures: str) -> Callable[[Function], Function]:
     """Compile a function for these types alone. `V` is a vector of floats, and `M` a matrix."""
-    words = [one.replace("V", "f8[::1]").replace("M", "f8[:, ::1]") for one in signatures]
+    words = [_read_signature(one) for one in signatures]
 
     def compiled(function: Function) -> Function:
+        # Numba notices a change only in a kernel's own file, and not in those that it calls.
+        function.__qualname__ += f"_{_FINGERPRINT}"
         jit: Any = numba.njit
         try:
-            return cast(Function, jit(words, cache=True, error_model="numpy")(function))
+            return cast(Function, jit(words, cache=True, **_OPTIONS)(function))
         except (RuntimeError, OSError):  # no folder can be written, so compile at each start
-            return cast(Function, jit(words, error_model="numpy")(function))
+            return cast(Function, jit(words, **_OPTIONS)(function))
 
     return compiled
+
+
+@kernel("void(f8[:], V)")
+def copy(target: Floats, source: Floats) -> None:
+    """Do `target[:] = source`, which takes Numba seconds to compile."""
+    for k in range(len(target)):
+        target[k] = source[k]
 
 
 @kernel("f8(V, V, f8, f8)")
 def quantile(values: Floats, weights: Floats, least_weight: float, share: float) -> float:
     """Return a quantile of the values whose weight is over `least_weight`, or 0 if none is."""
-    chosen, count = np.empty(len(values)), 0
+    chosen, count = np.empty(len(values), np.float32), 0
     for k in range(len(values)):
-        if weights[k] > least_weight:
-            chosen[count] = values[k]
-            count += 1
-    if count == 0:
-        return 0.0
-    rank, first, last = min(count - 1, int(share * count)), 0, count - 1
-    while first < last:  # Hoare's selection
-        pivot, low, high = chosen[rank], first, last
-        while low <= high:
-            while chosen[low] < pivot:
-                low += 1
-            while pivot < chosen[high]:
-                high -= 1
-            if low <= high:
-                chosen[low], chosen[high] = chosen[high], chosen[low]
-                low, high = low + 1, high - 1
-        first, last = (low if high < rank else first), (high if rank < low else last)
-    return float(chosen[rank])
+        chosen[k] = values[k] if weights[k] > least_weight else np.inf
+        count += weights[k] > least_weight
+    # Counting has no branch to mispredict, so for a hundred values it beats sorting.
+    below = np.zeros(len(values), np.int32)
+    for other in chosen:
+        for k in range(len(values)):
+            below[k] += other < chosen[k]
+    rank, best = min(count - 1, int(share * count)), -np.inf
+    for k in range(len(values)):
+        best = max(best, chosen[k] if below[k] <= rank else best)
+    return float(best) if count else 0.0

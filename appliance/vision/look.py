@@ -10,9 +10,11 @@ import numpy as np
 
 from appliance.config.vision import VisionSettings
 from appliance.vision.blob import Blob, find_blobs
-from appliance.vision.edge import HIDDEN, refine
+from appliance.vision.conic import HIDDEN
+from appliance.vision.edge import refine
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.network import Maps, Network
+from appliance.vision.patch import cut
 from appliance.vision.tone import tone_curve
 from appliance.vision.view import Image, View
 
@@ -55,19 +57,14 @@ class Looker:
 
     def glance(self, image: Image, view: View, most: int = 1) -> tuple[Maps, list[Blob]]:
         """Run the network alone."""
-        patch = view.cut(image)
+        patch = cut(image, view)
         if patch.dtype != np.uint8:
             patch = cv2.normalize(patch, np.empty(0), 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
         maps = self.network.run(patch if self.tone is None else cv2.LUT(patch, self.tone))
         return maps, find_blobs(maps, view, self.map_threshold, self.morphology_px, most)
 
-    def look(
-        self, image: Image, view: View, tries: int = 2, whole: Ellipse | None = None
-    ) -> Sighting:
-        """Measure the pupil in `view`, moving the view onto it first if it is badly framed.
-
-        `whole` is the pupil as last seen with nothing over it.
-        """
+    def look(self, image: Image, view: View, tries: int = 2) -> Sighting:
+        """Measure the pupil in `view`, moving the view onto it first if it is badly framed."""
         for left in reversed(range(tries)):
             maps, blobs = self.glance(image, view)
             if not blobs:
@@ -81,14 +78,14 @@ class Looker:
         if 0 < fit.support < _WEAK_SUPPORT and fit.ellipse.minor_px > _BLURRED_SIZES_PX[1]:
             # A poor guess holds the fit back from a faint edge, so start again from nearer.
             fit = refine(image, fit.ellipse, maps.opening, view)
-        ellipse = _as_drawn(fit.ellipse)
+        ellipse = as_drawn(fit.ellipse)
         visible = min(1.0, blob.uncovered) * _share_inside(ellipse, image)
         if fit.hidden > HIDDEN:  # the network tends to end a pupil near the lid
             visible = min(
                 visible, _MAP_SLACK * blob.uncovered * blob.ellipse.area_px2 / ellipse.area_px2
             )
         # A pupil in full view, with an edge nearly all round, is no blink whatever the lids do.
-        plain = _ramp(visible, 0.8, 0.9) * _ramp(fit.support, 0.4, 0.7)
+        plain = ramp(visible, 0.8, 0.9) * ramp(fit.support, 0.4, 0.7)
         blink_prob = maps.blink_prob * (1 - 0.85 * plain)
         confidence = maps.eye_prob * (1 - blink_prob) * blob.certainty
         confidence *= min(1.0, 0.55 + 0.75 * fit.support)
@@ -98,22 +95,22 @@ class Looker:
             blink_prob,
             visible,
             confidence,
-            fit.hidden <= HIDDEN,
             fit.contrast,
         )
 
 
-def _ramp(value: float, low: float, high: float) -> float:
+def ramp(value: float, low: float, high: float) -> float:
+    """Return 0 up to `low`, rising to 1 at `high`."""
     return min(1.0, max(0.0, (value - low) / (high - low)))
 
 
-def _as_drawn(fit: Ellipse) -> Ellipse:
+def as_drawn(fit: Ellipse) -> Ellipse:
     """Return the fit, shrunk a little if the pupil is small.
 
     Blur is a large part of a small pupil, and its steepest edge lies outside where people draw it.
     The network's own size has no such bias, but it wavers, and lids and glints move it.
     """
-    share = 1 - _ramp(fit.mean_diameter_px, *_BLURRED_SIZES_PX)
+    share = 1 - ramp(fit.mean_diameter_px, *_BLURRED_SIZES_PX)
     return fit.scaled(1 - _BLUR_SHARE * share) if share else fit
 
 

@@ -110,10 +110,11 @@ class Sighting:
     blink_prob: float | None = None
     visible_fraction: float | None = None
     confidence: float | None = None
-    whole: bool = False
-    """Nothing hides any of the pupil's rim."""
     contrast: float = 0.0
     """The iris's grey level less the pupil's: negative for a bright pupil."""
+    error: float | None = None
+    """The likely error of the size, as a share of it."""
+    trouble: str = ""
 
 
 class Finder(Protocol):

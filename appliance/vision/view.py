@@ -14,7 +14,6 @@ Image = NDArray[Any]
 
 INPUT_PX = 80
 MAP_PX = 40
-_COARSE_PX = 300
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class View:
     side_px: float
 
     def __post_init__(self) -> None:
-        # On this grid resampling is exact in float32, so every processor cuts the same pixels.
+        # On this grid, the last digits of an ellipse cannot change which pixels are cut.
         for name, grid in (
             ("center_x_px", 0.25),
             ("center_y_px", 0.25),
@@ -39,29 +38,6 @@ class View:
         step = self.side_px / size_px
         first = (step - self.side_px) / 2
         return np.array([[step, 0, self.center_x_px + first], [0, step, self.center_y_px + first]])
-
-    def cut(self, image: Image) -> Image:
-        """Return this view of `image` at the network's input size."""
-        # Sampling at twice the size and averaging is far quicker than an area resize of the crop.
-        size_px = INPUT_PX * (2 if self.side_px > 1.3 * INPUT_PX else 1)
-        to_image, (height, width) = self.to_image(size_px), image.shape
-        if self.side_px > _COARSE_PX:  # the nearest pixels will do; the nudge breaks ties
-            to_image[:, 2] += 1 / 512
-            return shrink(resample(image, to_image, size_px, cv2.INTER_NEAREST), INPUT_PX)
-        left, right = _span(self.center_x_px, self.side_px, width)
-        top, bottom = _span(self.center_y_px, self.side_px, height)
-        to_image[0, 2] -= left
-        to_image[1, 2] -= top
-        # In floats, because OpenCV rounds integers differently on Arm.
-        part = image[top:bottom, left:right].astype(np.float32)
-        patch = resample(part, to_image, size_px)
-        patch = patch if size_px == INPUT_PX else shrink(patch, INPUT_PX)
-        return np.asarray(np.rint(patch), image.dtype)
-
-
-def _span(center_px: float, side_px: float, size_px: int) -> tuple[int, int]:
-    first = min(max(0, int(center_px - side_px / 2) - 1), size_px - 1)
-    return first, max(first + 1, int(center_px + side_px / 2) + 3)
 
 
 def resample(

@@ -1,0 +1,175 @@
+"""One pupil that is being followed: where it is, what it is like, and what could not be it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from appliance.vision.blob import Blob
+from appliance.vision.look import Looker, as_drawn, ramp, view_of
+from appliance.vision.measurement import Ellipse, Sighting
+from appliance.vision.network import Maps
+from appliance.vision.tracker import Match, Tracker
+from appliance.vision.troubles import TroubleWatch
+from appliance.vision.view import Image, View
+
+LIKELY, SURE, BETTER = 0.5, 0.85, 0.12  # the network's confidences
+DOUBT_S = 1.0  # unsure for this long, the follower searches for something better
+
+# Shares of the remembered rim that are found again.
+_LEAST_MATCHED, _SURELY_MATCHED, _WELL_MATCHED = 0.25, 0.4, 0.6
+_LEAST_IN_VIEW = 0.5  # with less of the pupil in view, nothing is learnt from the frame
+_VOUCH_S = 2.0  # how long a matched rim can overrule a network that sees no eye
+_LONGEST_STEP_S = 0.2  # a gap counts for no more than this in what is learnt
+
+# How much the pupil can have changed since it was seen, in natural-log units: a step and a rate.
+_SIZE_STEP, _SIZE_RATE_HZ = 0.15, 0.25
+_LARGEST_JUMP = 0.55  # between two frames, if it keeps its place and its look
+_SAME_LEVELS = 0.25  # of the contrast
+_SAME_PLACE = 0.3  # radii
+# A rim that cannot be matched is learnt anew, if it is nearly as good as the old one was.
+_POORER, _POORER_PER_S = 0.15, 0.3
+_ASTRAY = 0.15  # diameters between the tracker's ellipse and the network's
+_POLARITY_S = 10.0  # a pupil that is lost for this long may come back bright instead of dark
+_BEST_S = 30.0
+_SCENE_S = 0.5  # a pupil is followed this long before its scene is kept, and between renewals
+
+
+class Lock:
+    """`pupil` is as last seen, at `seen_s`. `usual` is the network's usual confidence in it."""
+
+    def __init__(self, pupil: Ellipse, sighting: Sighting, time_s: float) -> None:
+        self.pupil, self.began_s, self.seen_s = pupil, time_s, time_s
+        self.usual = self.best = self.confidence = sighting.confidence or 0.0
+        self.doubt_s = time_s + (DOUBT_S if self.usual >= SURE else 0)
+        """When to search for something better, unless a sure sighting comes first."""
+        self.scene: Image | None = None
+        """A recent picture in which the pupil was surely seen."""
+        self.scene_s = -math.inf
+        self.contrast = sighting.contrast
+        self._vouched_s = self._looked_s = time_s
+        self._tracker: Tracker | None = None
+        self._troubles = TroubleWatch()
+
+    @property
+    def lost(self) -> bool:
+        """Whether the latest frame did not show the pupil."""
+        return self.seen_s < self._looked_s
+
+    def look(self, looker: Looker, image: Image, time_s: float) -> Sighting:
+        """Measure the pupil in the next frame. If it is not there, the confidence is 0."""
+        view = view_of(self.pupil, image)
+        maps, blobs = looker.glance(image, view)
+        blob = blobs[0] if blobs else None
+        here = self._match(image, view, maps, blob, time_s)
+        if here is None or (blob and self._astray(blob.ellipse)):
+            fresh = looker.look(image, view) if blob else None
+            if fresh and self.could_be(fresh, time_s):
+                here = self.learn_anew(looker, image, fresh, time_s, here is not None) or here
+            elif here is None:
+                here = fresh and replace(fresh, confidence=0.0)
+        self._looked_s = time_s
+        if here is None or self.lost:
+            self.confidence = 0.0
+            self._troubles.lost(time_s - self.seen_s, maps.blink_prob > 0.5 and maps.eye_prob > 0.5)
+            here = here or Sighting(None, maps.eye_prob, maps.blink_prob, 0.0, 0.0)
+            return replace(here, confidence=0.0, trouble=self._troubles.trouble)
+        if time_s - max(self.scene_s, self.began_s) >= _SCENE_S and self.confidence >= SURE:
+            self.scene, self.scene_s = image.copy(), time_s
+        return here
+
+    def could_be(self, sighting: Sighting, time_s: float) -> bool:
+        """Say whether a sighting could be this pupil, and is not its iris, a glint or a paw."""
+        confidence, lost_s = sighting.confidence or 0, time_s - self.seen_s
+        if sighting.ellipse is None or confidence < LIKELY:
+            return False
+        if confidence >= max(SURE, self.best + BETTER):  # the lock itself was the mistake
+            return True
+        if sighting.contrast * self.contrast < 0 and lost_s < _POLARITY_S:
+            return False
+        return self._growth(sighting.ellipse) < _SIZE_STEP + _SIZE_RATE_HZ * lost_s
+
+    def learn_anew(
+        self, looker: Looker, image: Image, found: Sighting, time_s: float, matched: bool = False
+    ) -> Sighting | None:
+        """Start a new memory of the rim at `found`, unless the old one is the better."""
+        assert found.ellipse
+        view = view_of(found.ellipse, image)
+        maps, blobs = looker.glance(image, view)
+        guess = blobs[0].ellipse if blobs and blobs[0].ellipse.like(found.ellipse) else None
+        new, old = Tracker(image, guess or found.ellipse, maps.opening, view), self._tracker
+        if old and self.pupil.like(found.ellipse):
+            poorer = _POORER + _POORER_PER_S * (time_s - self.seen_s)
+            if new.grade < (old.support + _POORER if matched else old.grade - poorer):
+                return None
+        # A rim too faint to follow is measured afresh in each frame.
+        self._tracker = new if new.grade else None
+        ellipse = as_drawn(new.ellipse) if new.grade else found.ellipse
+        self.contrast = found.contrast
+        self._follow(ellipse, found.confidence or 0, time_s)
+        self._troubles.seen(new.signs, 0.0)
+        return replace(found, ellipse=ellipse, error=self._troubles.error)
+
+    def _match(
+        self, image: Image, view: View, maps: Maps, blob: Blob | None, time_s: float
+    ) -> Sighting | None:
+        if (tracker := self._tracker) is None:
+            return None
+        elapsed_s = max(1e-6, time_s - self.seen_s)
+        match = tracker.read(image, None, maps.opening, view, elapsed_s)
+        if blob and match.matched < _WELL_MATCHED:
+            # The eye may have jumped further than the rays reach.
+            other = tracker.read(image, blob.ellipse, maps.opening, view, elapsed_s)
+            if self._plausible(other, elapsed_s) and other.matched > 1.2 * match.matched:
+                match = other
+        if not self._plausible(match, elapsed_s):
+            return None
+        visible = match.in_view
+        # A rim that is found again is no blink, and an eye, whatever else the network sees.
+        plain = ramp(match.matched, _LEAST_MATCHED, _SURELY_MATCHED) * ramp(visible, 0.6, 0.68)
+        vouched = plain if time_s - self._vouched_s < _VOUCH_S else 0.0
+        blink_prob = maps.blink_prob * (1 - 0.85 * vouched)
+        if visible < _LEAST_IN_VIEW or blink_prob > 0.5:
+            return None
+        elapsed_s = min(elapsed_s, _LONGEST_STEP_S)
+        tracker.take(match, blob.ellipse if blob else None, elapsed_s)
+        self._troubles.seen(tracker.signs, elapsed_s)
+        ellipse = as_drawn(tracker.ellipse)
+        certainty = blob.certainty if blob and blob.ellipse.like(ellipse) else 0.0
+        confidence = maps.eye_prob * (1 - blink_prob) * certainty
+        confidence *= min(1.0, 0.55 + 0.75 * tracker.support)
+        self._follow(ellipse, confidence, time_s)
+        return Sighting(
+            ellipse,
+            max(maps.eye_prob, vouched),
+            blink_prob,
+            visible,
+            max(confidence, 0.8 * vouched),
+            self.contrast,
+            self._troubles.error,
+            self._troubles.trouble,
+        )
+
+    def _plausible(self, match: Match, elapsed_s: float) -> bool:
+        if match.grown < _SIZE_STEP + _SIZE_RATE_HZ * elapsed_s:
+            return match.matched > _LEAST_MATCHED
+        same = match.moved < _SAME_PLACE and match.relit < _SAME_LEVELS and not self.lost
+        return same and match.matched > _WELL_MATCHED and match.grown < _LARGEST_JUMP
+
+    def _astray(self, guess: Ellipse) -> bool:
+        """Say whether the network sees a pupil that is plainly not where the tracker is."""
+        apart = guess.distance_px(self.pupil) / self.pupil.major_px
+        return apart + self._growth(guess) / 2 > _ASTRAY
+
+    def _growth(self, ellipse: Ellipse) -> float:
+        return abs(math.log(ellipse.major_px / self.pupil.major_px))
+
+    def _follow(self, pupil: Ellipse, confidence: float, time_s: float) -> None:
+        elapsed_s = min(0.1, max(0.0, time_s - self.seen_s))
+        self.usual += (confidence - self.usual) * elapsed_s
+        self.best = max(self.usual, self.best + (self.usual - self.best) * elapsed_s / _BEST_S)
+        self.pupil, self.confidence, self.seen_s = pupil, confidence, time_s
+        if confidence >= LIKELY:
+            self._vouched_s = time_s
+        if confidence >= SURE:
+            self.doubt_s = time_s + DOUBT_S

@@ -1,0 +1,96 @@
+"""Names what is disturbing the picture, and estimates how wrong the size may be because of it."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from appliance.core.troubles import CROSSING, FLICKER, LID, STRIPES
+
+
+class Signs(NamedTuple):
+    """What the tracker saw in one frame. Shares are of the remembered rim."""
+
+    disturbed: float
+    hidden: float
+    """The share that has gone under a lid."""
+    crossed: float
+    """The share that plainly shows something else."""
+    crossings: float
+    """In how many separate places."""
+    uneven_light: float
+    """How unevenly the light has changed around the rim, as a share of the pupil's contrast."""
+    blur: float
+    """The edge's width, in radii."""
+    fit_error: float
+    """The standard error of the matched size, as a share of it."""
+    anchored: float
+    """By what share of it the anchor changed the size."""
+    moved_x: float
+    moved_y: float
+    """How far the pupil moved, in radii."""
+
+
+# A change of size that takes about this long is what the detectors look for.
+_LATELY_S = 1.0
+# The error in size that each sign brings, found on real frames filmed under known troubles.
+_PER_DISTURBED, _PER_UNEVEN_LIGHT, _PER_BLUR, _PER_MOVE = 0.005, 0.01, 0.3, 0.005
+
+# A sign must last, so that an ordinary blink or saccade is not called a trouble.
+_LASTING_S = 0.7
+_LID_SHARE, _CROSSED_SHARE, _STRIPE_CROSSINGS, _FLICKER_SHARE = 0.1, 0.08, 2.5, 0.05
+_LONGEST_BLINK_S, _SHORTEST_CROSSING_S, _LONGEST_CROSSING_S = 0.7, 0.15, 3.0
+
+
+class TroubleWatch:
+    """`error` is the likely error of the size's latest change, as a share of the size."""
+
+    def __init__(self) -> None:
+        self.error, self.trouble = 0.0, ""
+        self._anchored = self._moved_x = self._moved_y = 0.0
+        self._hidden = self._crossed = self._crossings = self._uneven = 0.0
+        self._blur = math.nan
+        self._shut = False
+
+    def seen(self, signs: Signs, elapsed_s: float) -> None:
+        """Take a frame in which the pupil was followed."""
+        self._shut = False
+        kept = math.exp(-elapsed_s / _LATELY_S)
+        self._anchored = kept * self._anchored + signs.anchored
+        self._moved_x = kept * self._moved_x + signs.moved_x
+        self._moved_y = kept * self._moved_y + signs.moved_y
+        self._blur = signs.blur + (kept * (self._blur - signs.blur) if self._blur > 0 else 0)
+        self.parts = parts = (
+            signs.fit_error,
+            self._anchored,
+            _PER_DISTURBED * signs.disturbed,
+            _PER_UNEVEN_LIGHT * signs.uneven_light,
+            _PER_BLUR * (signs.blur - self._blur),
+            _PER_MOVE * math.hypot(self._moved_x, self._moved_y),
+        )
+        self.error = math.hypot(*parts)
+        rate = min(1.0, elapsed_s / _LASTING_S)
+        self._hidden += rate * (signs.hidden - self._hidden)
+        self._crossed += rate * (signs.crossed - self._crossed)
+        self._crossings += rate * (signs.crossings - self._crossings)
+        self._uneven += rate * (signs.uneven_light - self._uneven)
+        if self._crossings > _STRIPE_CROSSINGS and self._uneven > _FLICKER_SHARE:
+            self.trouble = STRIPES
+        elif min(self._hidden, signs.hidden) > _LID_SHARE:
+            self.trouble = LID
+        elif min(self._crossed, signs.crossed) > _CROSSED_SHARE:
+            self.trouble = CROSSING
+        else:
+            self.trouble = FLICKER if self._uneven > _FLICKER_SHARE else ""
+
+    def lost(self, lost_s: float, shut: bool) -> None:
+        """Take a frame in which it was not. `shut` says that the network sees a closed eye."""
+        self._shut |= shut
+        if lost_s > _LONGEST_CROSSING_S and not shut:
+            self.trouble = ""  # the eye has gone, which the sample's problem says
+        elif self.trouble in (STRIPES, CROSSING) and lost_s < _LONGEST_CROSSING_S:
+            pass
+        elif self._shut:
+            self.trouble = LID if lost_s > _LONGEST_BLINK_S else ""
+        else:
+            self.trouble = CROSSING if lost_s > _SHORTEST_CROSSING_S else ""
