@@ -14,6 +14,7 @@ from appliance.core.events import PHASES, Sample
 from appliance.phase.detector import Candidate
 from appliance.phase.features import Features
 from appliance.phase.history import History
+from appliance.phase.margin import Margin
 from appliance.phase.network import MOVING, PAPER, PASSED, PROMISE, Network, built_in_weights
 from appliance.phase.pacing import Pacer, RequestPacer
 
@@ -45,6 +46,7 @@ class ForecastDetector:
     ) -> None:
         self._history = History()
         self._features = Features(self._history)
+        self._margin = Margin()
         self._model = model or Network(built_in_weights(), settings.lead_ms)
         self._pacer = requested or Pacer(settings.forecast, kinds)
         self._yielding = _YIELDING if {"peak", "trough"} & {*kinds} and not requested else 0
@@ -55,7 +57,7 @@ class ForecastDetector:
 
     def step(self, sample: Sample) -> list[Candidate]:
         history, features = self._history, self._features
-        ticked = history.add(sample)
+        ticked, clear = history.add(sample), self._margin.is_clear(sample)
         if sample.pupil is None or not history.fresh:
             self.probabilities = None
         if not (ticked and history.fresh):
@@ -66,12 +68,15 @@ class ForecastDetector:
         logits = self._model(features.now()).tolist()
         said = [0.5 + 0.5 * math.tanh(logit / 2) for logit in logits]
         merits = self._merits(said, logits[PROMISE])
-        self._pacer.note(history.now_s, merits)
+        if clear:
+            self._pacer.note(history.now_s, merits)
+        else:
+            self._pacer.rest(history.now_s)
         evidence = max(-_MOVING_CAP, min(_MOVING_CAP, logits[MOVING]))
         self._moving += (evidence - self._moving) * min(1, history.period_s / _MOVING_S)
         if history.seen_s < _READY_S or sample.pupil is None:
             return []
-        if features.still or self._moving < _MOVING_LEAST or evidence < 0:
+        if not clear or features.still or self._moving < _MOVING_LEAST or evidence < 0:
             self.probabilities = dict.fromkeys(PHASES, 0.0)
             return []
         self.probabilities = dict(zip(PHASES, said, strict=False))

@@ -56,6 +56,9 @@ class RequestPacer:
             self._seconds.append(self._best)
         self._began_s, self._best = now_s, list(merits)
 
+    def rest(self, now_s: float) -> None:
+        """Do nothing in a time when the measurement is too poor: requests keep no rate."""
+
     def choose(
         self, now_s: float, chances: Sequence[float], merits: Sequence[float]
     ) -> list[Candidate]:
@@ -132,6 +135,11 @@ class Pacer:
         self._taken[kind] += 1
         self._over_below[kind] = self._chances[kind] / 2
         self._renew(self._now_s)
+
+    def rest(self, now_s: float) -> None:
+        """Owe no events for this time, or they would be made up from poor moments afterwards."""
+        if self._renewed_s is not None:
+            self._renewed_s = now_s
 
     def _allowed(self, kind: int, chance: float) -> bool:
         if chance < max(_FLOORS[kind], self._settings.min_confidence):

@@ -229,23 +229,27 @@ class Meter:
 
     def _judge(self, seen: Sighting, origin_px: tuple[int, int]) -> Measurement:
         """Return the size of what a finder saw, or why there is none."""
-        known = Measurement(
-            self._problem(seen),
-            eye_prob=seen.eye_prob,
-            blink_prob=seen.blink_prob,
-            visible_fraction=seen.visible_fraction,
-            confidence=seen.confidence,
+        problem, ellipse, size_px, size_mm = self._problem(seen), None, None, None
+        if not problem and seen.ellipse:
+            # A tilted circle keeps its diameter along the major axis.
+            correct = self._setup.settings.correct_foreshortening
+            ellipse = seen.ellipse.moved(*origin_px)
+            size_px = ellipse.major_px if correct else ellipse.mean_diameter_px
+            size_mm = None if self.mm_per_px is None else size_px * self.mm_per_px
+            if not self._plausible(size_px, size_mm):
+                problem, ellipse, size_px, size_mm = "implausible size", None, None, None
+        return Measurement(
+            problem,
+            ellipse,
+            size_px,
+            size_mm,
+            seen.eye_prob,
+            seen.blink_prob,
+            seen.visible_fraction,
+            seen.confidence,
+            relative_error=None if problem or seen.error is None else round(seen.error, 5),
+            trouble=seen.trouble,
         )
-        if known.problem or seen.ellipse is None:
-            return known
-        # A tilted circle keeps its diameter along the major axis.
-        correct = self._setup.settings.correct_foreshortening
-        size_px = seen.ellipse.major_px if correct else seen.ellipse.mean_diameter_px
-        size_mm = None if self.mm_per_px is None else size_px * self.mm_per_px
-        if not self._plausible(size_px, size_mm):
-            return replace(known, problem="implausible size")
-        ellipse = seen.ellipse.moved(*origin_px)
-        return replace(known, ellipse=ellipse, diameter_px=size_px, diameter_mm=size_mm)
 
     def _take_up(self, new: _Setup) -> bool:
         """Start using a set-up, and say whether it came from `adjust`."""

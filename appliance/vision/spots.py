@@ -177,7 +177,7 @@ def _rough_spot(
     return float(column), float(row), ring_px
 
 
-@kernel("i8(M, i8, UniTuple(f8, 5))")
+@kernel("i8(f8[:, :], i8, UniTuple(f8, 5))")
 def _insert(spots: Floats, count: int, spot: tuple[float, ...]) -> int:
     """Put a spot in its place by merit, which is its last value, and return the new count."""
     if count == len(spots) and spot[4] <= spots[-1, 4]:
@@ -200,7 +200,7 @@ def _is_known(spots: Floats, x: float, y: float) -> bool:
     return known
 
 
-@kernel(*(f"i8({picture}, f8, f8, f8, f8, M)" for picture in PICTURES))
+@kernel(*(f"i8({picture}, f8, f8, f8, f8, f8[:, ::1])" for picture in PICTURES))
 def find_spots(
     image: Image, x: float, y: float, pupil_px: float, reach_px: float, spots: Floats
 ) -> int:

@@ -48,11 +48,19 @@ class Layout:
     repeats_are_usual: bool = False
     time_units: Sequence[str] = ("s",)
     motion: int | None = None
+    relative_error: int | None = None
 
     @property
     def numbers(self) -> list[int | None]:
         gaze = [column for pair in self.gaze for column in pair]
-        others = [self.time, self.frame, self.speed, self.confidence, self.motion]
+        others = [
+            self.time,
+            self.frame,
+            self.speed,
+            self.confidence,
+            self.motion,
+            self.relative_error,
+        ]
         return [*others, *(size.column for size in self.sizes), *gaze]
 
     @property
@@ -180,6 +188,7 @@ def eyes_of(layout: Layout, rows: Rows, time_s: Floats) -> list[Trace]:
                 size.eye,
                 notes=tuple(notes),
                 motion=rows.get(layout.motion),
+                relative_error=rows.get(layout.relative_error),
             )
         )
     return eyes

@@ -55,7 +55,9 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
         # `valid` is of the size that the detector saw.
         layout = replace(layout, validity=[[] for _ in layout.sizes])
         notes.append("Left and right are the sides of the picture.")
-    layout = replace(layout, motion=table.find("motion"))
+    layout = replace(
+        layout, motion=table.find("motion"), relative_error=table.find("relativeerror")
+    )
     rows = layout.read()
     (trace,) = traces_of(replace(layout, record=None), rows, options)
     apart = table.find("image") is not None and bool((np.diff(trace.time_s) == 1).all())
