@@ -9,7 +9,7 @@ from appliance.core.events import Sample
 
 _BIN_S = 0.1  # sizes are averaged over this long, so that one noisy frame is no change
 _BINS = 15  # as far back as a phase reaches
-_ERRORS = 4.0  # chosen on frozen and living eyes, filmed under known troubles
+_ERRORS = 5.0  # chosen on frozen and living eyes, filmed under known troubles
 
 
 class Margin:

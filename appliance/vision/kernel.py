@@ -6,8 +6,10 @@ and never while a box is armed.
 
 from __future__ import annotations
 
+import re
 import zlib
 from collections.abc import Callable
+from functools import cache
 from importlib import resources
 from typing import Any, TypeVar, cast
 
@@ -25,14 +27,15 @@ _TYPES = {**vars(numba.types), "V": numba.float64[::1], "M": numba.float64[:, ::
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
 
 
-def _fingerprint() -> str:
-    """Return a checksum of every file that holds a kernel."""
-    files = sorted(resources.files(__package__).iterdir(), key=lambda file: file.name)
-    sources = (file.read_bytes() for file in files if file.name.endswith(".py"))
-    return f"{zlib.crc32(b''.join(one for one in sources if b'@kernel(' in one)):08x}"
-
-
-_FINGERPRINT = _fingerprint()
+@cache
+def _fingerprint(name: str) -> int:
+    """Return a checksum of a module of kernels, and of the others that it imports."""
+    source = (resources.files(__package__) / f"{name}.py").read_bytes()
+    if b"@kernel(" not in source:
+        return 0
+    lines = re.findall(rf"^from {__package__}(?:\.(\w+)| import (.*))", source.decode(), re.M)
+    used = [part.split()[0] for one, many in lines for part in (one or many).split(",")]
+    return zlib.crc32(source + str([_fingerprint(one) for one in used]).encode())
 
 
 def record(name: str, **shapes: int | tuple[int, int]) -> np.dtype[np.void]:
@@ -60,7 +63,7 @@ def kernel(*signatures: str) -> Callable[[Function], Function]:
 
     def compiled(function: Function) -> Function:
         # Numba notices a change only in a kernel's own file, and not in those that it calls.
-        function.__qualname__ += f"_{_FINGERPRINT}"
+        function.__qualname__ += f"_{_fingerprint(function.__module__.rpartition('.')[2]):08x}"
         jit: Any = numba.njit
         try:
             return cast(Function, jit(words, cache=True, **_OPTIONS)(function))

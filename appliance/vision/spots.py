@@ -192,7 +192,7 @@ def _insert(spots: Floats, count: int, spot: tuple[float, ...]) -> int:
     return min(count + 1, len(spots))
 
 
-@kernel("b1(M, f8, f8)")
+@kernel("b1(f8[:, :], f8, f8)")
 def _is_known(spots: Floats, x: float, y: float) -> bool:
     known = False
     for k in range(len(spots)):
@@ -200,7 +200,7 @@ def _is_known(spots: Floats, x: float, y: float) -> bool:
     return known
 
 
-@kernel(*(f"i8({picture}, f8, f8, f8, f8, f8[:, ::1])" for picture in PICTURES))
+@kernel(*(f"i8({picture}, f8, f8, f8, f8, f8[:, :])" for picture in PICTURES))
 def find_spots(
     image: Image, x: float, y: float, pupil_px: float, reach_px: float, spots: Floats
 ) -> int:
