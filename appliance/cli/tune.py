@@ -15,7 +15,7 @@ from appliance.config.profile import Profile
 from appliance.core.errors import InputError
 from appliance.recording.trace import ReadOptions, read_trace
 
-_DEAR = 15  # points of accuracy
+_COSTLY_POINTS = 15  # of accuracy, given up to keep the rate
 
 
 @click.command("tune")
@@ -52,9 +52,11 @@ def command(
     if target.exists():
         raise InputError(f"{target} is already there, and is kept. Give a new folder.")
     traces = {str(source): read_trace(source, reading) for source in sources}
-    trials = tuning.try_settings(traces, profile, per_min, partial(options.progress, label="Runs"))
-    best = tuning.choose(trials, per_min)
-    rows = [trial.row(trial is best) for trial in trials]
+    attempts = tuning.try_settings(
+        traces, profile, per_min, partial(options.progress, label="Runs")
+    )
+    best = tuning.choose(attempts, per_min)
+    rows = [attempt.row(attempt is best) for attempt in attempts]
     if not any(len(t) for one in best.choosing for t in one.arrivals_s.values()):
         raise InputError("No setting fired on these traces. Check that they hold a moving pupil.")
     warnings = [
@@ -64,7 +66,7 @@ def command(
     ]
     percent = tuning.merit(best.choosing)[0]
     surest = max(rows, key=lambda row: row["choosing_percent"])
-    if surest["choosing_percent"] > percent + _DEAR:
+    if surest["choosing_percent"] > percent + _COSTLY_POINTS:
         warnings.append(
             f"The rate costs accuracy: the chosen setting is right {percent:.0f} % of the time, "
             f"and '{surest['setting']}' {surest['choosing_percent']:.0f} %. Try a lower --per-min."

@@ -13,7 +13,7 @@ _DECK = 10  # events of one kind among which the shams are shuffled
 
 
 class RandomTimes:
-    """Seeded times, at least `interval_s` apart and otherwise as unforeseeable as can be."""
+    """Draws the times of random events: `interval_s` apart, plus an exponential wait."""
 
     def __init__(self, settings: RandomSettings, interval_s: float) -> None:
         self.settings, self._interval_s = settings, interval_s

@@ -35,10 +35,10 @@ class Conditions:
 
 
 class Gate:
-    """Keeps the interval on capture times, so that live and replayed runs agree.
+    """Applies the interval and the inhibits. It goes by capture times, so that replays agree.
 
-    An event uses up the interval even if it is then refused as warm-up, disarmed or late. So
-    arming changes what fires, and never which events are found.
+    Unless it was requested, an event uses up the interval even if it is then refused as warm-up,
+    disarmed or late. So arming changes what fires, and never which events are found.
     """
 
     def __init__(self, settings: GateSettings) -> None:

@@ -35,7 +35,10 @@ def _fit_end(count: int) -> NDArray[np.float64]:
 
 
 class PublishedDetector:
-    """Counts in samples, as the original does, and learns the rate from their times."""
+    """Tells the phase from a curve fitted to the latest samples.
+
+    It counts in samples, as the original does, and learns the rate from their times.
+    """
 
     def __init__(self, settings: PublishedSettings) -> None:
         self._settings = settings

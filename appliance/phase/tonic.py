@@ -20,7 +20,10 @@ _RETURN = 0.1  # how far back the level must come before the same kind can fire 
 
 
 class TonicDetector:
-    """`level` is the size's percentile in the window, from 0 to 1; None in a blink."""
+    """Finds when the pupil has stayed large or small.
+
+    `level` is the size's percentile in the window, from 0 to 1. It is None in a blink.
+    """
 
     def __init__(self, settings: TonicSettings) -> None:
         self._settings = settings

@@ -29,7 +29,7 @@ _MARGIN = 2.0  # points of accuracy that a change must gain: less is luck
 
 
 @dataclass(frozen=True)
-class Trial:
+class Attempt:
     """One setting, and what it fired in each trace's two parts."""
 
     name: str
@@ -73,7 +73,7 @@ def _settings(profile: Profile, per_min: float) -> dict[str, Profile]:
 
 def try_settings(
     traces: Mapping[str, Trace], profile: Profile, per_min: float, progress: Progress
-) -> list[Trial]:
+) -> list[Attempt]:
     """Replay every trace with the profile as it is, which comes first, and with other settings."""
     kinds = [kind for kind in profile.pulses if kind in PHASES]
     if not kinds:
@@ -99,31 +99,33 @@ def try_settings(
         early = trace.time_s <= trace.time_s[0] + CHOOSING_SHARE * span_s
         start = Trace(trace.time_s[early], trace.pupil[early])
         truths[name] = truth_of(name, start), truth_of(name, trace)
-    trials = [Trial(name, one, [], []) for name, one in _settings(profile, per_min).items()]
+    attempts = [Attempt(name, one, [], []) for name, one in _settings(profile, per_min).items()]
     controls = profile.seeded().model_dump()  # every setting meets the same shams and random times
-    for trial, name in progress(product(trials, traces), len(trials) * len(traces)):
-        unblocked = trial.profile.seeded(controls).model_copy(update={"blocks": ()})
+    for attempt, name in progress(product(attempts, traces), len(attempts) * len(traces)):
+        unblocked = attempt.profile.seeded(controls).model_copy(update={"blocks": ()})
         events = would_fire(traces[name].samples(), unblocked)
         first, whole = truths[name]
-        trial.choosing.append(score_events(name, first, events, trial.profile))
-        trial.held_out.append(score_events(name, whole, events, trial.profile, first.time_s[-1]))
-    return trials
+        attempt.choosing.append(score_events(name, first, events, attempt.profile))
+        attempt.held_out.append(
+            score_events(name, whole, events, attempt.profile, first.time_s[-1])
+        )
+    return attempts
 
 
-def choose(trials: list[Trial], per_min: float) -> Trial:
+def choose(attempts: list[Attempt], per_min: float) -> Attempt:
     """Return the most accurate setting that keeps the rate, or else the one that comes nearest."""
 
-    def worth(trial: Trial) -> tuple[float, float]:
-        percent, rate = merit(trial.choosing)
-        return min(rate, per_min), percent + _MARGIN * (trial.name == CURRENT)
+    def worth(attempt: Attempt) -> tuple[float, float]:
+        percent, rate = merit(attempt.choosing)
+        return min(rate, per_min), percent + _MARGIN * (attempt.name == CURRENT)
 
     # Keeping the rate is no reason to prefer a detector that is wrong more often.
-    forecasts = [trial for trial in trials if trial.profile.phase.detector == "forecast"]
+    forecasts = [attempt for attempt in attempts if attempt.profile.phase.detector == "forecast"]
     least = merit(max(forecasts, key=worth).choosing)[0] if forecasts else 0
     return max(
         (
             t
-            for t in trials
+            for t in attempts
             if t.profile.phase.detector == "forecast" or merit(t.choosing)[0] >= least
         ),
         key=worth,
