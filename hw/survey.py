@@ -38,7 +38,10 @@ class Mode:
 
 @dataclass(frozen=True)
 class FoundCamera:
-    """A ribbon camera has an `index`, and a USB one a `device` and the `modes` that can be read."""
+    """A camera that is plugged in.
+
+    A ribbon camera has an `index`, and a USB one a `device` and the `modes` that can be read.
+    """
 
     name: str
     device: str | None = None
@@ -52,7 +55,10 @@ class FoundCamera:
 
 @dataclass
 class Survey:
-    """`chips` has each GPIO chip's label, and `ports` each serial port's maker, if known."""
+    """All that is plugged in.
+
+    `chips` has each GPIO chip's label, and `ports` each serial port's maker, if known.
+    """
 
     cameras: list[FoundCamera] = field(default_factory=list)
     chips: list[str] = field(default_factory=list)

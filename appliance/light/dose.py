@@ -28,7 +28,10 @@ def dose_file(hub_name: str) -> Path:
 
 
 class Dose:
-    """Each stimulus counts in full from its start until `WINDOW_S` after its end."""
+    """The blue-light dose given lately.
+
+    Each stimulus counts in full from its start until `WINDOW_S` after its end.
+    """
 
     def __init__(self, clock: Clock, path: Path | None = None) -> None:
         self._clock, self._path = clock, path

@@ -68,20 +68,22 @@ class Engine:
         for temperatures_c in self.inspect():
             self.guard.check_temperatures(temperatures_c)
 
-    def check_dose(self) -> None:
-        """Raise InputError if what was loaded would exceed the dose."""
-        assert self._loaded, "load comes first"
-        if (dose := self._loaded[1]) is not None:
-            self.guard.check_dose(dose)
-
     def play(self) -> None:
         """Play what was loaded. Whether or not this fails, call `darken` afterwards."""
-        self.check_dose()
-        assert self._loaded
+        self.count_dose()
+        self.start()
+
+    def count_dose(self) -> None:
+        """Add the loaded video to the saved dose, or raise InputError if it does not fit."""
+        assert self._loaded, "load comes first"
         video, dose = self._loaded
-        self.state = "on"
         if dose is not None:
+            self.guard.check_dose(dose)
             self.guard.dose.add(dose, video.length_s)
+
+    def start(self) -> None:
+        """Ask the hub to play, once `count_dose` has passed."""
+        self.state = "on"
         self._stlab.play_video()
 
     def close(self) -> None:

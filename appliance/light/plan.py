@@ -24,7 +24,7 @@ _SEIZURE_HZ = 3.0
 
 @dataclass(frozen=True)
 class Trial:
-    """`number` counts from 1."""
+    """One stimulus in its place in the order. `number` counts from 1."""
 
     number: int
     condition: str
@@ -33,7 +33,10 @@ class Trial:
 
 @dataclass(frozen=True)
 class Plan:
-    """`dose_j_m2_sr` is the most in any 10,000 s; None if it is unknown."""
+    """A protocol that is ready to run.
+
+    `dose_j_m2_sr` is the most in any 10,000 s; None if it is unknown.
+    """
 
     protocol: Protocol
     stimuli: dict[str, Designed]
@@ -142,7 +145,13 @@ def _check_wiring(protocol: Protocol, rig: Rig, profile: Profile | None) -> None
         )
     if profile and protocol.on_phase and protocol.on_phase not in profile.pulses:
         raise InputError(
-            f"This protocol waits for a {protocol.on_phase}, and the profile has that trigger off."
+            f"This protocol waits for a {protocol.on_phase}, and that trigger is off. Turn it on "
+            "in the profile, and do not give --no-triggers."
+        )
+    if protocol.on_phase and rig.board.driver == "none":
+        raise InputError(
+            f"This protocol waits for a {protocol.on_phase} to fire, and the rig has no board. "
+            "Add one; 'board: {driver: virtual}' with outputs will do."
         )
 
 

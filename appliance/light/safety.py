@@ -17,7 +17,10 @@ _STANDARD_PUPIL_MM = 3  # the limit was derived for this
 
 
 class Guard:
-    """Raises InputError for a light that must not be shown."""
+    """Checks each light against the rig's limits.
+
+    Raises InputError for a light that must not be shown.
+    """
 
     def __init__(
         self, settings: LightSettings, calibration: Calibration | None, dose: Dose

@@ -25,7 +25,7 @@ _NONE = np.zeros(CHANNELS)
 
 
 @dataclass(frozen=True)
-class Made:
+class Solution:
     """Settings, and the largest contrast that any frame gives a silenced receptor."""
 
     background: Floats
@@ -35,9 +35,10 @@ class Made:
 
 
 class Substitution:
-    """`wave` runs from 0 at the background to 1 at the crest; a flicker's also goes to -1.
+    """Finds settings that change the light for one receptor and not for others.
 
-    With no `background` settings, the brightest that allow the contrast are chosen.
+    `wave` runs from 0 at the background to 1 at the crest; a flicker's also goes to -1. With no
+    `background` settings, the brightest that allow the contrast are chosen.
     """
 
     def __init__(
@@ -59,7 +60,7 @@ class Substitution:
         self._edge = self._solve(self._change, self._level, base, 1e6 if free else 1)
         self._edge_contrast = float(self._change @ self._edge) / max(base, 1e-300)
 
-    def best(self) -> Made:
+    def best(self) -> Solution:
         """Return the contrast that was asked for, or the greatest that survives rounding."""
         asked = self._wanted.contrast_percent
         greatest = _HEADROOM * self._edge_contrast
@@ -93,7 +94,7 @@ class Substitution:
         )
         return np.asarray(result.x) if result.success else np.zeros(2 * CHANNELS)
 
-    def _make(self, contrast: float) -> Made | None:
+    def _make(self, contrast: float) -> Solution | None:
         calibration = self._calibration
         if self._shares is None or self._background is None:
             found = 0.9 * self._solve(self._level, self._change - contrast * self._level, 0, 1)
@@ -113,4 +114,4 @@ class Substitution:
         if misses[1:].max() >= TOLERANCE or misses[0] >= TOLERANCE * max(1, contrast):
             return None
         crest, frames = settings[self._order[0]], settings[self._order[1:]]
-        return Made(background, crest, frames, float(misses[1:].max()))
+        return Solution(background, crest, frames, float(misses[1:].max()))

@@ -29,7 +29,10 @@ _EXPOSING_SHARE = 0.8  # the rest is for the readouts
 
 
 class Journal:
-    """A line that says what is measured, then a line for each spectrum."""
+    """The file from which a sweep resumes.
+
+    A line that says what is measured, then a line for each spectrum.
+    """
 
     def __init__(self, folder: Path, about: Mapping[str, Any]) -> None:
         self._path, self._about = folder / JOURNAL, about
@@ -66,7 +69,10 @@ class Journal:
 
 
 class Sweep:
-    """Each light is a video of `longest_s`, so that it ends even if this process is killed."""
+    """Measures the spectra for a calibration.
+
+    Each light is a video of `longest_s`, so that it ends even if this process is killed.
+    """
 
     def __init__(
         self,

@@ -56,7 +56,10 @@ class EndOfStreamError(Exception):
 
 
 class Camera(Protocol):
-    """`open` and `read` raise DeviceError when the camera is gone; it can be opened again."""
+    """A source of frames.
+
+    `open` and `read` raise DeviceError when the camera is gone; it can be opened again.
+    """
 
     def open(self) -> list[str]:
         """Start the camera. Return a warning for each setting that it did not take."""

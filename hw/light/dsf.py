@@ -37,7 +37,10 @@ def as_settings(values: object) -> Settings:
 
 
 class Transition(NamedTuple):
-    """`spectrum` is an index. Of two at the same `time` (ms), the later one wins."""
+    """One row of a video.
+
+    `spectrum` is an index. Of two at the same `time` (ms), the later one wins.
+    """
 
     spectrum: int
     power: int

@@ -24,7 +24,10 @@ class _RefusedError(DeviceError):
 
 
 class HubLink:
-    """Sends one request at a time, as the hub queues them anyway. Never call it from the loop."""
+    """The HTTP connection to one hub.
+
+    Sends one request at a time, as the hub queues them anyway. Never call it from the loop.
+    """
 
     def __init__(
         self,

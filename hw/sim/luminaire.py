@@ -66,7 +66,7 @@ class Playback:
 
 @dataclass
 class Luminaire:
-    """`stuck` makes it acknowledge commands and ignore them."""
+    """One simulated STLAB. `stuck` makes it acknowledge commands and ignore them."""
 
     temperatures_c: list[float | None] = field(default_factory=lambda: [25.0, 24.0, 27.0, 32.0])
     stuck: bool = False

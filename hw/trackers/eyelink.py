@@ -27,7 +27,7 @@ _MESSAGE_LETTERS = 130
 
 @dataclass(frozen=True)
 class EyeLinkOptions:
-    """`eye` is "left" or "right"; `measure` is "diameter" or "area"."""
+    """How to use an EyeLink. `eye` is "left" or "right"; `measure` is "diameter" or "area"."""
 
     host: str
     eye: str

@@ -26,7 +26,10 @@ _PLAUSIBLE_MM = (1, 9)  # the 3D detector's own limits
 
 @dataclass(frozen=True)
 class PupilCoreOptions:
-    """`eye` is 0 for the right, 1 for the left, None for the more confident."""
+    """How to use a Pupil Core.
+
+    `eye` is 0 for the right, 1 for the left, None for the more confident.
+    """
 
     host: str
     port: int

@@ -21,7 +21,7 @@ _SYNC_S = 0.25
 _SILENT_S = 2.5
 _STEP_S = 0.002  # a clock that is this far outside a round trip has been set
 _BACKLOG_S = 0.05
-_GOODBYE_S = 3.0
+_CLOSING_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Link(Protocol):
         """Start the tracker's own recording, or with None stop it."""
 
     def tend(self) -> list[tuple[bool, str]]:
-        """Do the chores. Return news for the log, each marked True if it is a warning."""
+        """Do the periodic work. Return news for the log, each marked True if it is a warning."""
 
     def disconnect(self) -> None:
         """Let go. Safe at any time."""
@@ -72,7 +72,10 @@ class _Connection:
 
 
 class Tracker:
-    """Opens, reads and closes as a camera does, and gives times on the box's clock."""
+    """An eye tracker as the loop uses it.
+
+    Opens, reads and closes as a camera does, and gives times on the box's clock.
+    """
 
     def __init__(self, name: str, new_link: Callable[[], Link], clock: Clock) -> None:
         self.name, self._new_link, self._clock = name, new_link, clock
@@ -113,6 +116,11 @@ class Tracker:
             self._waiting.append(replace(reading, time_s=time_s))
         if self._waiting:
             return self._next()
+        if now_s - self._heard_s > _SILENT_S and not ready:
+            raise DeviceError(
+                f"{self.name} does not answer. Check that it is on, its cable, and that this box "
+                "has an address on its network."
+            )
         if now_s - self._heard_s > _SILENT_S:
             raise DeviceError(
                 f"{self.name} sends no samples. Check that it is on and tracking the eye that "
@@ -137,7 +145,7 @@ class Tracker:
         self._waiting.clear()
         if connection and self._thread:
             connection.stopping.set()
-            self._thread.join(_GOODBYE_S)
+            self._thread.join(_CLOSING_S)
 
     def _next(self) -> Reading:
         """A short burst is kept whole. A backlog is skipped, or it would delay every trigger."""
@@ -150,7 +158,7 @@ class Tracker:
 
     def _serve(self, connection: _Connection) -> None:
         try:
-            self._attend(connection)
+            self._run_link(connection)
         except DeviceError as error:
             connection.error = str(error)
         finally:
@@ -160,7 +168,7 @@ class Tracker:
             with contextlib.suppress(DeviceError):
                 connection.link.disconnect()
 
-    def _attend(self, connection: _Connection) -> None:
+    def _run_link(self, connection: _Connection) -> None:
         link, recording, last = connection.link, None, False
         link.connect()
         for _ in range(5):
@@ -203,7 +211,7 @@ _SETTLE_S = 0.5
 
 
 class EyeChoice:
-    """Follows the eye with the higher running confidence, and seldom changes its mind.
+    """Follows the eye with the higher running confidence, and seldom switches.
 
     The two pupils differ in size, so a change is a step that a detector would take for a phase.
     Samples are not `settled` for a while after one.

@@ -136,7 +136,8 @@ def test_the_led_is_in_the_state_and_ends_at_once(tmp_path, command):
             states.append(bench.service.status()["state"])
             stop.start()
             wait_until(lambda: bench.service.status()["state"] != "on")
-            states.append(bench.service.status()["state"])
+            with bench.daemon.state.lock:  # time must not pass until the board has its order
+                states.append(bench.service.status()["state"])
 
         once(bench, lambda: bench.time_s > 0.8, end)
         states.append(bench.perform(brief(LED, interval_s=5))["state"])

@@ -29,7 +29,14 @@ from hw.sim.reflex import LATENCY_S, VirtualReflex
 from hw.sim.subject import VirtualSubject, film
 from tests.light.conftest import PASSWORD
 from tests.light.rigs import BLUE, Bench, brief, is_dark, rig_file
-from tests.support import armed, assert_refused, pupilbox, virtual_daemon, wait_until
+from tests.support import (
+    armed,
+    assert_refused,
+    pupilbox,
+    read_recording,
+    virtual_daemon,
+    wait_until,
+)
 
 LONG = brief({"light": {"settings": BLUE}, "duration_s": 30}, interval_s=40)
 
@@ -310,3 +317,23 @@ def test_one_command_records_and_analyses(tmp_path):
     assert (figures["onsets_seen"], len(figures["analysis"]["trials"])) == (1, 1)
     assert json.loads((tmp_path / "out" / "recording.json").read_text())["complete"]
     assert (tmp_path / "out" / "plr" / "report.html").exists()
+
+
+def test_one_command_takes_the_subject_and_can_fire_no_triggers(tmp_path):
+    (tmp_path / "rig.yaml").write_text(
+        "camera: {driver: virtual, fps: 10}\nboard: {driver: virtual}\noutputs: {led: 1}\n"
+        "light: {driver: none, led: {output: led, max_duration_s: 1}, onset: {timeout_s: 0.1}}\n"
+    )
+    (tmp_path / "one.yaml").write_text(json.dumps(brief({"led": True, "duration_s": 0.2})))
+    given = ("--rig", tmp_path / "rig.yaml", "--out", tmp_path / "out", "--port", 0)
+    run = partial(pupilbox, "light", "run", tmp_path / "one.yaml", *given)
+    assert_refused(run(), "outputs has no")
+    assert_refused(run("--no-triggers", "--age", "young"), "young")
+    assert_refused(pupilbox("light", "run", "plr", "--subject", "p7"), "record start")
+    waiting = pupilbox("light", "run", "phase", "--rig", "virtual", "--no-triggers", "--port", 0)
+    assert_refused(waiting, "that trigger is off")
+    assert run("--no-triggers", "--subject", "p7", "--sex", "F").exit_code == 0
+    header, _, events = read_recording(tmp_path / "out")
+    assert header["subject"] == {"id": "p7", "sex": "F"}
+    assert not any(header["profile"]["triggers"].values())
+    assert set(events.output) == {"", "led"}

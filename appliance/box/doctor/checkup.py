@@ -21,7 +21,10 @@ SPAN_S = 3.0
 
 
 class Checkup:
-    """A listener. It is called on the loop's thread, so `cpu_s` tells how busy that thread is."""
+    """Collects the loop's rate, speed and picture quality.
+
+    It is called on the loop's thread, so `cpu_s` tells how busy that thread is.
+    """
 
     def __init__(self, cpu_s: Callable[[], float] = time.thread_time) -> None:
         self._cpu_s = cpu_s

@@ -10,7 +10,10 @@ Verdict = Literal["pass", "warn", "fail"]
 
 @dataclass(frozen=True)
 class Finding:
-    """What could not be checked is a warning, never a pass."""
+    """The verdict of one check, and its fix.
+
+    What could not be checked is a warning, never a pass.
+    """
 
     check: str
     verdict: Verdict

@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import importlib
-import io
-import json
 import sys
 import time
 from collections.abc import Mapping
@@ -18,11 +15,12 @@ import click
 from appliance.box.server import Server
 from appliance.box.settings import Settings
 from appliance.cli import _options as options
+from appliance.cli._subject_options import check_subject, subject_options
 from appliance.cli._summary import summarise
 from appliance.cli.light._shared import light_rig
 from appliance.cli.light.abort import abort
 from appliance.config.installed import locate_profile
-from appliance.config.profile import load_profile
+from appliance.config.profile import Profile, load_profile
 from appliance.config.protocol import find_protocol, load_protocol
 from appliance.core.errors import InputError, RunError
 from appliance.services.control import find_daemon, send
@@ -35,11 +33,15 @@ from hw.errors import SetupError, require
 @click.option("--rig", "rig_name", metavar="FILE|virtual", help="Start a box for this one run.")
 @click.option("--profile", metavar="NAME|FILE", help="With --rig: the profile.  [default: human]")
 @click.option("--out", type=options.PATH, metavar="DIR", help="With --rig: a new folder.")
+@click.option(
+    "--no-triggers", is_flag=True, help="With --rig: fire none of the profile's triggers."
+)
+@subject_options
 @options.port_option
-@click.option("--seed", type=click.IntRange(0, 2**32 - 1), help="In place of the protocol's.")
-@click.option("--repeats", type=click.IntRange(1, 1000), help="Likewise.")
-@click.option("--adaptation-s", type=click.FloatRange(0, 86_400), help="Likewise.")
-@click.option("--interval-s", type=options.Positive(), help="Likewise.")
+@click.option("--seed", type=click.IntRange(0, 2**32 - 1), help="Fixes the order of the trials.")
+@click.option("--repeats", type=click.IntRange(1, 1000), help="How often each condition is given.")
+@click.option("--adaptation-s", type=click.FloatRange(0, 86_400), help="Darkness before trial 1.")
+@click.option("--interval-s", type=options.Positive(), help="Seconds from one light to the next.")
 @options.socket_option
 @options.json_option
 def command(
@@ -47,6 +49,8 @@ def command(
     rig_name: str | None,
     profile: str | None,
     out: Path | None,
+    no_triggers: bool,
+    subject: dict[str, str],
     port: int | None,
     socket_path: Path | None,
     as_json: bool,
@@ -55,13 +59,22 @@ def command(
     """Run PROTOCOL, a name or a YAML file. Ctrl-C aborts it.
 
     With --rig, a box starts, records, runs it, stops and analyses. Without, the running box is
-    given it, and must be recording and armed.
+    given it, and must be recording and armed. --seed, --repeats, --adaptation-s and --interval-s
+    take the place of the protocol's own values.
     """
     if rig_name and not socket_path:
-        _run_alone(protocol, changes, rig_name, profile or "human", out, port, as_json)
+        settings = _settings(rig_name, profile or "human", no_triggers)
+        check_subject(subject, settings.profile.species)
+        server = Server(seconds=None, port=port, out=out, subject=subject)
+        _run_alone(protocol, changes, settings, server, as_json)
     elif rig_name or profile or out or port is not None:
         raise click.UsageError(
             "--profile, --out and --port go with --rig, and --socket without it."
+        )
+    elif no_triggers or subject:
+        raise click.UsageError(
+            "--no-triggers and the subject's details go with --rig. A running box takes its "
+            "triggers from its profile, and its subject from `pupilbox record start`."
         )
     else:
         figures = _hand_over(protocol, changes, socket_path)
@@ -118,44 +131,44 @@ def _hand_over(protocol: str, changes: dict[str, Any], socket_path: Path | None)
     return _outcome(status["light"]) | {"recording": status["recording"]}
 
 
-def _run_alone(
-    name: str,
-    changes: dict[str, Any],
-    rig_name: str,
-    profile_name: str,
-    out: Path | None,
-    port: int | None,
-    as_json: bool,
-) -> None:
+def _settings(rig_name: str, profile_name: str, no_triggers: bool) -> Settings:
     profile = load_profile(locate_profile(profile_name))
-    rig = light_rig(rig_name, profile)
+    if no_triggers:
+        off = ("triggers", "random", "yoked", "blocks")
+        profile = profile.model_copy(update={name: getattr(Profile(), name) for name in off})
+    return Settings(profile, light_rig(rig_name, profile))
+
+
+def _run_alone(
+    name: str, changes: dict[str, Any], settings: Settings, server: Server, as_json: bool
+) -> None:
+    profile, rig = settings.profile, settings.rig
     assert rig.light
     protocol = load_protocol(find_protocol(name, rig.light.protocols), changes)
-    out = out or rig.storage.folder / f"{datetime.now():%Y%m%d-%H%M%S}-light"
+    out = server.out = server.out or rig.storage.folder / f"{datetime.now():%Y%m%d-%H%M%S}-light"
     light: dict[str, Any] = {}
     single = SingleRun.model_construct(**dict(rig.light), protocol=protocol, on_end=light.update)
     with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
         rig = rig.model_copy(update={"light": single})
-        summarise(*Server(seconds=None, port=port, out=out).run(Settings(profile, rig)), False)
+        summarise(*server.run(Settings(profile, rig)), False)
     figures = _outcome(light) | {"recording": str(out)}
     if not as_json:
         click.echo(_summary(figures))
-    try:
-        if protocol.analysis and figures["onsets_seen"]:
-            figures["analysis"] = _analyse(protocol.analysis, out, as_json)
-    except (InputError, SetupError) as error:
-        raise RunError(f"The recording in {out} is whole, but was not analysed. {error}") from error
+    if protocol.analysis and figures["onsets_seen"]:
+        figures["analysis"], text = _analyse(protocol.analysis, out)
+        if not as_json:
+            click.echo(text)
     if as_json:
         options.report(figures, as_json, "")
 
 
-def _analyse(kind: str, recording: Path, as_json: bool) -> Any:
-    """Run `pupilbox analyze`, which is loaded only now that the loop has stopped."""
-    require("pandas", "light")
-    analyse = importlib.import_module(f"appliance.cli.analyze.{kind}").command
-    arguments = [str(recording.absolute()), "--out", str(recording / kind)]
-    if not as_json:
-        return analyse.main(arguments, standalone_mode=False)
-    with contextlib.redirect_stdout(io.StringIO()) as printed:
-        analyse.main([*arguments, "--json"], standalone_mode=False)
-    return json.loads(printed.getvalue())
+def _analyse(kind: str, recording: Path) -> tuple[dict[str, Any], str]:
+    try:
+        require("pandas", "light")
+        from appliance.tasks.analyze_reflex import analyze_recording  # large, so after the loop
+
+        return analyze_recording(kind, recording, recording / kind)
+    except (InputError, SetupError) as error:
+        raise RunError(
+            f"The recording in {recording} is whole, but was not analysed. {error}"
+        ) from error

@@ -26,7 +26,7 @@ class Onset(NamedTuple):
 
 
 class OnsetWatch:
-    """A listener. It looks only from `begin` until it has seen the light."""
+    """Finds the onset of a light. It looks only from `begin` until it has seen the light."""
 
     def __init__(self, settings: OnsetSettings) -> None:
         self._settings = settings

@@ -41,7 +41,10 @@ class Place(NamedTuple):
 
 
 class Run:
-    """`perform` takes a thread of its own. Any thread may call the other methods."""
+    """One run of a protocol.
+
+    `perform` takes a thread of its own. Any thread may call the other methods.
+    """
 
     def __init__(
         self,
@@ -208,7 +211,7 @@ class Run:
         """Give one stimulus and log it. Return when it began, as nearly as is known."""
         self._check(lit=True)
         if self._engine and stimulus.video:
-            self._engine.check_dose()
+            self._engine.count_dose()  # before the last check, since the disk may be slow
         light = Showing(stimulus, self._facts(trial, stimulus), self._clock.now_s(), phase_s)
         with self._daemon.state.lock:  # so that an abort either stops this or finds it
             self._check(lit=True)
@@ -234,7 +237,7 @@ class Run:
                 light.off_s = light.off_s or self._clock.now_s()
 
         try:
-            engine.play()
+            engine.start()
             began_s = light.answered_s = self._clock.now_s()
             if onset_s := self._await_onset(light):
                 began_s = max(began_s, onset_s - light.stimulus.onset_s)

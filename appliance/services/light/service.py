@@ -47,7 +47,7 @@ _log = logging.getLogger(__name__)
 
 
 class SingleRun(LightSettings):
-    """The section of a daemon that runs one protocol and stops. Recordings show only the base."""
+    """The `light` section of a box that runs one protocol and stops. Its own keys are not saved."""
 
     protocol: Protocol
     """What to run, once the box is armed and recording."""
@@ -87,7 +87,10 @@ def _check_calibration(settings: LightSettings, about: Mapping[str, Any]) -> Non
 
 
 class LightService:
-    """Commands only plan and hand over; `tend`, on the light's own thread, does the waiting."""
+    """Runs the light for a daemon.
+
+    Commands only plan and hand over; `tend`, on the light's own thread, does the waiting.
+    """
 
     def __init__(self, daemon: Daemon, guard: Guard, engine: Engine | None, clock: Clock) -> None:
         assert daemon.rig.light

@@ -20,10 +20,11 @@ _OLDEST_PICTURE_S = 1.0
 
 
 class TrackerSource:
-    """Values are rounded as the files keep them, so a replay sees the same.
+    """Gives the loop a tracker's samples.
 
-    A picture goes with every sample until the next comes. It is older than the sample, so
-    `extra` then has its own capture time as `image_time_s`, which is not a column.
+    Values are rounded as the files keep them, so a replay sees the same. A picture goes with every
+    sample until the next comes. It is older than the sample, so `extra` then has its own capture
+    time as `image_time_s`, which is not a column.
     """
 
     def __init__(self, tracker: Tracker, columns: tuple[str, ...], unit: str, measure: str) -> None:

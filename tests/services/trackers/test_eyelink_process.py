@@ -61,6 +61,11 @@ def test_a_search_for_the_host_freezes_only_the_child(source, tmp_path, monkeypa
         wait_until(lambda: source.read(0.05))
     with pytest.raises(ProcessLookupError):
         os.kill(int((tmp_path / "pid").read_text()), 0)
+    source.close()
+    source.open()
+    monkeypatch.setattr("hw.trackers.tracker._SILENT_S", 0)  # usually this runs out first
+    with pytest.raises(DeviceError, match="does not answer"):
+        source.read(0)
 
 
 def test_a_crash_of_the_library_is_a_lost_tracker_that_comes_back(source, tmp_path):
