@@ -38,10 +38,9 @@ class VirtualHub:
         clock: Clock,
         password: str = "",
         delay_s: float = 0.2,
-        stall_share: float = 0.0,
         luminaires: int = 1,
     ) -> None:
-        self.delay_s, self.stall_share = delay_s, stall_share
+        self.delay_s = delay_s
         self.luminaires = {address: Luminaire() for address in range(1, luminaires + 1)}
         self.mishaps: dict[str, list[Mishap]] = {}
         self.video_names = ["./data/video1.json", "video1.json"]
@@ -82,11 +81,10 @@ class VirtualHub:
         with self._queue:
             self.heard.append(word)
             mishap = self.mishaps[word].pop(0) if self.mishaps.get(word) else None
-            stalls = mishap == "stall" or self._random.random() < self.stall_share
             # A real hub's round trips have a floor near 180 ms, and a tail to twice that.
             usual_s = self.delay_s * (0.9 + self._random.expovariate(1 / 0.13))
             # Never no time at all: the order of two commands is told by their times.
-            self._clock.sleep(STALL_S if stalls else max(usual_s, 1e-4))
+            self._clock.sleep(STALL_S if mishap == "stall" else max(usual_s, 1e-4))
             status, reply = 200, dict[str, Any]()
             try:
                 if mishap in ("error 200", "error 400"):

@@ -36,12 +36,11 @@ def stlab(hub):
 
 @pytest.fixture
 def hubs(monkeypatch):
-    """Collects the virtual hubs that the service starts, with no chance stalls."""
+    """Collects the virtual hubs that the service starts."""
     started, start = [], service.start_hub
 
     def spy(*arguments):
         hub, stlab = start(*arguments)
-        hub.stall_share = 0
         started.append(hub)
         return hub, stlab
 

@@ -25,7 +25,6 @@ from hw.sim.luminaire import irradiance
 from hw.sim.reflex import VirtualReflex
 
 VIRTUAL_SOURCE = "virtual STLAB"
-_STALL_SHARE = 0.005
 _LED_LUX, _LED_MELANOPIC_LUX = 300.0, 220.0
 _PHOTODIODE_LUX, _PHOTODIODE_STEP_S = 1.0, 0.001
 
@@ -54,7 +53,7 @@ def virtual_calibration() -> Calibration:
 
 def start_hub(settings: LightSettings, clock: Clock) -> tuple[VirtualHub, Stlab]:
     """Return a new virtual hub, and the real driver connected to it."""
-    hub = VirtualHub(clock, delay_s=settings.virtual_delay_ms / 1000, stall_share=_STALL_SHARE)
+    hub = VirtualHub(clock, delay_s=settings.virtual_delay_ms / 1000)
     return hub, Stlab(HubLink(hub.host, hub.port, timeout_s=60), settings.address)
 
 
