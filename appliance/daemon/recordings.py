@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import json
-import os
 import threading
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -30,7 +29,9 @@ _DATED = f"{'[0-9]' * 8}-{'[0-9]' * 6}"
 
 
 def _lock_name(folder: Path) -> str:
-    return f"the recording {os.path.realpath(folder)}"
+    """By inode, since a folder may be renamed while it is being written."""
+    about = folder.stat()
+    return f"the recording {about.st_dev}:{about.st_ino}"
 
 
 class Recordings:
@@ -102,10 +103,7 @@ class Recordings:
             daemon.listen(recorder)
             try:
                 about = self._about(origin_s) | ({"subject": dict(subject)} if subject else {})
-                try:
-                    self._ownership.enter_context(owning(_lock_name(folder)))
-                except OwnedError as error:
-                    raise InputError(f"Another box is recording to {folder}. Try again.") from error
+                self._own(folder)
                 columns = SAMPLE_COLUMNS + source.columns + own + self._later_columns()
                 about |= {"gaze_unit": "deg"} if daemon.meter and "gaze_x" in columns else {}
                 writer = RecordingWriter(folder, about, columns)
@@ -146,6 +144,15 @@ class Recordings:
                 self.origin_s, self.last = None, recorder
                 daemon.state.set_recorder(None)
             return recorder
+
+    def _own(self, folder: Path) -> None:
+        """Show other boxes that this recording is live, before its header is written."""
+        try:
+            with contextlib.suppress(OSError):  # the writer says what is wrong with the folder
+                folder.mkdir(parents=True, exist_ok=True)
+                self._ownership.enter_context(owning(_lock_name(folder)))
+        except OwnedError as error:
+            raise InputError(f"Another box is recording to {folder}. Try again.") from error
 
     def warn_if_cut_off(self) -> None:
         """After a crash or a power cut, say so until the next recording starts."""

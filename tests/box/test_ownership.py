@@ -1,6 +1,7 @@
 """A second box beside a first."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -53,7 +54,9 @@ def test_a_live_recording_is_not_called_crashed(clock, tmp_path):
         virtual_daemon(clock, rig=rig_with(storage={"folder": tmp_path})) for _ in range(2)
     )
     first.open()
-    first.commands.call("record_start", {})
+    folder = first.commands.call("record_start", {})["recording"]
+    second.recordings.warn_if_cut_off()
+    Path(folder).rename(f"{folder}-m12")
     second.recordings.warn_if_cut_off()
     first.close()
     assert second.status()["warnings"] == []
