@@ -56,5 +56,7 @@ def visit(chromium):
 
         yield visit
         errors = tab.errors()
+        chromium.execute_script("sessionStorage.clear(); localStorage.clear()")
         chromium.get("about:blank")
+        chromium.execute_cdp_cmd("Network.clearBrowserCookies", {})
     assert errors == []

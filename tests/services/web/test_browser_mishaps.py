@@ -213,7 +213,6 @@ def test_links_lead_to_the_form_or_to_words_and_one_can_sign_out(clock, tmp_path
         (folder / "report/report.html").write_text("<h1>The report</h1>")
         app.config["HOST"] = "127.0.0.1"  # the one address that this browser may reach
         tab = visit(app)
-        tab.driver.delete_all_cookies()
         tab.driver.get(f"{tab.server.url}recordings/day1/report.html")
         tab.find("[name=token]").send_keys(TOKEN + ENTER)
         wait_until(lambda: "The report" in tab.driver.page_source)
