@@ -32,6 +32,7 @@ from appliance.analysis.subjects import LABELS, NONE, Labels, Subject, shared_se
 from appliance.analysis.trials import CONTROL, checked_onsets
 from appliance.core.errors import InputError, listed
 from appliance.core.progress import Progress, quietly
+from appliance.core.trace import Trace
 
 MAX_LEVELS = 12
 RATE_BINS = 20
@@ -330,6 +331,7 @@ def _cut(
     """Return a row for each onset; and for each signal its times, and a row for each onset."""
     trace, onsets = source.trace, checked_onsets(source.onsets)
     onsets_s = onsets.onset_s.to_numpy(float)
+    saccades_s = _saccades_s(trace, cleaned)  # first: beside the epochs it would need more memory
     epochs = cut_epochs(cleaned, onsets_s, settings.epochs)
     outside = epochs.rejected == cutting.OUTSIDE
     if outside.all():
@@ -357,10 +359,8 @@ def _cut(
         return middles_s, counts / np.diff(edges_s)
 
     found = {"pupil": (epochs.time_s, epochs.pupil), "blinks_per_s": rate(cleaned.blinks_s[:, 0])}
-    if trace.x is not None and trace.y is not None and np.isfinite(trace.x + trace.y).any():
-        lid = np.interp(trace.time_s, cleaned.time_s, cleaned.missing) >= 0.5  # it moves the gaze
-        saccades = find_saccades(trace.time_s, *np.where(lid, np.nan, [trace.x, trace.y]))
-        found["saccades_per_s"] = rate(saccades.onset_s.to_numpy())
+    if saccades_s is not None:
+        found["saccades_per_s"] = rate(saccades_s)
     if trace.speed is not None and np.isfinite(trace.speed).any():
         at_s = onsets_s[:, None] + epochs.time_s
         found["speed"] = (epochs.time_s, resample(trace.time_s, trace.speed, at_s))
@@ -376,6 +376,13 @@ def _cut(
     return table, {
         n: (time_s, np.where(unused, np.nan, rows)) for n, (time_s, rows) in found.items()
     }
+
+
+def _saccades_s(trace: Trace, cleaned: Cleaned) -> Floats | None:
+    if trace.x is None or trace.y is None or not np.isfinite(trace.x + trace.y).any():
+        return None
+    lid = np.interp(trace.time_s, cleaned.time_s, cleaned.missing) >= 0.5  # it moves the gaze
+    return np.asarray(find_saccades(trace.time_s, trace.x, trace.y, hidden=lid).onset_s)
 
 
 def _average(

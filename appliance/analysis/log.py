@@ -52,7 +52,7 @@ _TAKEN = {
         "p_fdr",
     ),
     *("onset", "duration", "trial_type", "value", "timestamp", "id", "name", "description"),
-    *("annotation", "columns", "colnames", "stim_file", "HED"),
+    *("annotation", "columns", "colnames", "fields", "parent", "children", "stim_file", "HED"),
 } - {*_SHARED}
 
 

@@ -31,17 +31,21 @@ def find_saccades(
     threshold_sd: float = 8,
     min_duration_s: float = 0.014,
     max_amplitude: float = math.inf,
+    hidden: ArrayLike = False,
 ) -> pd.DataFrame:
     """Find saccades and microsaccades by Engbert and Kliegl's velocity ellipse.
 
     Returns `onset_s`, `end_s`, `amplitude` in the gaze's unit, and `peak_speed` in that a second.
+    `hidden` flags samples whose gaze is not to be trusted.
     """
     time_s = np.asarray(time_s, float)
     if not np.shape(x) == np.shape(y) == time_s.shape:
         raise InputError("time_s, x and y must be three lists of one length.")
     rate_hz = sampling_rate_hz(time_s)
     grid_s = even_times(time_s, rate_hz)
-    gaze = [resample(time_s, np.asarray(one, float), grid_s) for one in (x, y)]
+    gaze = [
+        resample(time_s, np.where(hidden, np.nan, np.asarray(one, float)), grid_s) for one in (x, y)
+    ]
     reach = max(1, round(_REACH_S * rate_hz))
     kernel = np.r_[np.ones(reach), 0, -np.ones(reach)] * rate_hz / (reach * (reach + 1))
     velocity = [

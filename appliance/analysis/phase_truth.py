@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,14 +70,17 @@ def hindsight(time_s: Floats, pupil: Floats) -> Hindsight:
     filled = ndimage.uniform_filter1d(np.interp(time_s, time_s[good], pupil[good]), stride | 1)
     grid_s = np.arange(time_s[0], time_s[-1], 1 / GRID_HZ)
     size, seen = np.interp(grid_s, time_s, filled), np.interp(grid_s, time_s, 1.0 - good) == 0
-    smooth = {
-        "strict": signal.sosfiltfilt(signal.butter(2, 2, fs=GRID_HZ, output="sos"), size),
-        "paper": signal.savgol_filter(size, 7, 2),
+    del filled  # a long trace's working arrays set a report's peak memory
+    smooth: dict[str, Callable[[], Floats]] = {
+        "strict": lambda: signal.sosfiltfilt(signal.butter(2, 2, fs=GRID_HZ, output="sos"), size),
+        "paper": lambda: signal.savgol_filter(size, 7, 2),
     }
     phases, turns = {}, {}
-    for rule, curve in smooth.items():
+    for rule, smoothed in smooth.items():
+        curve = smoothed()
         peaks, troughs = (_turns(side * curve, seen, rule) for side in (1, -1))
-        slope = np.gradient(curve)
+        slope = np.sign(np.gradient(curve)).astype(np.int8)
+        del curve
         phases[rule] = {
             "dilation": seen & (slope > 0),
             "peak": seen & _near(peaks, len(size)),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from appliance.analysis import reflex_pipr, reflex_plr
 from appliance.analysis.reflex_trials import ReflexSettings, Trial, cut_trials, lights_of
+from appliance.analysis.subjects import Labels
 from appliance.core.trace import Trace
 from hw.errors import require
 
@@ -53,5 +54,5 @@ def _table(
     settings: ReflexSettings,
 ) -> DataFrame:
     lights = lights_of(trace, "The trace", list(onsets_s), None, duration_s, list(conditions))
-    rows = [row(trial) for trial in cut_trials(trace, "", lights, settings)]
+    rows = [row(trial) for trial in cut_trials(trace, "", lights, settings, Labels(trace.subject))]
     return require("pandas", "analysis").DataFrame(rows).drop(columns="source")

@@ -74,11 +74,12 @@ def measure(kind: str, trial: Trial) -> Measured:
     if kind == "pipr":
         return trial.thinned(CURVE_HZ[kind], math.inf), reflex_pipr.pipr_row(trial)
     row: dict[str, Any] = reflex_plr.plr_row(trial)
-    ends_s = [
-        (trial.light.duration_s or 1) + SHOWN_AFTER_S,
-        row["time_to_peak_s"] + row["t75_s"] + 1,
-    ]
+    ends_s = [_shown_s(trial), row["time_to_peak_s"] + row["t75_s"] + 1]
     return trial.thinned(CURVE_HZ[kind], float(np.nanmax(ends_s))), row
+
+
+def _shown_s(trial: Trial) -> float:
+    return (trial.light.duration_s or 1) + SHOWN_AFTER_S
 
 
 def summarise(
@@ -108,6 +109,8 @@ def summarise(
     each = pd.DataFrame([one.cells() for one in subjects]).merge(each, on="subject")
     tests, doubts = compare_figures(each, figures, subjects, contrasts, bool(trials[0].labels.line))
     usable = [(t, name) for t, name in zip(trials, named.condition, strict=True) if not t.problem]
+    if kind == "plr":  # only slow trials are kept for longer, and their mean would mislead
+        usable = [(one.thinned(CURVE_HZ[kind], _shown_s(one)), name) for one, name in usable]
     curves = _mean_curves(usable, subjects, CURVE_HZ[kind])
     return ReflexResult(
         kind, trials, table, summary, each, *curves, tests, warnings + doubts, settings

@@ -116,7 +116,7 @@ class Trial:
         if not len(self.time_s):
             return self
         first, last = self.time_s[0] * rate_hz, min(end_s, self.time_s[-1]) * rate_hz
-        time_s = np.arange(math.ceil(first), math.floor(last) + 1) / rate_hz
+        time_s = np.arange(math.ceil(first - 1e-6), math.floor(last + 1e-6) + 1) / rate_hz
         missing = np.interp(time_s, self.time_s, self.missing) > 0.5
         size = np.interp(time_s, self.time_s, self.size)
         return replace(self, time_s=time_s, size=size, missing=missing)

@@ -23,7 +23,7 @@ from appliance.core.cells import as_cell
 from appliance.core.errors import InputError
 from appliance.core.textfile import read_text
 from appliance.export import columns
-from appliance.export.events import events_of, untimed_lights
+from appliance.export.events import MEANINGS, events_of, untimed_lights
 from appliance.export.subject import Experiment, Subject
 from appliance.recording.format import HEADER, Recording
 
@@ -161,6 +161,9 @@ def _files(
     events, meanings = events_of(recording)
     events = events.rename(columns={"time_s": "onset", "kind": "trial_type"})
     events = events[["onset", "duration", "trial_type", *meanings]]
+    fields = events.drop(columns=["onset", "duration", *MEANINGS]).select_dtypes("number")
+    whole = [name for name in fields if fields[name].dropna().map(_is_whole).all()]
+    events = events.astype(dict.fromkeys(whole, "Int64"))
     described = {name: {"Description": meaning} for name, meaning in meanings.items()}
     described["trial_type"] = {"Description": "A phase of the pupil, or another kind of event."}
     if len(events):
@@ -175,6 +178,10 @@ def _files(
         files["events.tsv"] = [_tsv(shown)]
         files["events.json"] = [_json(task | described)]
     return files
+
+
+def _is_whole(number: float) -> bool:
+    return number.is_integer() and abs(number) < 1e15
 
 
 def _of_the_experiment(events: pd.DataFrame, recording: Recording) -> pd.DataFrame:

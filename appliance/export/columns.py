@@ -5,6 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from appliance.export.stored import numeric_columns
 from appliance.recording.format import Recording
 
 SIDES = ("left", "right")
@@ -41,7 +44,10 @@ _IMAGE = (
 
 @dataclass(frozen=True)
 class Column:
-    """`unit` is px, mm or deg, perhaps with ^2; or n/a, unknown, or the recording's own word."""
+    """`unit` is px, mm or deg, perhaps with ^2; or n/a, unknown, or the recording's own word.
+
+    `values` is an array, or a `StoredColumn`.
+    """
 
     values: Any
     unit: str
@@ -66,21 +72,23 @@ def contents(recording: Recording) -> Contents:
         f"{unit}^2" if measure == "area" and unit in ("px", "mm") else unit,
         f"The pupil's {'size' if measure == 'unknown' else measure}, as the detector saw it.",
     )
+    numbers = numeric_columns(recording)
     position, used = None, ["time_s", "pupil"]
     if {"gaze_x", "gaze_y"} <= {*samples}:
         used += ["gaze_x", "gaze_y"]
         gaze = samples[used[2:]].to_numpy(float)
         position = Column(gaze, header.get("gaze_unit", "unknown"), _gaze_meaning(header))
-    elif {"center_x_px", "center_y_px"} <= {*samples}:
-        centre = samples[["center_x_px", "center_y_px"]].where(samples.valid == 1)
-        position = Column(centre.to_numpy(float), "px", _IMAGE)
+    elif {"center_x_px", "center_y_px"} <= {*numbers}:
+        centre = np.column_stack([numbers["center_x_px"][:], numbers["center_y_px"][:]])
+        centre[samples.valid != 1] = np.nan
+        position = Column(centre, "px", _IMAGE)
     meanings = _MEANINGS | {"speed": (header.get("speed_unit", "unknown"), "The running speed.")}
     for side in SIDES:
         meanings[f"pupil_{side}"] = pupil.unit, f"The pupil's diameter on the image's {side}."
     others = {
-        name: Column(samples[name].to_numpy(), *meanings.get(name, ("unknown", "As recorded.")))
-        for name in samples.select_dtypes("number")
-        if name not in used and samples[name].notna().any()
+        name: Column(values, *meanings.get(name, ("unknown", "As recorded.")))
+        for name, values in numbers.items()
+        if name not in used
     }
     return Contents(pupil, position, others)
 

@@ -61,10 +61,17 @@ def events_of(recording: Recording) -> tuple[pd.DataFrame, dict[str, str]]:
     events.loc[events.kind == "request", "duration"] = log.requests(events).wait_s.to_numpy(float)
     meanings = dict(MEANINGS)
     for name in events.columns.difference([*recording.events, *MEANINGS, "duration"], sort=False):
-        column = re.sub(r"\W+", "_", name, flags=re.ASCII)
-        while column != name and (column in events or column != log.field_column(column)):
+        values, column = (
+            _numbers_if_all_are(events.pop(name)),
+            re.sub(r"\W+", "_", name, flags=re.ASCII),
+        )
+        if (
+            column in ("response_time", "sample") and values.dtype != float
+        ):  # BIDS wants numbers there
+            column = f"field_{column}"
+        while column in events or column != log.field_column(column):
             column += "_"
-        events[column] = _numbers_if_all_are(events.pop(name))
+        events[column] = values
         meanings[column] = f"The markers' field {json.dumps(name)}."
     return events, meanings
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from hdmf.data_utils import GenericDataChunkIterator
 from pynwb import NWBHDF5IO, H5DataIO, NWBFile, TimeSeries, behavior, epoch, event, file
 from pynwb.core import VectorData
 
@@ -21,6 +22,7 @@ from appliance.core.atomic import replacing
 from appliance.core.errors import InputError
 from appliance.export import columns
 from appliance.export.events import events_of, trials_of, untimed_lights
+from appliance.export.stored import StoredColumn
 from appliance.export.subject import Experiment, Subject
 from appliance.recording.format import Recording
 from appliance.recording.from_trace import IMPORTED
@@ -41,6 +43,23 @@ _INTERVAL_MEANINGS = {
     "outcome": "How its trigger or request ended: fired, sham, control or timeout.",
     "reason": "Why it was left out.",
 }
+
+
+class _Parts(GenericDataChunkIterator):  # type: ignore[misc]
+    """Hands a stored column to the writer, which asks for one column at a time."""
+
+    def __init__(self, column: StoredColumn) -> None:
+        self._column = column
+        super().__init__(chunk_mb=1, buffer_gb=0.002)
+
+    def _get_data(self, selection: tuple[slice]) -> Any:
+        return self._column[selection[0]]
+
+    def _get_maxshape(self) -> tuple[int]:
+        return (len(self._column),)
+
+    def _get_dtype(self) -> Any:
+        return np.dtype(float)
 
 
 def export_nwb(
@@ -130,7 +149,8 @@ def _add_samples(nwb: Any, recording: Recording) -> None:
 
     def series(kind: Any, name: str, column: columns.Column, **more: Any) -> Any:
         unit, conversion = _UNITS.get(column.unit, (column.unit, 1.0))
-        data = H5DataIO(column.values, compression="gzip")
+        stored = isinstance(column.values, StoredColumn)
+        data = H5DataIO(_Parts(column.values) if stored else column.values, compression="gzip")
         more |= {"unit": unit, "conversion": conversion, "description": column.meaning}
         return kind(name=name, data=data, **timing, **more)
 

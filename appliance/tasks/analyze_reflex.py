@@ -15,7 +15,7 @@ from appliance.analysis.reflex_study import Measured, ReflexResult, measure, sum
 from appliance.analysis.reflex_trials import ReflexSettings, as_responses, cut_trials, lights_of
 from appliance.analysis.sources import none_left
 from appliance.analysis.subjects import LABELS
-from appliance.core.errors import InputError, listed
+from appliance.core.errors import InputError
 from appliance.core.own_tables import own_table
 from appliance.core.progress import Progress, quietly
 from appliance.core.trace import Light, Trace
@@ -26,7 +26,7 @@ from appliance.reports import wording
 from appliance.reports.document import Report
 from appliance.reports.reflex import SETTINGS, add_reflex
 from appliance.reports.subjects import add_left_out, left_out_warnings
-from appliance.tasks.study import Entry, Study
+from appliance.tasks.study import Entry, Study, records_of
 
 
 @dataclass(frozen=True)
@@ -107,20 +107,6 @@ def _both_eyes(entry: Entry, reading: ReadOptions) -> list[Trace]:
             "measure with vision.eye: both."
         )
     return left + right
-
-
-def records_of(entry: Entry, traces: list[Trace]) -> list[Trace]:
-    """Of a file that holds several patients, return the records of the entry's subject."""
-    patients = list(dict.fromkeys(one.subject for one in traces))
-    if len(patients) < 2 or not (wanted := entry.labels.subject):
-        return traces
-    # A spreadsheet turns 001 into 1.
-    if own := [one for one in traces if one.subject.lstrip("0") == wanted.lstrip("0")]:
-        return own
-    raise InputError(
-        f"{entry.name} holds the patients {listed(patients)}, and no {wanted}. Give it a row for "
-        "each patient, with the patient's ID as the subject."
-    )
 
 
 def _listed_lights(path: Path) -> list[Light]:

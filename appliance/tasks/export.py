@@ -16,14 +16,14 @@ from appliance.core.errors import InputError
 from appliance.core.markers import marker_text
 from appliance.core.progress import Progress, quietly
 from appliance.export.bids import Naming, export_bids
+from appliance.export.stored import IN_MEMORY
 from appliance.export.subject import Experiment, Subject, subject_of
 from appliance.recording.format import Recording
 from appliance.recording.from_trace import as_events, as_recording
 from appliance.recording.onsets import read_onsets
 from appliance.recording.reader import read_series
 from appliance.recording.trace import ReadOptions, read_trace, read_traces
-from appliance.tasks.analyze_reflex import records_of
-from appliance.tasks.study import Entry, Study
+from appliance.tasks.study import Entry, Study, records_of
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,9 @@ def _open(entry: Entry, reading: ReadOptions, every_record: bool) -> Iterator[Re
             raise InputError(
                 f"{folder} is a recording, and is exported whole. Name no column or unit."
             )
-        recordings = [read_series(folder, as_recorded=True, aligned=reading.aligned)]
+        # The other clock may leave rows out, which a column that is read later would still have.
+        wanted = None if reading.aligned else IN_MEMORY
+        recordings = [read_series(folder, wanted, as_recorded=True, aligned=reading.aligned)]
         recordings[0].header.update({"eye": reading.eye} if reading.eye else {})
     else:
         reading = replace(reading, as_recorded=True)

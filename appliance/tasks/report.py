@@ -35,9 +35,8 @@ from appliance.reports.quality import SAMPLE_COLUMNS, add_quality
 from appliance.reports.reflex import SETTINGS, add_reflex, add_reflex_sections, fitting_lights
 from appliance.reports.study import Checked, add_recordings, small_trace
 from appliance.tasks.analyze_events import StoredSources, source_of
-from appliance.tasks.analyze_reflex import records_of
 from appliance.tasks.score_triggers import own_scores
-from appliance.tasks.study import Entry, Study
+from appliance.tasks.study import Entry, Study, records_of
 
 _AFTER_STIMULUS = EpochSettings((-1, 4), scale="percent")
 # For each kind of onset: the section's title, the start of its files' names, and its epochs.
@@ -101,7 +100,8 @@ class Overview:
 
 def report_recording(folder: Path, progress: Progress = quietly) -> tuple[Overview, dict[str, Any]]:
     """Return one recording's report, and the figures of its quality."""
-    recording, trace = read_series(folder, SAMPLE_COLUMNS, small=True), read_trace(folder)
+    recording = read_series(folder, SAMPLE_COLUMNS, small=True)
+    trace = replace(read_trace(folder), frame=None, confidence=None)  # unused, and large
     entry, figures = Entry(folder, folder.resolve().name), _quality(recording, trace)
     made, labels = Overview(Report(f"Recording {entry.name}")), entry.labelled(trace.subject)
     add_quality(made.report, recording, figures, labels)

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from appliance.analysis.subjects import LABELS, Labels
-from appliance.core.errors import InputError
+from appliance.core.errors import InputError, listed
 from appliance.core.progress import Progress
 from appliance.core.table import Columns, read_columns
+from appliance.core.trace import Trace
 from appliance.recording.format import HEADER, SAMPLES
 from appliance.recording.importers.recognise import format_of
 from hw.errors import SetupError, require
@@ -117,6 +118,20 @@ class Study:
         ]
         columns = ["line", "source", *LABELS, "problem"]
         return require("pandas", "analysis").DataFrame(rows, columns=columns)
+
+
+def records_of(entry: Entry, traces: list[Trace]) -> list[Trace]:
+    """Of a file that holds several patients, return the records of the entry's subject."""
+    patients = list(dict.fromkeys(one.subject for one in traces))
+    if len(patients) < 2 or not (wanted := entry.labels.subject):
+        return traces
+    # A spreadsheet turns 001 into 1.
+    if own := [one for one in traces if one.subject.lstrip("0") == wanted.lstrip("0")]:
+        return own
+    raise InputError(
+        f"{entry.name} holds the patients {listed(patients)}, and no {wanted}. Give it a row for "
+        "each patient, with the patient's ID as the subject."
+    )
 
 
 def read_study(path: str | Path) -> Study:

@@ -17,6 +17,7 @@ from nwbinspector import Importance, inspect_nwbfile, load_config
 from appliance.core.cells import from_cell
 from appliance.core.errors import InputError
 from appliance.core.events import Event
+from appliance.core.markers import marker_text
 from appliance.export import bids
 from appliance.export.subject import Subject, subject_of
 from appliance.recording.reader import read_recording
@@ -300,6 +301,35 @@ def test_a_trackers_file_is_exported_with_its_messages(shared, tmp_path):
         nwb = io.read()
         assert nwb.session_start_time.isoformat() == "2024-05-01T09:30:00+02:00"
         assert len(nwb.events["marker"]) == len(trace.messages)
+
+
+def test_fields_with_awkward_names_and_values_stay_valid_text(tmp_path):
+    fields = {"a/b": "=1+1", "a_b": 2.0, "duration": 3, "fields": "x", "response_time": "slow"}
+    log = [Event(10, "marker", detail=marker_text("tone", fields))]
+    folder = save_recording(tmp_path / "in", oddball(0, rate_hz=10), log)
+    for standard, out in (("bids", "set"), ("nwb", "a.nwb")):
+        assert (
+            pupilbox("export", folder, "--format", standard, "--out", tmp_path / out).exit_code == 0
+        )
+    assert bids_errors(tmp_path / "set") == []
+    row = pd.read_csv(next(tmp_path.rglob("*_events.tsv")), sep="\t", dtype=str).iloc[0]
+    assert row["a_b_":].to_dict() == {
+        "a_b_": "'=1+1",
+        "a_b": "2",
+        "field_duration": "3",
+        "field_fields": "x",
+        "field_response_time": "slow",
+    }
+
+
+def test_a_column_of_notes_is_left_out_and_a_column_of_numbers_is_kept(tmp_path):
+    folder = save_recording(tmp_path / "in", oddball(0, rate_hz=10))
+    samples = pd.read_csv(folder / "samples.csv")
+    samples.assign(notes="fine", lick=samples.frame % 3).to_csv(folder / "samples.csv", index=False)
+    assert pupilbox("export", folder, "--format", "bids", "--out", tmp_path / "set").exit_code == 0
+    table = bids_table(tmp_path / "set", "physio")[0]
+    assert list(table)[4:] == ["frame", "valid", "lick"]
+    assert table.lick.tolist() == (samples.frame % 3).tolist()
 
 
 def test_samples_written_in_parts_are_those_written_at_once(tracker, tmp_path, monkeypatch):
