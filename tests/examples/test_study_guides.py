@@ -1,8 +1,11 @@
-"""The files of the two study guides, taken from their pages and run on the virtual rig."""
+"""The files of the study guides, taken from their pages and run on the virtual rig."""
 
 import contextlib
 import random
 import re
+import shlex
+import shutil
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -10,11 +13,13 @@ import pytest
 
 from appliance.box.devices import build_devices
 from appliance.config.profile import load_profile
+from appliance.config.protocol import load_protocol
 from appliance.config.rig import load_rig
 from appliance.daemon.daemon import Daemon
 from appliance.services.web.app import create_app
 from appliance.services.web.server import PageServer
 from tests.examples.test_psychopy import Screen
+from tests.light.rigs import Bench
 from tests.phase.traces import pupil, write_trace
 from tests.services.web.boxes import advance
 from tests.support import ROOT, pupilbox, read_recording
@@ -34,12 +39,29 @@ def files_of(guide, folder, profile_name):
     return profile, rehearsal.model_copy(update={"camera": camera})
 
 
+def analyse_as_a_study(guide, recording, monkeypatch):
+    """Run the guide's last section on copies of one recording. Return its group figure's text."""
+    section = (ROOT / "docs/guides" / guide).read_text().partition("to a group figure\n")[2]
+    monkeypatch.chdir(recording.parent)
+    (table,) = re.findall(r"```text\n(.*?)```", section, re.DOTALL)
+    Path("study.csv").write_text(table)
+    for path in re.findall(r"(?m)^(data/[^,]+)", table):
+        shutil.copytree(recording, path)
+    for line in re.findall(r"(?m)^    pupilbox (analyze .*)", section):
+        result = pupilbox(*shlex.split(line))
+        assert result.exit_code == 0, result.output
+    (name,) = re.findall(r"`(\S+)` \| \*\*The group figure", section)
+    return next(Path().glob(f"**/{name}")).read_text()
+
+
 def rises_s(daemon, pin, origin_s):
     edges = daemon.devices.virtual_lines.edges
     return np.array([edge.time_s - origin_s for edge in edges if edge.high and edge.pin == pin])
 
 
-def test_the_mouse_study_gives_trains_at_troughs_in_its_stimulation_block(clock, tmp_path):
+def test_the_mouse_study_gives_trains_at_troughs_in_its_stimulation_block(
+    clock, tmp_path, monkeypatch
+):
     profile, rig = files_of("optogenetics.md", tmp_path, "opto.yaml")
     short = tuple(b.model_copy(update={"duration_s": b.duration_s / 25}) for b in profile.blocks)
     sham = profile.sham.model_copy(update={"seed": 1, "balanced": True})
@@ -61,6 +83,8 @@ def test_the_mouse_study_gives_trains_at_troughs_in_its_stimulation_block(clock,
     assert len(running_s) > 100
     assert np.abs(trains.time_s.to_numpy()[:, None] - running_s).min() > 0
     assert (events.kind == "sync").sum() > 60
+    figure = analyse_as_a_study("optogenetics.md", tmp_path / "out", monkeypatch)
+    assert all(f">{name}<" in figure for name in ("opsin", "trough (sham)", "trough (control)"))
 
 
 def test_the_human_study_runs_its_task_and_sends_its_codes(clock, tmp_path, client, monkeypatch):
@@ -93,3 +117,16 @@ def test_the_human_study_runs_its_task_and_sends_its_codes(clock, tmp_path, clie
     pilot = write_trace(tmp_path / "pilot.csv", *pupil(55, 15))
     given = ["--profile", "gratings.yaml", "--requests", "requests.csv", "--out", "would-fire"]
     assert "3 answered" in pupilbox("replay", pilot, *given).output
+    figure = analyse_as_a_study("psychophysics.md", folder, monkeypatch)
+    assert all(f">{label}<" in figure for label in by_label)
+
+
+def test_the_light_study_gives_blue_and_red_in_each_group(tmp_path, monkeypatch):
+    page = (ROOT / "docs/guides/light-study.md").read_text()
+    for name, text in re.findall(r"```yaml\n# (\S+)\n(.*?)```", page, re.DOTALL):
+        (tmp_path / name).write_text(text)
+    protocol = load_protocol(tmp_path / "blue-red.yaml").model_dump(mode="json")
+    with Bench(tmp_path / "out", fps=12).running() as bench:
+        bench.perform(protocol, repeats=1, adaptation_s=6, interval_s=9)
+    figure = analyse_as_a_study("light-study.md", tmp_path / "out", monkeypatch)
+    assert all(name in figure for name in ("blue, control (2)", "red, patient (2)"))
