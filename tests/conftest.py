@@ -13,13 +13,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+NO_DATA = "needs the reference data, which is not distributed (see CONTRIBUTING.md)"
 
 
 @pytest.fixture(scope="session")
 def shared():
     """The reference data, read in place."""
     if not (SHARED / "data").is_dir():
-        pytest.skip("needs the reference data in ../shared")
+        pytest.skip(NO_DATA)
     return SHARED
 
 
@@ -38,7 +39,9 @@ def clock():
 
 
 def pytest_sessionfinish(session):
-    """In CI a skipped test is a failure."""
+    """In CI a skipped test is a failure, unless it skipped for want of the reference data."""
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if os.environ.get("CI") and reporter and reporter.stats.get("skipped"):
+    skipped = reporter.stats.get("skipped", []) if reporter else []
+    if os.environ.get("CI") and any(NO_DATA not in str(report.longrepr) for report in skipped):
+        reporter.write_line("\nA test was skipped, which in CI is a failure.", red=True)
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
