@@ -50,8 +50,8 @@ def journal() -> str:
     return subprocess.check_output(["journalctl", "-b", "-u", "pupilbox", "-o", "cat"], text=True)
 
 
-def wait_for(condition: Callable[[], object]) -> None:
-    until_s = time.monotonic() + 300
+def wait_for(condition: Callable[[], object], limit_s: float = 300) -> None:
+    until_s = time.monotonic() + limit_s
     while not condition():
         assert time.monotonic() < until_s, "gave up waiting"
         time.sleep(1)
@@ -84,7 +84,9 @@ def hang_the_loop() -> None:
 
 
 def starting() -> None:
-    wait_for(lambda: unit("ActiveState") == "active")
+    wait_for(lambda: unit("ActiveState") == "active", 1800)  # the first boot compiles
+    assert "Compiling" not in journal() + student("pupilbox measure --help")
+    print("ok: neither the service nor a user had to compile")
     assert TOKEN.stat().st_mtime > time.time() - time.monotonic()
     print("ok: the image is ready, with a token and settings made at this boot")
     student("sudo modprobe vivid && sudo udevadm settle && pupilbox init --only camera", show=True)
@@ -135,6 +137,7 @@ def upgrading() -> None:
     frames_come()
     second = CURRENT.resolve()
     assert second != first
+    assert "Compiling" not in journal()
     assert (len(before), own_files(), status()["profile"]) == (3, before, "mouse")
     assert not status()["armed"]
     print("ok: installed again, with settings, token and data kept; refused while recording")

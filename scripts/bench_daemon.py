@@ -38,7 +38,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import zmq
 
-from appliance.box.devices import build_board
+from appliance.box.boards import build_board
 from appliance.box.server import Server
 from appliance.box.settings import Settings
 from appliance.config.profile import Profile, load_profile

@@ -22,7 +22,7 @@ from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from appliance.box.devices import build_board
+from appliance.box.boards import build_board
 from appliance.config.profile import load_profile
 from appliance.config.rig import Rig, virtual_rig
 from appliance.core.events import Sample

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 from click.testing import CliRunner
 
-from appliance.box.devices import build_board
+from appliance.box.boards import build_board
 from appliance.cli.__main__ import cli
 from appliance.config.profile import Profile, load_profile
 from appliance.config.rig import virtual_rig

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from appliance.box.realtime import raise_keeper
-from appliance.config.board import InputSettings
+from appliance.box.boards import build_board
 from appliance.config.camera import CameraSettings
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
@@ -13,60 +12,12 @@ from appliance.config.vision import VisionSettings
 from appliance.daemon.devices import CameraSource, Devices
 from appliance.daemon.sources import Source
 from appliance.vision.loading import build_meter, face_motion
-from hw.boards.arduino import ArduinoBoard
-from hw.boards.board import Board, Lines
-from hw.boards.gpiod_lines import GpiodLines
-from hw.boards.keeper_board import KeeperBoard
-from hw.boards.rpi_lines import RpiLines
-from hw.boards.timer import TimedLines
 from hw.cameras.camera import CameraMode, PacedCamera
 from hw.cameras.ribbon import RibbonCamera
 from hw.cameras.usb import UsbCamera
 from hw.clock import Clock
-from hw.sim.board import Spell, VirtualLines
 from hw.sim.camera import VirtualCamera
-from hw.sim.clock import ManualClock
-from hw.sim.keeper import SimulatedKeeper
 from hw.sim.subject import SIZE_PX
-
-
-def build_lines(rig: Rig, outputs: bool, inputs: bool, clock: Clock) -> Lines:
-    """Return the rig's GPIO outputs, its inputs, or both. The board must not be an Arduino."""
-    board, lines = rig.board, list(rig.inputs.values()) if inputs else []
-    driven, read = rig.output_pins if outputs else [], [line.pin for line in lines]
-    up = {line.pin for line in lines if line.active_low}
-    if board.driver == "gpiod":
-        return GpiodLines(board.chip, driven, inputs=read, pulled_up=up, clock=clock)
-    if board.driver == "rpi-gpio":
-        return RpiLines(driven, board.numbering, inputs=read, pulled_up=up, clock=clock)
-    return VirtualLines(clock, read, up, {line.pin: _spells(line) for line in lines})
-
-
-def _spells(line: InputSettings) -> list[Spell]:
-    pulse_cm = line.cm_per_pulse or 1
-    return [
-        Spell(step.at_s, step.for_s, step.every_s, step.speed_cm_s and step.speed_cm_s / pulse_cm)
-        for step in line.script
-    ]
-
-
-def build_board(rig: Rig, clock: Clock) -> tuple[Board, VirtualLines | None]:
-    """Return the rig's board, and its lines if it is the virtual one."""
-    settings = rig.board
-    if settings.driver == "arduino":
-        port, inputs = settings.port or "", [line.pin for line in rig.inputs.values()]
-        return ArduinoBoard(port, rig.output_pins, inputs, clock, settings.feedback_pin), None
-    board: Board
-    if isinstance(clock, ManualClock):
-        board = SimulatedKeeper(lines := build_lines(rig, True, True, clock), clock)
-    elif not rig.outputs:  # there is nothing for a keeper to do
-        board = TimedLines(lines := build_lines(rig, False, True, clock), clock)
-    else:
-        outputs, lines = build_lines(rig, True, False, clock), build_lines(rig, False, True, clock)
-        if isinstance(lines, VirtualLines):
-            return KeeperBoard(outputs, lines, raise_keeper, lines.note), lines
-        board = KeeperBoard(outputs, lines if rig.inputs else None, raise_keeper)
-    return board, lines if isinstance(lines, VirtualLines) and settings.driver != "none" else None
 
 
 def build_devices(profile: Profile, rig: Rig, clock: Clock, video: Path | None = None) -> Devices:

@@ -6,7 +6,7 @@ import contextlib
 
 import click
 
-from appliance.box.devices import build_lines
+from appliance.box.boards import build_lines
 from appliance.box.ownership import owning_devices
 from appliance.config.rig import load_outputs
 from hw.clock import MonotonicClock

@@ -17,6 +17,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.vision.kernel_cache import compile_or_load
+
 Floats = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -64,11 +66,7 @@ def kernel(*signatures: str) -> Callable[[Function], Function]:
     def compiled(function: Function) -> Function:
         # Numba notices a change only in a kernel's own file, and not in those that it calls.
         function.__qualname__ += f"_{_fingerprint(function.__module__.rpartition('.')[2]):08x}"
-        jit: Any = numba.njit
-        try:
-            return cast(Function, jit(words, cache=True, **_OPTIONS)(function))
-        except (RuntimeError, OSError):  # no folder can be written, so compile at each start
-            return cast(Function, jit(words, **_OPTIONS)(function))
+        return cast(Function, compile_or_load(function, words, **_OPTIONS))
 
     return compiled
 

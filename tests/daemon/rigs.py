@@ -6,7 +6,7 @@ import threading
 
 import numpy as np
 
-from appliance.box.devices import build_board
+from appliance.box.boards import build_board
 from appliance.config.rig import Rig, virtual_rig
 from appliance.config.trigger import Trigger
 from appliance.core.events import PHASES, Event, Sample

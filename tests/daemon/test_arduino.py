@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from appliance.box.devices import build_board
+from appliance.box.boards import build_board
 from appliance.config.rig import Rig
 from appliance.core.errors import InputError
 from appliance.core.events import PHASES

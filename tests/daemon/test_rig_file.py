@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from appliance.box.devices import build_board
+from appliance.box.boards import build_board
 from appliance.config.profile import load_profile
 from appliance.config.rig import load_rig
 from appliance.core.errors import InputError

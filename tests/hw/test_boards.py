@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 from gpiod import _ext
 
-from appliance.box import devices as boards
+from appliance.box import boards
 from appliance.box.ownership import owning_devices
 from appliance.config.rig import load_outputs
 from appliance.core.errors import InputError

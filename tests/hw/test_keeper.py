@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from appliance.box.devices import build_board
+from appliance.box.boards import build_board
 from appliance.config.rig import Rig
 from hw.boards.keeper_board import KeeperBoard
 from hw.clock import MonotonicClock

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from appliance.box.devices import build_board
+from appliance.box.boards import build_board
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices
 from appliance.services.light.service import opened
