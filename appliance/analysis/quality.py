@@ -12,12 +12,14 @@ import pandas as pd
 
 from appliance.analysis import log
 from appliance.analysis.cleaning import frame_rate_hz
+from appliance.core import troubles
 from appliance.core.events import TRIGGER_KINDS
 from appliance.core.trace import within
 from appliance.recording.format import EVENTS, SAMPLES, Recording
 
 LEAST_VALID_PERCENT, MOST_LOST_PERCENT, MOST_LATE_PERCENT = 80, 1, 1
 LEAST_ANSWERED_PERCENT = 50
+MOST_TROUBLED_PERCENT, MOST_COSTLY_PERCENT = 20, 5  # of the time, for each trouble
 ANSWERS = ("fired", "sham", "control")
 _ODD_ENDS = {
     "cut": "were cut short",
@@ -52,6 +54,7 @@ def quality(recording: Recording, blinks: int | None) -> dict[str, Any]:
         "valid_percent": 100 * float((samples.valid == 1)[~left_out].mean()),
         "excluded_percent": 100 * float(left_out.mean()),
         "blinks": blinks,
+        "troubles": _troubles(samples, ~left_out),
         "armed": _was_armed(at_start, events),
         "fired": dict(sorted(Counter(fired.kind).items())),
         "refused": dict(sorted(Counter(triggers.reason[triggers.accepted != 1]).items())),
@@ -81,6 +84,19 @@ def quality(recording: Recording, blinks: int | None) -> dict[str, Any]:
     # The other notes repeat a figure: that the recording is incomplete, or what was excluded.
     missing = [note for note in recording.notes if note.startswith((SAMPLES, EVENTS))]
     return figures | {"concerns": missing + _concerns(figures)}
+
+
+def _troubles(samples: pd.DataFrame, counted: Any) -> list[dict[str, Any]]:
+    if "trouble" not in samples or "relative_error" not in samples:
+        return []
+    steps_s = samples.time_s.diff()
+    steps_s = steps_s.where(counted & (steps_s <= troubles.LONGEST_STEP_S), 0)
+    lost = (samples.valid != 1) | (samples.relative_error > troubles.DOUBTFUL_ERROR)
+    seen_s, lost_s = (
+        times_s.groupby(samples.trouble, observed=True).sum().to_dict()
+        for times_s in (steps_s, steps_s * lost)
+    )
+    return troubles.trouble_rows(seen_s, lost_s)
 
 
 def _requests(table: pd.DataFrame) -> dict[str, Any] | None:
@@ -124,6 +140,14 @@ def _concerns(figures: Mapping[str, Any]) -> list[str]:
         (
             figures["valid_percent"] < LEAST_VALID_PERCENT,
             f"The pupil was seen in only {figures['valid_percent']:.1f} % of the samples.",
+        ),
+        *(
+            (
+                100 * row["lost_s"] > MOST_COSTLY_PERCENT * figures["duration_s"]
+                or 100 * row["seen_s"] > MOST_TROUBLED_PERCENT * figures["duration_s"],
+                f"{troubles.in_words(row)} {row['remedy']}",
+            )
+            for row in figures["troubles"]
         ),
         (figures["faults"], f"Faults were logged: {figures['faults']}."),
         (figures["warnings"], f"Warnings were logged: {figures['warnings']}."),

@@ -7,6 +7,7 @@ from typing import Any
 
 from appliance.cli._options import counted
 from appliance.core.textfile import printable
+from appliance.core.troubles import in_words
 
 
 def _troubles(status: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -60,6 +61,11 @@ def describe(status: Mapping[str, Any]) -> str:
         rows.append(("Request", f"{wish}, {asked['left_s']:.0f} s left"))
     elif status.get("on_request"):
         rows.append(("Request", "none waits, so nothing fires"))
+    rows += [
+        ("Picture", f"{in_words(row)} {row['remedy']}")
+        for row in status.get("troubles", ())
+        if row["trouble"] == status["trouble"]
+    ]
     if status["fired_late"]:
         rows.append(("Late", f"{status['fired_late']} went out late"))
     if status["unconfirmed"]:

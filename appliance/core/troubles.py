@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import math
+from collections.abc import Mapping
 from typing import Any
+
+from appliance.core.events import Sample
 
 LID, FLICKER, STRIPES, CROSSING = "lid", "flicker", "stripes", "crossing"
 DOUBTFUL_ERROR = 0.005
 """With an error above this share of the size, only large changes of the pupil can fire."""
-_LONGEST_STEP_S = 1.0  # a longer gap between samples is lost frames, and no trouble's doing
+LONGEST_STEP_S = 1.0  # a longer gap between samples is lost frames, and no trouble's doing
 
 DESCRIPTIONS = {
     LID: "A lid covers part of the pupil",
@@ -29,35 +32,43 @@ REMEDIES = {
 
 
 class TroubleCount:
-    """Adds up, sample by sample, how long each trouble was seen and how much time it cost.
-
-    Time is lost when the sample is invalid, or its error is above `DOUBTFUL_ERROR`.
-    """
+    """Adds up, sample by sample, how long each trouble was seen and how much time it cost."""
 
     def __init__(self) -> None:
-        self._seen_s: Counter[str] = Counter()
-        self._lost_s: Counter[str] = Counter()
-        self._time_s: float | None = None
+        self._seen_s = dict.fromkeys(DESCRIPTIONS, 0.0)
+        self._lost_s = dict.fromkeys(DESCRIPTIONS, 0.0)
+        self._time_s = math.inf
 
-    def add(self, time_s: float, trouble: str, pupil: float | None, error: float | None) -> None:
-        before_s, self._time_s = self._time_s, time_s
-        if trouble and before_s is not None:
-            step_s: Any = min(_LONGEST_STEP_S, max(0.0, time_s - before_s))
+    def add(self, sample: Sample, trouble: str) -> None:
+        """Take the next sample."""
+        step_s, self._time_s = sample.time_s - self._time_s, sample.time_s
+        if trouble and 0 < step_s <= LONGEST_STEP_S:
             self._seen_s[trouble] += step_s
-            if pupil is None or (error or 0) > DOUBTFUL_ERROR * pupil:
+            if sample.pupil is None or (sample.relative_error or 0) > DOUBTFUL_ERROR:
                 self._lost_s[trouble] += step_s
 
-    def figures(self) -> list[dict[str, Any]]:
-        """Return a row for each trouble that was seen, the costliest first."""
-        rows = [
-            {
-                "trouble": name,
-                "description": DESCRIPTIONS[name],
-                "seen_s": round(self._seen_s[name], 1),
-                "lost_s": round(float(self._lost_s[name]), 1),
-                "remedy": REMEDIES[name],
-            }
-            for name in DESCRIPTIONS
-            if self._seen_s[name] >= 0.05
-        ]
-        return sorted(rows, key=lambda row: (row["lost_s"], row["seen_s"]), reverse=True)
+    def rows(self) -> list[dict[str, Any]]:
+        return trouble_rows(self._seen_s, self._lost_s)
+
+
+def trouble_rows(seen_s: Mapping[str, float], lost_s: Mapping[str, float]) -> list[dict[str, Any]]:
+    """Return a row for each trouble that was seen, the costliest first.
+
+    Time is lost while the sample is invalid, or its error is above `DOUBTFUL_ERROR`.
+    """
+    names = [name for name in DESCRIPTIONS if seen_s.get(name, 0) >= 0.05]
+    return [
+        {
+            "trouble": name,
+            "description": DESCRIPTIONS[name],
+            "seen_s": round(float(seen_s[name]), 1),
+            "lost_s": round(float(lost_s.get(name, 0)), 1),
+            "remedy": REMEDIES[name],
+        }
+        for name in sorted(names, key=lambda name: (-lost_s.get(name, 0), -seen_s[name]))
+    ]
+
+
+def in_words(row: Mapping[str, Any]) -> str:
+    """Return one of `trouble_rows` as a sentence, without its remedy."""
+    return f"{row['description']}: seen for {row['seen_s']:g} s, of which {row['lost_s']:g} s were lost."

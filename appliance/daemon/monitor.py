@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from appliance.core.events import TRIGGER_KINDS, Event
+from appliance.core.troubles import TroubleCount
 from appliance.daemon.listeners import FIRED_LATE, is_routine
 from appliance.daemon.receipts import CUT, OVERRUN, UNCONFIRMED, Receipt
 from appliance.vision.observation import Observation
@@ -56,6 +57,7 @@ class Monitor:
         self._events: deque[Logged] = deque(maxlen=200)
         self._refusals: deque[Logged] = deque(maxlen=50)
         self.logged = 0
+        self.troubles = TroubleCount()
         self._times_s: deque[float] = deque(maxlen=1000)
         self._delays_s: deque[float] = deque(maxlen=1000)
 
@@ -65,6 +67,7 @@ class Monitor:
             self.lost_frames += max(0, sample.frame - self.latest.sample.frame - 1)
         self.latest = observation
         self.samples += 1
+        self.troubles.add(sample, measurement.trouble if measurement else "")
         self.valid += sample.pupil is not None
         self._times_s.append(sample.time_s)
         self._delays_s.append(self._clock.now_s() - sample.time_s)
@@ -122,6 +125,8 @@ class Monitor:
             "fps": round(fps, 1),
             "delay_median_ms": median_ms,
             "delay_p99_ms": p99_ms,
+            "trouble": seen.trouble if (seen := self.latest and self.latest.measurement) else "",
+            "troubles": self.troubles.rows(),
         }
 
     def counts(self) -> dict[str, Any]:

@@ -13,11 +13,12 @@ from appliance.analysis import quality as limits
 from appliance.analysis.cleaning import Floats
 from appliance.analysis.subjects import Labels
 from appliance.core.events import TRIGGER_KINDS
+from appliance.core.troubles import DOUBTFUL_ERROR
 from appliance.recording.format import EXCLUDE, Recording
 from appliance.reports import wording
 from appliance.reports.document import Report, label, new_figure
 
-SAMPLE_COLUMNS = ("problem",)
+SAMPLE_COLUMNS = ("problem", "trouble", "relative_error")
 """What a report reads of the samples beside the first four columns. More take more memory."""
 _POINTS = 1500  # a figure is no wider, and a day's samples would make it huge
 _MOST_MARKS, _MOST_BLOCKS = 400, 8
@@ -90,7 +91,9 @@ def add_quality(
             texts = active.values() if isinstance(active, dict) else active
             origin[f"{kind.capitalize()} at the start"] = " ".join(map(str, texts))
     report.facts(origin | quality_facts(figures))
-    numbers = {name: value for name, value in figures.items() if name != "concerns"}
+    numbers = {
+        name: value for name, value in figures.items() if name not in ("concerns", "troubles")
+    }
     report.data("quality", wording.settings_table(numbers).rename(columns={"setting": "figure"}))
     if recording.samples.pupil.notna().any():
         fired = events[events.kind.isin(TRIGGER_KINDS) & (events.accepted == 1)]
@@ -98,6 +101,13 @@ def add_quality(
         caption = "The pupil as recorded" + (", with each trigger." if len(shown) else ".")
         caption += " Excluded spans are shaded." * bool(recording.excluded)
         report.figure("trace", _trace(recording, shown), caption)
+    if figures["troubles"]:
+        report.table(
+            "troubles",
+            pd.DataFrame(figures["troubles"]).drop(columns="description"),
+            "What disturbed the picture. Time is lost while the sample is invalid, or its error is "
+            f"over {100 * DOUBTFUL_ERROR:g} % of the size, so that only large changes can fire.",
+        )
     _add_experiment(report, recording, labels)
     cut_short = (events.kind == "protocol") & events.reason.isin(["aborted", "failed"])
     trouble = events[events.kind.isin(["fault", "recovered", "warning"]) | cut_short]

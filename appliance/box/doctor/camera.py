@@ -7,7 +7,9 @@ from typing import Any
 
 from appliance.box.doctor.finding import Finding, graded
 from appliance.config.rig import Rig
+from appliance.core.troubles import in_words
 
+_LASTING_TROUBLE = 0.15  # of the time that was watched
 _EXPOSURE_FIXES = {
     "too dark": "Add infra-red light, or raise camera.exposure_ms.",
     "too bright": "Dim the light, or lower camera.exposure_ms.",
@@ -21,7 +23,13 @@ def seeing(seen: Mapping[str, Any], rig: Rig) -> list[Finding]:
         return [_eye(seen), _speed(seen)]
     quality = seen["quality"]
     picture = [_exposure(quality, rig), _focus(quality, rig)] if quality else []
-    return [_rate(seen["fps"], rig.camera.fps), *picture, _eye(seen), _speed(seen)]
+    return [
+        _rate(seen["fps"], rig.camera.fps),
+        *picture,
+        _eye(seen),
+        *_troubles(seen),
+        _speed(seen),
+    ]
 
 
 def _rate(fps: float, asked_fps: float) -> Finding:
@@ -77,6 +85,14 @@ def _eye(seen: Mapping[str, Any]) -> Finding:
         warn=share < 0.8,
         fail=share < 0.2,
     )
+
+
+def _troubles(seen: Mapping[str, Any]) -> list[Finding]:
+    return [
+        Finding(row["trouble"], "warn", in_words(row), row["remedy"])
+        for row in seen.get("troubles", ())
+        if row["seen_s"] > _LASTING_TROUBLE * seen["span_s"]
+    ]
 
 
 def _speed(seen: Mapping[str, Any]) -> Finding:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from appliance.core.events import Event, Sample
+from appliance.core.troubles import TroubleCount
 from appliance.daemon.disk import Mounts, free_mb, writable
 from appliance.vision.observation import Observation
 from appliance.vision.quality import judge
@@ -30,10 +31,13 @@ class Checkup:
         self._cpu_s = cpu_s
         self._seen: list[tuple[Sample, str, float]] = []
         self._best: Observation | None = None
+        self._troubles = TroubleCount()
 
     def on_sample(self, observation: Observation) -> None:
         problem = observation.measurement.problem if observation.measurement else "no pupil"
         self._seen.append((observation.sample, problem, self._cpu_s()))
+        if observation.measurement:
+            self._troubles.add(observation.sample, observation.measurement.trouble)
         keep = self._best and self._best.sample.pupil is not None  # a blink should not spoil it
         if observation.image is not None and (observation.sample.pupil is not None or not keep):
             self._best = observation
@@ -60,6 +64,8 @@ class Checkup:
             "valid_fraction": 1 - problems.total() / len(seen),
             "problem": problems.most_common(1)[0][0] if problems else "",
             "quality": quality,
+            "span_s": span_s,
+            "troubles": self._troubles.rows(),
         }
 
 

@@ -35,6 +35,8 @@ def detect_pupil(
     """Return (ok, center_xy, width, height, angle_deg, diagnostics) of a dark pupil.
 
     `ok` says that an ellipse was fitted, not that it is a pupil. Without one the figures are NaN.
+    With the default arguments it can fit a shadow many times the size of the pupil. To measure
+    with no tuning, and with a check of each frame, use `pupilbox.vision.Meter`.
 
     Args:
         frame_gray: The region around the eye. Grey levels below are on a scale of 0 to 255.
