@@ -15,7 +15,17 @@ from appliance.core.cells import NotANumberError, from_cell
 from appliance.core.errors import InputError
 from appliance.core.table import Columns, Table, key, tables_in
 
-TEXT_COLUMNS = ("kind", "reason", "output", "detail", "block", "trial", "problem", "image")
+TEXT_COLUMNS = (
+    "kind",
+    "reason",
+    "output",
+    "detail",
+    "block",
+    "trial",
+    "problem",
+    "image",
+    "trouble",
+)
 _NUMBERS = ("time_s", "frame", "valid", "pupil", "accepted", "capture_time_s", "delay_ms")
 _FLAGS = ("valid", "accepted")
 _EXACT = re.compile(r".*(time_s|frame)|pupil")  # float32 would lose digits that matter

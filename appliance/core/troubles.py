@@ -14,10 +14,10 @@ DOUBTFUL_ERROR = 0.005
 LONGEST_STEP_S = 1.0  # a longer gap between samples is lost frames, and no trouble's doing
 
 DESCRIPTIONS = {
-    LID: "A lid covers part of the pupil",
-    FLICKER: "The light on the eye flickers or changes unevenly",
-    STRIPES: "Stripes run across the picture",
-    CROSSING: "Something crosses the eye",
+    LID: "A lid covered part of the pupil",
+    FLICKER: "The light on the eye flickered or changed unevenly",
+    STRIPES: "Stripes ran across the picture",
+    CROSSING: "Something crossed the eye",
 }
 REMEDIES = {
     LID: "Move the camera lower, so that it looks up under the lid. Check that the subject is "
@@ -71,4 +71,4 @@ def trouble_rows(seen_s: Mapping[str, float], lost_s: Mapping[str, float]) -> li
 
 def in_words(row: Mapping[str, Any]) -> str:
     """Return one of `trouble_rows` as a sentence, without its remedy."""
-    return f"{row['description']}: seen for {row['seen_s']:g} s, of which {row['lost_s']:g} s were lost."
+    return "{description} for {seen_s:g} s, which cost {lost_s:g} s.".format(**row)

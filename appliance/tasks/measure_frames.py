@@ -162,7 +162,7 @@ def _grey(frame: ArrayLike) -> Image:
     if image.dtype not in (np.uint8, np.uint16) or channels not in (1, 3, 4) or not image.size:
         raise InputError(
             "A frame must be rows by columns of uint8 or uint16, grey or BGR. This one is "
-            f"{image.dtype} with the shape {image.shape}. Scale floats to 0-255, then astype(uint8)."
+            f"{image.dtype} with the shape {image.shape}. Scale floats to 0 to 255, as uint8."
         )
     if channels == 1:
         return image.reshape(image.shape[:2])

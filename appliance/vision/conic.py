@@ -187,7 +187,8 @@ def terms_towards(outline: Floats, other: Floats) -> Floats:
 @kernel("f8(V)")
 def reach(terms: Floats) -> float:
     """Return about how far these terms move the rim at most, in radii."""
-    return (abs(terms[0]) + math.hypot(terms[1], terms[2]) + math.hypot(terms[3], terms[4])) / 2
+    shape, place = math.hypot(terms[1], terms[2]), math.hypot(terms[3], terms[4])
+    return (math.fabs(terms[0]) + shape + place) / 2
 
 
 @kernel("UniTuple(f8, 2)(V, V)")

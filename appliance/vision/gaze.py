@@ -6,6 +6,8 @@ import math
 
 from appliance.config.gaze import GazeCalibration, Pair
 
+GLINT_FORGET_S = 3.0  # with the pupil in view and the glint not for this long, another is chosen
+
 
 def gaze_deg(calibration: GazeCalibration, pupil_px: Pair, glint_px: Pair | None) -> Pair | None:
     """Return x (right) and y (up), rounded as the files keep them.

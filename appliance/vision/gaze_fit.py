@@ -12,9 +12,8 @@ import numpy as np
 from appliance.config.gaze import CameraView, GazeCalibration, GlintPattern
 from appliance.core.errors import InputError
 from appliance.core.markers import split_marker
-from appliance.vision.gaze import gaze_deg
-from appliance.vision.glint import FORGET_S
-from appliance.vision.kernel import Floats
+from appliance.core.trace import Floats
+from appliance.vision.gaze import GLINT_FORGET_S, gaze_deg
 
 TARGET = "gaze_target"
 FEWEST_TARGETS = 5
@@ -65,7 +64,7 @@ class Looks:
         lost_s = np.cumsum(
             np.diff(self.time_s, prepend=self.time_s[0]).clip(0, _LONGEST_STEP_S) * pupil
         )
-        stretch = np.cumsum(np.diff(lost_s[glint], prepend=0) > 0.9 * FORGET_S)
+        stretch = np.cumsum(np.diff(lost_s[glint], prepend=0) > 0.9 * GLINT_FORGET_S)
         ours = stretch[min(int(np.searchsorted(self.time_s[glint], at_s)), len(stretch) - 1)]
         places_px = self.places_px.copy()
         places_px[np.flatnonzero(glint)[stretch != ours], 2:] = np.nan

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from appliance.config.gaze import GlintPattern
+from appliance.vision.gaze import GLINT_FORGET_S
 from appliance.vision.kernel import Floats, kernel
 from appliance.vision.measurement import Ellipse
 from appliance.vision.spots import find_spots, spot_at
@@ -18,7 +19,6 @@ _LEAST_MERIT = 0.025  # real glints had 0.04 to 0.26, and spots in fur and on li
 _MOVES_WITH_PUPIL = 0.5  # about this share when the eye turns, and 1 when the head moves
 _LEAST_AREA = 0.6  # of the usual; with less, a lid covers part of it and its centre is wrong
 _AREA_RATE = 0.05
-FORGET_S = 3.0  # with the pupil in view and the glint not for this long, another is chosen
 # A search is slow, so it is repeated less often when a glint stays lost, or there never was one.
 _FIRST_TRIES, _RETRY_LOST_S, _RETRY_S = 5, 0.15, 1.0
 _MARGIN = 0.25  # in spots: by this much one reading of the pattern must beat every other
@@ -162,7 +162,7 @@ class GlintFollower:
         if not area:
             self._misses += 1
             self._lost_s += min(max(since_s, 0.0), _RETRY_LOST_S)
-            if self._lost_s > FORGET_S and not self._kept:
+            if self._lost_s > GLINT_FORGET_S and not self._kept:
                 self._last = None
             return None
         self._misses, self._lost_s = 0, 0.0

@@ -15,8 +15,6 @@ from appliance.config.camera import CameraSettings
 from appliance.config.vision import Region, VisionSettings
 from appliance.core.errors import InputError
 from appliance.vision.eraser import Circle
-from appliance.vision.follow import Follower
-from appliance.vision.look import Looker
 from appliance.vision.measurement import Finder
 from appliance.vision.meter import Meter
 from appliance.vision.motion import FaceMotion
@@ -89,6 +87,9 @@ def build_meter(
 
         finders = [ThresholdFinder(settings.threshold) for _ in range(1 + both)]
     else:
+        from appliance.vision.follow import Follower  # and so are the compiled kernels
+        from appliance.vision.look import Looker
+
         looker = Looker.of(network or load_network(settings.model or BUILT_IN_MODEL), settings)
         finders = [Follower(looker, "any" if both else settings.eye) for _ in range(1 + both)]
     second = finders[1] if both else None

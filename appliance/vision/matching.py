@@ -23,10 +23,10 @@ _LONGEST_PART = 1.5  # samples; a straight line says nothing of a longer move
 
 # Most of the rim can be disturbed, so the usual misfit is that of its better part.
 BETTER_PART = 0.35
-_LEAST_MISFIT = 0.01
-_WORST_USUAL_MISFIT = 0.06
-_MISFIT_LIMIT = 4.0  # in usual misfits, squared
-_GAIN_LIMIT = 0.3
+_LEAST_MISFIT, _WORST_USUAL_MISFIT = 0.01, 0.06  # root mean squares, as shares of the contrast
+# A profile is half like its look at this many times the usual squared misfit, or this far from the
+# usual gain. A lid or a stripe that lies along the rim shows only in the gain.
+_MISFIT_LIMIT, _GAIN_LIMIT = 4.0, 0.3
 
 
 @kernel("Tuple((V, V, V, V))(M, M, f8, i8)")

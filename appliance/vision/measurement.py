@@ -1,9 +1,12 @@
-"""What vision says about one picture."""
+"""What vision says about one picture.
+
+These classes are not frozen, because that makes each take several microseconds longer to build.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -12,7 +15,7 @@ from numpy.typing import NDArray
 from appliance.vision.view import Image
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Ellipse:
     """Axes are full lengths. Pixel (0, 0) is centred on (0, 0); the angle turns from +x to +y."""
 
@@ -53,7 +56,8 @@ class Ellipse:
         return Ellipse(x_px, y_px, self.major_px, self.minor_px, self.angle_deg)
 
     def scaled(self, factor: float) -> Ellipse:
-        return replace(self, major_px=self.major_px * factor, minor_px=self.minor_px * factor)
+        major_px, minor_px = self.major_px * factor, self.minor_px * factor
+        return Ellipse(self.center_x_px, self.center_y_px, major_px, minor_px, self.angle_deg)
 
     def like(self, other: Ellipse) -> bool:
         """Say whether both could be fits to the same thing."""
@@ -66,7 +70,7 @@ class Ellipse:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Measurement:
     """Either a size with its ellipse, or a `problem`; never both."""
 
@@ -105,7 +109,7 @@ class Measurement:
         return self.diameter_px if self.diameter_mm is None else self.diameter_mm
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Sighting:
     """What a segmenter saw, before it is judged. The threshold one gives no probabilities."""
 

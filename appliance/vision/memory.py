@@ -31,8 +31,8 @@ MEMORY = record(
 
 # Changes in a look are root mean squares, as shares of the contrast between pupil and iris.
 _ENDS = 5  # samples at each end of a ray that are too far from the rim to matter
-_LEAST_CHANGE = 0.02  # video compression alone changes a look by this much
-_CHANGE_LIMIT = 4.0  # a ray is disturbed at this many times its usual squared change
+_LEAST_CHANGE = 0.01  # video compression alone changes a look by this much
+_CHANGE_LIMIT = 8.0  # a ray is disturbed at this many times its usual squared change
 _PLAIN_CHANGE = 0.07  # a change that a person would see
 _GAIN_BY_LIGHT = 0.2  # a change of contrast that flicker can explain
 # How quickly the memory follows a ray's usual change, its look, and its edge's weight and place.

@@ -12,7 +12,6 @@ from appliance.config.vision import Region, VisionSettings
 from appliance.core.errors import InputError
 from appliance.vision.eraser import Circle, Eraser
 from appliance.vision.gaze import gaze_deg
-from appliance.vision.glint import GlintFollower
 from appliance.vision.measurement import Finder, Measurement, Sighting
 from appliance.vision.motion import FaceMotion
 from appliance.vision.pair import EyePair
@@ -67,6 +66,8 @@ class Meter:
         second: Finder | None = None,
         motion: FaceMotion | None = None,
     ) -> None:
+        from appliance.vision.glint import GlintFollower  # only what measures loads the compiler
+
         self._finders = (finder, second) if second else (finder,)
         self.mm_per_px, self.motion = mm_per_px, motion
         self._pair = EyePair(settings.follow) if second else None
@@ -164,11 +165,9 @@ class Meter:
             return Measurement("settings changed" if adjusted else "damaged frame")
         self._frame_px = image.shape[1], image.shape[0]
         found = self._measure_pupils(image, time_s)
-        glint_px, angles_deg = self._measure_gaze(image, found, time_s)
-        motion = self.motion.measure(image) if self.motion else None
-        if glint_px is None and angles_deg is None and motion is None:
-            return found
-        return replace(found, glint_px=glint_px, gaze_deg=angles_deg, motion=motion)
+        found.glint_px, found.gaze_deg = self._measure_gaze(image, found, time_s)
+        found.motion = self.motion.measure(image) if self.motion else None
+        return found
 
     def _measure_pupils(self, image: Image, time_s: float) -> Measurement:
         region = x, y, width, height = self._setup.region or (0, 0, *self._frame_px)

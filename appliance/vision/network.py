@@ -16,7 +16,7 @@ from appliance.vision.view import MAP_PX, Image, features
 _RUNTIMES = ("ai_edge_litert.interpreter", "tflite_runtime.interpreter")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Maps:
     """Probabilities from 0 to 255 over the view: the whole pupil, and the gap between the lids."""
 

@@ -25,11 +25,15 @@ CLEAR = 0.3  # a ray that is less clear of the lids than this is not looked at
 # How far a ray reaches to each side of the rim: in radii, but at least past the blur of a lens.
 _REACH, _LEAST_REACH_PX, _LONGEST_REACH = 0.36, 4.5, 0.8
 SHORTEST_STEP = _REACH / MIDDLE
-_RINGS = 4
+_RINGS = 4  # on which the share of the pupil in view is counted
 _LID_MARGIN = 3  # samples outside the rim that must lie between the lids too
 # In samples: the smoothing of a slope, the window that favours an edge near the outline, and
 # where the levels of the pupil and the iris are read.
 _SMOOTH, _NEAR, _SIDE = 1.4, 4.0, 7
+# What makes a ray doubtful: its levels differ from the rim's usual ones, or it has a second edge.
+# The iris has a pattern, so its level says less than the pupil's.
+_INNER_DOUBT, _OUTER_DOUBT, _SPREAD_DOUBT = 4.0, 1.0, 0.25
+_FAINT = 1 / 3  # an edge of less than this share of the usual strength counts less
 _ALONG = np.arange(SAMPLES) - MIDDLE
 
 
@@ -184,9 +188,10 @@ def find_edges(
     strength, width = quantile(masses, clear, CLEAR, 0.5), quantile(spreads, clear, CLEAR, 0.5)
     for k in range(RAYS):
         # A glint or a lash changes the level on one side, or adds a second edge.
-        doubt = (4 * (inner[k] - pupil) ** 2 + (outer[k] - iris) ** 2) / rise**2
-        doubt += 0.25 * spreads[k] / (width + 0.1)
-        weights[k] = math.sqrt(min(3 * masses[k] / strength, 1.0)) / (1 + doubt**2)
+        doubt = _INNER_DOUBT * ((inner[k] - pupil) / rise) ** 2
+        doubt += _OUTER_DOUBT * ((outer[k] - iris) / rise) ** 2
+        doubt += _SPREAD_DOUBT * spreads[k] / (width + 0.1)
+        weights[k] = math.sqrt(min(masses[k] / (_FAINT * strength), 1.0)) / (1 + doubt**2)
         # The window also draws a broad edge towards the outline; this undoes that.
         places[k] /= max(0.8, 1 - width / _NEAR**2)
     return places, weights, pupil, rise, width

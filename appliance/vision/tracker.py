@@ -37,7 +37,6 @@ _STATE = record(
     guess=5,  # the terms that would lead to the network's usual ellipse
     support=1,  # the share of the rim that has an edge on the outline now
     grade=1,  # the same, in the view that the memory was learnt from
-    unrest=1,
     age_s=1,
 )
 Reading: TypeAlias = Any
@@ -73,7 +72,7 @@ _FREE = 1e3
 # The edge fit.
 _SETTLING_FITS = 6
 _EDGE_TOLERANCE = 0.08  # in terms; real pupils are not ellipses, and less gives several best fits
-_GUESS_LEEWAY = 4.0  # the network's ellipse counts only where the edges say little
+_GUESS_LEEWAY = 6.0  # the network's ellipse counts only where the edges say little
 _GUESS_S = 0.5
 _GUESS_REACH = 0.25  # radii; a guess that is further off is of something else
 _SHARP_WIDTH = 2.0  # samples squared, on the shortest rays
@@ -90,7 +89,6 @@ _ANCHOR_S = 0.015
 _DISTURBED_ANCHOR_S = 10.0
 _DISTURBED = 0.08
 _UNEVEN_LIGHT = 0.06
-_CALMING_S = 0.1
 
 
 @kernel("Tuple((V, M, V, f8))(State, V, V, V)")
@@ -231,8 +229,7 @@ def _take(
     remembering.learn(memory, seen, places, weights, unchanged, clear, step, outdated, elapsed_s)
 
     unrest = (disturbed / _DISTURBED) ** 2 + (uneven / _UNEVEN_LIGHT) ** 2
-    state.unrest = max(unrest, state.unrest * (1 - share(elapsed_s, _CALMING_S)))
-    calm, to_guess = 1 / (1 + state.unrest**2), conic.terms_towards(outline, guess)
+    calm, to_guess = 1 / (1 + unrest**2), conic.terms_towards(outline, guess)
     if conic.reach(to_guess) < _GUESS_REACH:
         for i in range(5):
             state.guess[i] += calm * share(elapsed_s, _GUESS_S) * (to_guess[i] - state.guess[i])

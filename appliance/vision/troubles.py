@@ -60,7 +60,7 @@ class TroubleWatch:
         self._moved_x = kept * self._moved_x + signs.moved_x
         self._moved_y = kept * self._moved_y + signs.moved_y
         self._blur = signs.blur + (kept * (self._blur - signs.blur) if self._blur > 0 else 0)
-        self.parts = parts = (
+        parts = (
             signs.fit_error,
             self._anchored,
             _PER_DISTURBED * signs.disturbed,

@@ -14,9 +14,10 @@ Image = NDArray[Any]
 
 INPUT_PX = 80
 MAP_PX = 40
+_SIDE_STEP_PX = INPUT_PX / 64
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class View:
     """A square in image pixels. It may reach past the image, whose border then repeats."""
 
@@ -26,12 +27,9 @@ class View:
 
     def __post_init__(self) -> None:
         # On this grid, the last digits of an ellipse cannot change which pixels are cut.
-        for name, grid in (
-            ("center_x_px", 0.25),
-            ("center_y_px", 0.25),
-            ("side_px", INPUT_PX / 64),
-        ):
-            object.__setattr__(self, name, round(getattr(self, name) / grid) * grid)
+        self.center_x_px = round(self.center_x_px * 4) / 4
+        self.center_y_px = round(self.center_y_px * 4) / 4
+        self.side_px = round(self.side_px / _SIDE_STEP_PX) * _SIDE_STEP_PX
 
     def to_image(self, size_px: int) -> NDArray[np.float64]:
         """Return the affine map from a grid of `size_px` cells over this view to the image."""
