@@ -10,7 +10,6 @@ import click
 from appliance.cli import _options as options
 from appliance.config.profile import Profile
 from appliance.config.vision import Region
-from appliance.tasks.bench import benchmark
 from hw.media.footage import open_footage
 from hw.sim.subject import VirtualSubject, film
 
@@ -36,6 +35,8 @@ def command(
     as_json: bool,
 ) -> None:
     """Time decoded frame to trigger decision, by stage."""
+    from appliance.tasks.bench import benchmark  # the list of commands must not load the kernels
+
     footage = (
         open_footage(source, need_times=False).frames()
         if source

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from appliance.training import spoil
 from appliance.training.examples import Example, blink_of
 from appliance.training.synthetic import log_uniform
-from appliance.vision.view import INPUT_PX, MAP_PX, Image, features, resample, shrink
+from appliance.vision.patch import features
+from appliance.vision.view import INPUT_PX, MAP_PX, Image, resample, shrink
 
 _SHAPE = (INPUT_PX, INPUT_PX)
 # How much of the opening map is known.

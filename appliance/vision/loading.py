@@ -7,7 +7,7 @@ import hashlib
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cv2
 
@@ -18,7 +18,9 @@ from appliance.vision.eraser import Circle
 from appliance.vision.measurement import Finder
 from appliance.vision.meter import Meter
 from appliance.vision.motion import FaceMotion
-from appliance.vision.network import Network
+
+if TYPE_CHECKING:
+    from appliance.vision.network import Network
 
 BUILT_IN_MODEL = Path(__file__).with_name("segmenter.tflite")
 _LARGEST_MODEL_MB = 20
@@ -58,6 +60,8 @@ def _no_banner() -> Iterator[None]:
 
 def load_network(path: Path) -> Network:
     """Return the segmenter in a model file."""
+    from appliance.vision.network import Network
+
     model = _read_model(path)
     try:
         with _no_banner():

@@ -6,13 +6,14 @@ import importlib
 from dataclasses import dataclass
 from typing import Any
 
-import cv2
 import numpy as np
 
 from appliance.core.errors import InputError
 from appliance.vision import seal
-from appliance.vision.view import MAP_PX, Image, features
+from appliance.vision.patch import features
+from appliance.vision.view import MAP_PX, Image
 
+_SIGN = np.uint8(128)
 _RUNTIMES = ("ai_edge_litert.interpreter", "tflite_runtime.interpreter")
 
 
@@ -58,14 +59,18 @@ class Network:
 
     def run(self, patch: Image) -> Maps:
         """Segment a uint8 patch of the input's size."""
-        self._interpreter.set_tensor(self._input, cv2.LUT(features(patch), self._levels)[None])
-        self._interpreter.invoke()
-        pupil, opening = cv2.split(self._read(self._maps))
-        eye, blink = self._read(self._flags).tolist()
-        return Maps(pupil, opening, eye / 255, blink / 255)
+        runtime = self._interpreter
+        if self._integer:
+            given = features(patch, self._levels.view(np.uint8)).view(np.int8)
+        else:
+            given = self._levels[features(patch)]
+        runtime.set_tensor(self._input, given[None])
+        runtime.invoke()
+        maps, (eye, blink) = self._read(self._maps), self._read(self._flags).tolist()
+        return Maps(maps[:, :, 0], maps[:, :, 1], eye / 255, blink / 255)
 
     def _read(self, index: int) -> Image:
         values: Image = self._interpreter.get_tensor(index)[0]
         if self._integer:  # TFLite fixes a sigmoid's output at 1/256 a step, from -128
-            return np.asarray(values ^ -128).view(np.uint8)
+            return values.view(np.uint8) ^ _SIGN
         return np.asarray(values * 255 + 0.5, np.uint8)

@@ -1,4 +1,4 @@
-"""Cuts a view out of a frame, at the size of the network's input."""
+"""Cuts a view out of a frame, and makes the network's input from it."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import numpy as np
 from appliance.vision.kernel import PICTURES, kernel
 from appliance.vision.view import INPUT_PX, Image, View
 
+_LEAST_RANGE = 8  # grey levels; a flatter patch is only noise, which is not stretched to full
+_UNCHANGED = np.arange(256, dtype=np.uint8)
 _WHOLE = 256  # weights are whole numbers, so that every processor gives the same pixels
 
 
@@ -51,3 +53,36 @@ def cut(image: Image, view: View) -> Image:
     patch = np.empty((INPUT_PX, INPUT_PX), image.dtype)
     _fill(image, view.center_x_px, view.center_y_px, view.side_px, patch)
     return patch
+
+
+@kernel(f"u1[:, :, ::1]({PICTURES[0]}, u1[::1])")
+def _channels(patch: Image, coding: Image) -> Image:
+    counts = np.zeros(256, np.int64)
+    for y in range(patch.shape[0]):
+        for x in range(patch.shape[1]):
+            counts[patch[y, x]] += 1
+    low, high = 0, 255
+    while low < 255 and counts[low] == 0:
+        low += 1
+    while high > low and counts[high] == 0:
+        high -= 1
+    span, others = max(high - low, _LEAST_RANGE), max(1, patch.size - counts[low])
+    stretched, equalised, darker = np.empty(256, np.uint8), np.empty(256, np.uint8), -counts[low]
+    for level in range(low, high + 1):
+        darker += counts[level]
+        stretched[level] = coding[(255 * (level - low) + span // 2) // span]
+        equalised[level] = coding[(255 * darker + others // 2) // others]
+    channels = np.empty((patch.shape[0], patch.shape[1], 2), np.uint8)
+    for y in range(patch.shape[0]):
+        for x in range(patch.shape[1]):
+            channels[y, x, 0], channels[y, x, 1] = stretched[patch[y, x]], equalised[patch[y, x]]
+    return channels
+
+
+def features(patch: Image, coding: Image = _UNCHANGED) -> Image:
+    """Return the network's two uint8 channels: a uint8 patch stretched, and equalised.
+
+    Equalising is what shows a black pupil in a nearly black iris beside saturated fur. `coding`
+    gives the byte that stands for each of the 256 levels.
+    """
+    return _channels(patch, coding)

@@ -58,7 +58,7 @@ _READING = record(
 
 # Matching.
 _MOST_READINGS = 4
-_SETTLED = 0.5  # samples; after a longer move the rays are read again
+_SETTLED = 0.8  # samples; after a longer move the rays are read again
 _MATCH_ERROR_PX = 0.03
 _MATCH_TOLERANCE = 0.002
 _USUAL_MISFIT_S = 1.0

@@ -38,7 +38,8 @@ _PER_DISTURBED, _PER_UNEVEN_LIGHT, _PER_BLUR, _PER_MOVE = 0.005, 0.01, 0.3, 0.00
 
 # A sign must last, so that an ordinary blink or saccade is not called a trouble.
 _LASTING_S = 0.7
-_LID_SHARE, _CROSSED_SHARE, _STRIPE_CROSSINGS, _FLICKER_SHARE = 0.1, 0.08, 2.5, 0.05
+_LID_SHARE, _CROSSED_SHARE, _FLICKER_SHARE = 0.1, 0.08, 0.05
+_STRIPE_CROSSINGS, _STRIPE_SHARE = 2.5, 0.025  # hairs cross as often, but leave the light alone
 _LONGEST_BLINK_S, _SHORTEST_CROSSING_S, _LONGEST_CROSSING_S = 0.7, 0.15, 3.0
 
 
@@ -74,7 +75,7 @@ class TroubleWatch:
         self._crossed += rate * (signs.crossed - self._crossed)
         self._crossings += rate * (signs.crossings - self._crossings)
         self._uneven += rate * (signs.uneven_light - self._uneven)
-        if self._crossings > _STRIPE_CROSSINGS and self._uneven > _FLICKER_SHARE:
+        if self._crossings > _STRIPE_CROSSINGS and self._uneven > _STRIPE_SHARE:
             self.trouble = STRIPES
         elif min(self._hidden, signs.hidden) > _LID_SHARE:
             self.trouble = LID

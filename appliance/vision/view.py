@@ -1,4 +1,4 @@
-"""The square of a frame that the network looks at, and the input made from it."""
+"""The square of a frame that the network looks at."""
 
 from __future__ import annotations
 
@@ -51,14 +51,3 @@ def resample(
 def shrink(patch: Image, size_px: int) -> Image:
     """Return a square patch averaged down to `size_px`."""
     return cv2.resize(patch, (size_px, size_px), interpolation=cv2.INTER_AREA)
-
-
-def features(patch: Image) -> Image:
-    """Return the network's two uint8 channels: the patch stretched, and equalised.
-
-    Equalising is what shows a black pupil in a nearly black iris beside saturated fur.
-    """
-    low, high = cv2.minMaxLoc(patch)[:2]
-    gain = 255 / max(high - low, 8)
-    stretched = cv2.convertScaleAbs(patch, alpha=gain, beta=-low * gain)
-    return cv2.merge([stretched, cv2.equalizeHist(stretched)])

@@ -1,0 +1,80 @@
+"""What happens in front of the eye moves neither the size nor the triggers, and is named."""
+
+from collections import Counter
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from hw.media.video import read_video
+from pupilbox.phase import Detector
+from pupilbox.vision import Meter
+from tests.vision.films import RATE_HZ, Film, flicker, hair, none, paw, squint, stripes
+from tests.vision.scenes import still
+
+
+@pytest.fixture(scope="module", params=["rendered", "real"])
+def film(request):
+    if request.param == "rendered":
+        return Film(still(1, 50)[0])
+    clip = request.getfixturevalue("shared") / "data/videos/mouse_eyeloop_1.m4v"
+    return Film(next(islice(read_video(clip), 120, None)).image)
+
+
+def measure(film, trouble, sizes):
+    meter = Meter("mouse")
+    frames = film.frames(trouble, sizes)
+    return [meter.measure(frame, number / RATE_HZ) for number, frame in enumerate(frames)]
+
+
+def diameters(found):
+    return np.array([one.diameter_px for one in found], float)
+
+
+@pytest.mark.parametrize(
+    ("trouble", "name"),
+    [(none, ""), (squint, "lid"), (flicker, "flicker"), (stripes, "stripes"), (hair, "crossing")],
+)
+def test_a_frozen_pupil_keeps_its_size_fires_nothing_and_the_trouble_is_named(film, trouble, name):
+    found, detector = measure(film, trouble, np.ones(15 * RATE_HZ)), Detector("mouse")
+    settled = diameters(found)[2 * RATE_HZ :]
+    assert np.isfinite(settled).mean() > 0.95
+    assert np.nanstd(settled) < 0.005 * film.diameter_px
+    assert not [event for one in found for event in detector.step(one.time_s, one)]
+    named = Counter(one.trouble for one in found if one.trouble)
+    assert (max(named, key=named.get) if named else "") == name
+
+
+@pytest.mark.parametrize("level", [10, 190], ids=["dark", "pale"])
+def test_a_passing_paw_is_an_invalid_sample_and_not_a_new_pupil(film, level):
+    found = measure(film, paw(level), np.ones(5 * RATE_HZ))
+    sizes = diameters(found)
+    assert np.isnan(sizes[70:80]).all()
+    assert np.nanmax(abs(sizes / sizes[0] - 1)) < 0.03
+    assert np.isfinite(sizes[105:]).all()
+    assert "crossing" in {one.trouble for one in found}
+
+
+@pytest.mark.parametrize("trouble", [none, squint, stripes])
+def test_a_step_shows_in_its_own_frame_and_a_quick_swing_keeps_its_size(film, trouble):
+    swing = 1 + 0.05 * np.sin(2 * np.pi * 2 * np.arange(2 * RATE_HZ) / RATE_HZ)
+    true = np.r_[np.ones(60), swing, np.ones(5), np.full(5, 1.06)]
+    sizes = diameters(measure(film, trouble, true))
+    sizes /= np.mean(sizes[60:120])
+    assert np.polyfit(swing, sizes[60:120], 1)[0] == pytest.approx(1, abs=0.03)
+    assert sizes[125] - sizes[124] == pytest.approx(0.06, abs=0.006)
+
+
+@pytest.mark.parametrize("clip", ["mouse_eyeloop_1.m4v", "human_eyeloop_1.mp4"])
+def test_a_real_clip_reads_the_same_mirrored_and_backwards(shared, clip):
+    images = [frame.image for frame in read_video(shared / "data/videos" / clip)]
+    forth, back = (
+        diameters([meter.measure(image, number / 30) for number, image in enumerate(sequence)])
+        for meter, sequence in (
+            (Meter("human"), images),
+            (Meter("human"), [image[:, ::-1] for image in reversed(images)]),
+        )
+    )
+    apart = abs(back[::-1] / forth - 1)
+    assert np.nanmedian(apart) < 0.002
+    assert np.nanpercentile(apart, 95) < 0.015
