@@ -52,7 +52,7 @@ class Detector:
         """
         error = None
         if not isinstance(pupil, float) and isinstance(pupil, Measured):
-            pupil, error = pupil.pupil, pupil.relative_error
+            error, pupil = pupil.relative_error, pupil.pupil
         try:
             now_s, size = round(float(time_s), 6), math.nan if pupil is None else float(pupil)
         except (TypeError, ValueError):

@@ -60,6 +60,7 @@ class Network:
     def run(self, patch: Image) -> Maps:
         """Segment a uint8 patch of the input's size."""
         runtime = self._interpreter
+        given: Image
         if self._integer:
             given = features(patch, self._levels.view(np.uint8)).view(np.int8)
         else:

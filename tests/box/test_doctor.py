@@ -48,13 +48,13 @@ def test_a_good_picture_passes_and_nothing_is_fired(idle):
     assert [found[check] for check in good] == ["pass"] * 5
     assert found["camera"] == found["outputs"] == "warn"  # neither is real
     assert lines.pulses == 0
+    assert not {"lid", "flicker", "stripes", "crossing"} & set(found)
 
 
 def test_stripes_are_named(idle):
     rows, frames = np.arange(240)[:, None], itertools.count()
     found, _ = idle(lambda image: image // 2 + np.uint8(30) * ((rows + 2 * next(frames)) % 30 < 12))
     assert found["stripes"] == "warn"
-    assert "stripes" not in idle(lambda image: image)[0]
 
 
 def test_a_lens_cap_is_noticed(idle):
