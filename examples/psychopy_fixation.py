@@ -4,7 +4,8 @@ Copy it with pupilbox_client.py, and run it in PsychoPy's Python:
 
     python psychopy_fixation.py HOST --monitor NAME --subject p01 --token-file token
 
-The box's profile needs `gate: {on_request: true}`. Escape ends the task.
+The box's profile needs `gate: {on_request: true}`. With --gaze the task first calibrates the gaze,
+which `gate.fixation_deg` needs. Escape ends the task.
 """
 
 from __future__ import annotations
@@ -25,6 +26,10 @@ STIMULUS_S = 0.2
 OLDEST_MS = 100  # by then the phase has moved on, so the trial is run again
 CONTRASTS = (0.1, 0.4)
 MOST_MISSES = 10  # in a row
+TARGETS_DEG = [
+    (x, y) for x in (-8, 0, 8) for y in (-6, 0, 6)
+]  # right and up; all must be on screen
+TARGET_S = 1.5
 
 
 class Task:
@@ -34,6 +39,19 @@ class Task:
         self._box, self._window = box, window
         self._cross = visual.TextStim(window, text="+", height=0.05)
         self._grating = visual.GratingStim(window, tex="sin", mask="gauss", size=0.4, sf=20)
+
+    def calibrate(self) -> None:
+        """Show the targets, and have the box fit the gaze to them."""
+        self._box.call("clear_gaze")  # the last subject's
+        dot = visual.Circle(self._window, radius=0.15, units="degFlatPos", fillColor="black")
+        self._show(REST_S)
+        for x_deg, y_deg in random.sample(TARGETS_DEG, len(TARGETS_DEG)):
+            dot.pos = (x_deg, y_deg)
+            onset_s = self._show(0, dot, cross=False)
+            self._box.mark("gaze_target", onset_s, x_deg=x_deg, y_deg=y_deg)
+            self._show(TARGET_S, dot, cross=False)
+        fit = self._box.call("calibrate_gaze")
+        print(f"The gaze's error is {fit['error_deg']:.2f} degrees.", *fit["warnings"])
 
     def run(self, trials: list[tuple[str, float]]) -> None:
         """Run each pair of phase and contrast. One that gets no trigger goes to the end."""
@@ -67,11 +85,11 @@ class Task:
             pending.close()
         return answer
 
-    def _show(self, duration_s: float, *stimuli: Any) -> float:
+    def _show(self, duration_s: float, *stimuli: Any, cross: bool = True) -> float:
         """Draw the cross and these stimuli for at least one frame, and return when they began."""
         onset_s = None
         while onset_s is None or time.perf_counter() - onset_s < duration_s:
-            for stimulus in (*stimuli, self._cross):
+            for stimulus in (*stimuli, self._cross) if cross else stimuli:
                 stimulus.draw()
             self._window.flip()
             onset_s = time.perf_counter() if onset_s is None else onset_s
@@ -102,6 +120,7 @@ def main() -> None:
     parser.add_argument("--monitor", required=True, help="its name in PsychoPy's Monitor Center")
     parser.add_argument("--subject", required=True)
     parser.add_argument("--token-file", type=Path, help="a copy of the box's token")
+    parser.add_argument("--gaze", action="store_true", help="calibrate the gaze first")
     phases = ("dilation", "peak", "constriction", "trough", "random")
     parser.add_argument("--phase", nargs="+", choices=phases, default=["peak", "trough"])
     parser.add_argument("--trials", type=int, default=20, help="for each phase and contrast")
@@ -109,13 +128,18 @@ def main() -> None:
     trials = [(phase, contrast) for phase in given.phase for contrast in CONTRASTS] * given.trials
     random.shuffle(trials)
     monitor, window, recording = calibrated_monitor(given.monitor), None, None
+    if given.gaze and not (monitor.getDistance() and monitor.getWidth() and monitor.getSizePix()):
+        sys.exit("Degrees need the monitor's distance, width and pixels. See Monitor Center.")
     try:
         box = Box(given.host, given.token_file and given.token_file.read_text())
         window = visual.Window(fullscr=True, units="height", monitor=monitor)
         try:
+            task = Task(box, window)
+            if given.gaze:
+                task.calibrate()
             recording = box.record_start(id=given.subject)
             box.arm()
-            Task(box, window).run(trials)
+            task.run(trials)
         finally:
             window.close()
             if recording and box.status()["recording"] == recording:

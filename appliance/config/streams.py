@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from appliance.config.section import Name, Section, problem
 
-_Power = Literal["markers", "clock", "record", "arm", "calibrate", "request"]
+_Power = Literal["markers", "clock", "record", "arm", "request"]
 _Angle = Annotated[float, Field(gt=0, le=360)]
 
 
@@ -33,7 +33,7 @@ class ZmqSettings(Section):
     frames: bool = False
     """Also offer pictures of the eye."""
     allow: tuple[_Power, ...] = ("markers",)
-    """What clients may do: send markers, set the clock, record, arm, calibrate, make requests."""
+    """What clients may do: send markers, set the clock, record, arm, make requests."""
     screen_deg: tuple[_Angle, _Angle] = (60, 40)
     """The width and height over which the gaze's `norm_pos` runs from 0 to 1."""
 

@@ -42,8 +42,8 @@ class GazeKeeper:
         self._markers: deque[tuple[float, str]] = deque(maxlen=200)
         self._next_s, self._one_eye_s = -math.inf, math.inf
         self._meter = meter = daemon.meter
-        daemon.commands.add("calibrate_gaze", self.calibrate, page=False)
-        daemon.commands.add("clear_gaze", self.clear, page=False)
+        daemon.commands.add("calibrate_gaze", self.calibrate)
+        daemon.commands.add("clear_gaze", self.clear)
         daemon.status_parts |= {"gaze": self._gaze, "eyes": self._eyes, "motion": self._motion}
         if meter:
             daemon.listen(self)

@@ -180,13 +180,11 @@ class Recordings:
                 return
 
     def _later_columns(self) -> tuple[str, ...]:
-        """A gaze that may be calibrated while the box records needs its columns from the start."""
+        """A fixation window needs the gaze's columns even if the calibration comes later."""
         daemon, meter = self._daemon, self._daemon.meter
         if meter is None:
             return ()
-        zmq = daemon.rig.streams and daemon.rig.streams.zmq
-        expected = daemon.profile.gate.fixation_deg or (zmq and "calibrate" in zmq.allow)
-        gaze = bool(meter.calibration or expected)
+        gaze = bool(meter.calibration or daemon.profile.gate.fixation_deg)
         return later_columns(meter.settings.eye == "both", gaze, bool(meter.motion))
 
     def _about(self, origin_s: float) -> dict[str, Any]:

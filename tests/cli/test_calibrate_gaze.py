@@ -243,3 +243,40 @@ def test_a_box_says_why_nothing_can_fire(stack, rig):
     uncalibrated, one_eye = box.daemon.status()["warnings"]
     assert "not calibrated" in uncalibrated
     assert "only one eye was found" in one_eye
+
+
+def test_the_arousal_analysis_finds_the_planted_saccades_in_degrees(
+    stack, calibrated_rig, tmp_path
+):
+    calibrated_rig.write_text(calibrated_rig.read_text().replace("fps: 25", "fps: 50"))
+    box = Box(stack, calibrated_rig)
+    box.show(*NINE)
+    calibrate()
+    rng, began_s = np.random.default_rng(0), box.clock.now_s() + 0.5
+    onsets_s = np.arange(1, 23, 0.8) + rng.uniform(0, 0.4, 28)
+    sizes_deg = rng.uniform(1, 5, 28)
+    moves_deg = sizes_deg[:, None] * np.array([(1, 0), (0, 1), (-1, 0), (0, -1)] * 7)
+
+    def saccades(pose, time_s):
+        shares = ((time_s - began_s - onsets_s) / 0.04).clip(0, 1)
+        return replace(pose, gaze_deg=tuple(shares @ moves_deg), closure=0)
+
+    box.camera.pose_effects.append(saccades)
+    box.run(0.4)
+    box.daemon.start_recording(tmp_path / "task", began_s)
+    box.run(25)
+    box.daemon.stop_recording()
+    (tmp_path / "trials.csv").write_text("onset_s\n" + "\n".join(map(str, range(0, 24, 3))))
+    arguments = (
+        "--trials",
+        tmp_path / "trials.csv",
+        "--max-amplitude",
+        10,
+        "--out",
+        tmp_path / "out",
+    )
+    result = pupilbox("analyze", "arousal", tmp_path / "task", *arguments)
+    assert result.exit_code == 0, result.output
+    found = pd.read_csv(tmp_path / "out" / "saccades.csv")
+    assert list(found.onset_s) == pytest.approx(onsets_s, abs=0.04)
+    assert list(found.amplitude) == pytest.approx(sizes_deg, abs=0.3)

@@ -93,11 +93,14 @@ class _Outlets:
             advice = "Check the ports and addresses in lsl_api.cfg."
             raise SetupError(f"The LSL outlets cannot be opened ({error}). {advice}") from error
         self.sent = 0
+        self._name, self._size_unit, self._meter = name, channels[0].unit, daemon.meter
 
     def turn(self) -> None:
         select.select([self._relay.ready], [], [], WAIT_S)
         self._relay.clear_wake()
-        pupil, markers, triggers = self.outlets
+        pupil, markers, triggers, *more = self.outlets
+        if not more and self._has_more():
+            self.outlets.append(self._pylsl.StreamOutlet(self._describe_more()))
         for event in filter(None, map(settled, self._relay.events.take())):
             if is_trigger(event):
                 self._push(triggers, [_CODES[event.kind]], event.time_s)
@@ -105,6 +108,30 @@ class _Outlets:
                 self._push(markers, [text.encode(errors="replace").decode()], event.time_s)
         for observation in self._relay.samples.take():
             self._push(pupil, self._values(observation), observation.sample.time_s)
+            for outlet in more:
+                self._push(outlet, self._more_values(observation), observation.sample.time_s)
+
+    def _has_more(self) -> bool:
+        meter = self._meter
+        return bool(meter and (meter.calibration or meter.motion or meter.settings.eye == "both"))
+
+    def _describe_more(self) -> Any:
+        """A stream of its own, since programs count on the channels and the type of the first."""
+        channels = (
+            _Channel("gaze_x", "DirectionX", "degrees"),
+            _Channel("gaze_y", "DirectionY", "degrees"),
+            _Channel("pupil_left", "Diameter", self._size_unit),
+            _Channel("pupil_right", "Diameter", self._size_unit),
+            _Channel("motion", "Motion", "arbitrary"),
+        )
+        return self._describe(f"{self._name}-gaze", "EyeTracking", "double64", channels, "both")
+
+    @staticmethod
+    def _more_values(observation: Observation) -> list[float]:
+        sample, found = observation.sample, observation.measurement
+        sizes = [eye.pupil for eye in found.eyes] if found and found.eyes else [None, None]
+        values = (*(sample.gaze_deg or (None, None)), *sizes, sample.motion)
+        return [math.nan if value is None else value for value in values]
 
     def _push(self, outlet: Any, values: list[Any], time_s: float) -> None:
         outlet.push_sample(values, time_s + self._offset_s)

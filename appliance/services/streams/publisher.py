@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import filterfalse
 from typing import Any
 
 import zmq
 
+from appliance.config.streams import ZmqSettings
 from appliance.core.workers import Mailbox
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.listeners import is_trigger
 from appliance.daemon.receipts import is_bookkeeping
+from appliance.services.streams.gaze_data import FixationFinder, gaze_datum
 from appliance.services.streams.pupil_data import as_bgr, event_datum, pupil_datum
 from appliance.services.streams.relay import WAIT_S, Relay
 from appliance.vision.observation import Observation
@@ -26,11 +29,17 @@ class Publisher:
     """Builds only the messages that somebody has subscribed to."""
 
     def __init__(
-        self, daemon: Daemon, socket: zmq.Socket[bytes], relay: Relay, eye: int, frames: bool
+        self,
+        daemon: Daemon,
+        socket: zmq.Socket[bytes],
+        relay: Relay,
+        eye: int,
+        settings: ZmqSettings,
     ) -> None:
         self._daemon, self._socket, self._relay = daemon, socket, relay
-        self._eye, self._frames = eye, frames
-        socket.sndhwm = _WAITING_WITH_FRAMES if frames else _WAITING
+        self._eye, self._frames, self._screen_deg = eye, settings.frames, settings.screen_deg
+        self.fixations = FixationFinder()
+        socket.sndhwm = _WAITING_WITH_FRAMES if self._frames else _WAITING
         socket.sndtimeo = _PATIENCE_MS
         socket.setsockopt(zmq.XPUB_NODROP, 1)
         self._poller = zmq.Poller()
@@ -90,15 +99,45 @@ class Publisher:
         return topic.encode().startswith(tuple(self.topics))
 
     def _publish_sample(self, observation: Observation, shape: tuple[int, ...] | None) -> None:
-        unit, sample = self._daemon.devices.source.unit, observation.sample
+        found, sample = observation.measurement, observation.sample
+        if not (found and (meter := self._daemon.meter) and meter.settings.eye == "both"):
+            self._publish_pupil(observation, self._eye, shape)
+            self._publish_gaze(observation, self._eye, shape)
+            return
+        for side, eye in enumerate(found.eyes or (found, found)):
+            one = Observation(replace(sample, pupil=eye.pupil), eye)
+            self._publish_pupil(one, self._eye ^ side, shape)
+            if side == found.lead:
+                self._publish_gaze(one, self._eye ^ side, shape)
+
+    def _publish_gaze(self, seen: Observation, eye: int, shape: tuple[int, ...] | None) -> None:
+        topic, gaze_deg = f"gaze.2d.{eye}.", seen.sample.gaze_deg
+        time_s = seen.sample.time_s + self.offset_s
+        confidence = float(seen.measurement.confidence or 1) if seen.measurement else 0.0
+        if gaze_deg and self._subscribed(topic):
+            base = {"topic": f"pupil.{eye}.2d", **self._pupil_fields(seen, eye, "2d", shape)}
+            stamp = {"timestamp": time_s, "confidence": confidence, "base_data": [base]}
+            self._publish(topic, {**gaze_datum(gaze_deg, self._screen_deg), **stamp})
+        if self._subscribed("fixations") and (
+            fixation := self.fixations.step(time_s, gaze_deg, confidence, self._screen_deg)
+        ):
+            self._publish("fixations", fixation)
+
+    def _publish_pupil(self, seen: Observation, eye: int, shape: tuple[int, ...] | None) -> None:
         # With no scale there are no millimetres, and so no 3d topic.
-        for method in ("2d", "3d") if unit == "mm" else ("2d",):
-            if self._subscribed(topic := f"pupil.{self._eye}.{method}"):
-                fields = pupil_datum(observation, unit, (shape[1], shape[0]) if shape else None)
-                if method == "3d":
-                    fields["diameter_3d"] = fields["pupil"] or 0.0
-                stamp = {"id": self._eye, "timestamp": sample.time_s + self.offset_s}
-                self._publish(topic, {**fields, **stamp, "method": f"{method} pupilbox"})
+        for method in ("2d", "3d") if self._daemon.devices.source.unit == "mm" else ("2d",):
+            if self._subscribed(topic := f"pupil.{eye}.{method}"):
+                self._publish(topic, self._pupil_fields(seen, eye, method, shape))
+
+    def _pupil_fields(
+        self, seen: Observation, eye: int, method: str, shape: tuple[int, ...] | None
+    ) -> dict[str, Any]:
+        unit = self._daemon.devices.source.unit
+        fields = pupil_datum(seen, unit, (shape[1], shape[0]) if shape else None)
+        if method == "3d":
+            fields["diameter_3d"] = fields["pupil"] or 0.0
+        stamp = {"id": eye, "timestamp": seen.sample.time_s + self.offset_s}
+        return {**fields, **stamp, "method": f"{method} pupilbox"}
 
     def _publish_picture(self, seen: Observation) -> None:
         before, self._pictured = self._pictured, seen

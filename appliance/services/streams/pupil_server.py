@@ -73,7 +73,7 @@ def serve_zmq(
         running.callback(context.destroy, _LINGER_MS)
         requests, outward, inward = (context.socket(kind) for kind in (zmq.REP, zmq.XPUB, zmq.SUB))
         relay = running.enter_context(contextlib.closing(Relay()))
-        publisher = Publisher(daemon, outward, relay, int(eye == "left"), settings.frames)
+        publisher = Publisher(daemon, outward, relay, int(eye == "left"), settings)
         inward.subscribe(b"")
         askers, senders = _Connections(requests), _Connections(inward)
         wanted = settings.port

@@ -11,11 +11,13 @@ from appliance.core.errors import InputError, RunError
 from appliance.core.events import Event
 from appliance.core.markers import marker_text
 from appliance.daemon.daemon import Daemon
+from appliance.services.streams.gaze_data import FixationFinder
 from appliance.services.streams.publisher import Publisher
 from hw.trackers.pupil_protocol import number, unpack
 
 _LONGEST_BYTES = 16_384
 _LONGEST_MARKER, _FURTHEST_S = 1000, 3599  # within what the command `mark` takes
+_LONGEST_FIXATION_MS = 4000  # as in Pupil Capture
 _WARN_EVERY_S = 1.0
 _STANDARD_KEYS = ("topic", "label", "timestamp")
 _REQUEST_KEYS = ("kind", "timeout_s", "trial")
@@ -112,12 +114,36 @@ class Remote:
         elif topic == "notify.pupilbox.cancel":
             self._need("request", "cancel requests")
             self._daemon.commands.call("cancel", {})
+        elif (topic, fields.get("name")) == ("notify.start_plugin", "Fixation_Detector"):
+            self._find_fixations(fields.get("args"))
         elif not topic.startswith("notify.") or topic.startswith(_ONLY_THE_BOX_SAYS):
             # Or a client could pass off samples and triggers as the box's.
             raise InputError(
                 f"Clients cannot publish {topic[:40]!r}. Send an annotation or a notification."
             )
         self._publisher.pass_on(frames)
+
+    def _find_fixations(self, given: object) -> None:
+        limits = {"max_dispersion": 3, "min_duration": 300} | (
+            given if isinstance(given, dict) else {}
+        )
+        max_deg, min_ms = number(limits["max_dispersion"]), number(limits["min_duration"])
+        if (
+            max_deg is None
+            or min_ms is None
+            or max_deg <= 0
+            or not 0 < min_ms <= _LONGEST_FIXATION_MS
+        ):
+            raise InputError(
+                "Fixations need a max_dispersion in degrees above 0, and a min_duration of up to "
+                f"{_LONGEST_FIXATION_MS} ms."
+            )
+        self._publisher.fixations = FixationFinder(max_deg, min_ms / 1000)
+        if not ((meter := self._daemon.meter) and meter.calibration):
+            self._warn(
+                "A client waits for a fixation, and the box has no gaze in degrees. "
+                "Run `pupilbox calibrate gaze`."
+            )
 
     def _mark(self, fields: Mapping[str, Any]) -> None:
         self._need("markers", "send markers")
