@@ -20,6 +20,8 @@ DOUBT_S = 1.0  # unsure for this long, the follower searches for something bette
 _LEAST_MATCHED, _SURELY_MATCHED, _WELL_MATCHED = 0.25, 0.4, 0.6
 _LEAST_IN_VIEW = 0.5  # with less of the pupil in view, nothing is learnt from the frame
 _VOUCH_S = 2.0  # how long a matched rim can overrule a network that sees no eye
+_VOUCHED = 0.8  # the confidence that it then gives
+_WORST_ERROR = 0.02  # a trouble that makes a size less sure than this makes it invalid
 _LONGEST_STEP_S = 0.2  # a gap counts for no more than this in what is learnt
 
 # How much the pupil can have changed since it was seen, in natural-log units: a step and a rate.
@@ -106,9 +108,11 @@ class Lock:
         self._tracker = new if new.grade else None
         ellipse = as_drawn(new.ellipse) if new.grade else found.ellipse
         self.contrast = found.contrast
+        # Nothing shows that the pupil itself made this change, so it counts as error.
+        jump = self._growth(ellipse) if old and time_s - self.seen_s < _LONGEST_STEP_S else 0.0
         self._follow(ellipse, found.confidence or 0, time_s)
-        self._troubles.seen(new.signs, 0.0)
-        return replace(found, ellipse=ellipse, error=self._troubles.error)
+        self._troubles.seen(new.signs._replace(anchored=jump), 0.0)
+        return self._with_troubles(replace(found, ellipse=ellipse))
 
     def _match(
         self, image: Image, view: View, maps: Maps, blob: Blob | None, time_s: float
@@ -139,16 +143,15 @@ class Lock:
         confidence = maps.eye_prob * (1 - blink_prob) * certainty
         confidence *= min(1.0, 0.55 + 0.75 * tracker.support)
         self._follow(ellipse, confidence, time_s)
-        return Sighting(
-            ellipse,
-            max(maps.eye_prob, vouched),
-            blink_prob,
-            visible,
-            max(confidence, 0.8 * vouched),
-            self.contrast,
-            self._troubles.error,
-            self._troubles.trouble,
-        )
+        eye_prob, confidence = max(maps.eye_prob, vouched), max(confidence, _VOUCHED * vouched)
+        here = Sighting(ellipse, eye_prob, blink_prob, visible, confidence, self.contrast)
+        return self._with_troubles(here)
+
+    def _with_troubles(self, here: Sighting) -> Sighting:
+        here.error, here.trouble = self._troubles.error, self._troubles.trouble
+        if here.trouble and here.error > _WORST_ERROR:
+            here.confidence = 0.0
+        return here
 
     def _plausible(self, match: Match, elapsed_s: float) -> bool:
         if match.grown < _SIZE_STEP + _SIZE_RATE_HZ * elapsed_s:

@@ -39,7 +39,8 @@ _PER_DISTURBED, _PER_UNEVEN_LIGHT, _PER_BLUR, _PER_MOVE = 0.005, 0.01, 0.3, 0.00
 # A sign must last, so that an ordinary blink or saccade is not called a trouble.
 _LASTING_S = 0.7
 _LID_SHARE, _CROSSED_SHARE, _FLICKER_SHARE = 0.1, 0.08, 0.05
-_STRIPE_CROSSINGS, _STRIPE_SHARE = 2.5, 0.025  # hairs cross as often, but leave the light alone
+# Stripes both cross the rim in several places and change its light. A hair or flicker does one.
+_STRIPE_CROSSINGS, _STRIPE_PRODUCT = 1.5, 0.15
 _LONGEST_BLINK_S, _SHORTEST_CROSSING_S, _LONGEST_CROSSING_S = 0.7, 0.15, 3.0
 
 
@@ -75,7 +76,7 @@ class TroubleWatch:
         self._crossed += rate * (signs.crossed - self._crossed)
         self._crossings += rate * (signs.crossings - self._crossings)
         self._uneven += rate * (signs.uneven_light - self._uneven)
-        if self._crossings > _STRIPE_CROSSINGS and self._uneven > _STRIPE_SHARE:
+        if self._crossings > _STRIPE_CROSSINGS and self._crossings * self._uneven > _STRIPE_PRODUCT:
             self.trouble = STRIPES
         elif min(self._hidden, signs.hidden) > _LID_SHARE:
             self.trouble = LID
