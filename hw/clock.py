@@ -7,6 +7,8 @@ from typing import Protocol
 
 
 class Clock(Protocol):
+    """A source of time, in seconds."""
+
     def now_s(self) -> float:
         """Return the time, which never steps."""
 

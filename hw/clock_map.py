@@ -15,8 +15,9 @@ _STEP_S = 0.05  # a reading further than this outside its own round trip means t
 
 
 class ClockMap:
-    """Offset and drift over the last `window_s`. One thread may add while others convert.
+    """Converts times between a device's clock and the host's.
 
+    It fits offset and drift over the last `window_s`. One thread may add while others convert.
     Drift counts as 0 until the trips span `min_span_s`, and is never beyond `max_drift`. With
     `late_reads`, answers lie unread for a while, so only the sending times fix the line.
     """

@@ -41,10 +41,11 @@ _MOST_MIXED = 0.1  # of the trials; conditions in blocks stay under it
 
 @dataclass(frozen=True)
 class ArousalSettings:
-    """`window_s` is how much of a trial is fitted: by default, what nine in ten trials last.
+    """How to fit the arousal model.
 
-    `lock` names the column of the trials that time is counted from. `filter` replaces the fitted
-    one: gains are comparable only under one filter.
+    `window_s` is how much of a trial is fitted: by default, what nine in ten trials last. `lock`
+    names the column of the trials that time is counted from. `filter` replaces the fitted one:
+    gains are comparable only under one filter.
     """
 
     cleaning: CleanSettings = field(default_factory=lambda: CleanSettings(margin_s=0.15))

@@ -27,10 +27,10 @@ _MOST_PAIRED = 4  # more conditions or levels than this are each compared with t
 
 @dataclass(frozen=True)
 class Contrast:
-    """`first` less `second`. Holm's correction is over the contrasts of one `family`.
+    """A difference to test: `first` minus `second`.
 
-    A paired contrast has each subject's difference in `first`, and no `second`. Neither has rows
-    for subjects who lack the values.
+    Holm's correction is over the contrasts of one `family`. A paired contrast has each subject's
+    difference in `first`, and no `second`. Neither has rows for subjects who lack the values.
     """
 
     name: str
@@ -145,10 +145,10 @@ class Plan:
     def warnings(self) -> list[str]:
         """Say who is left out of which test, and what is not tested at all."""
         return [
-            f"Left out of {_few(names)}, for lack of data on one side: {who}."
+            f"Left out of {_first_few(names)}, for lack of data on one side: {who}."
             for who, names in self._lacking.items()
         ] + [
-            f"Too few subjects to test {_few(names)}: {why}. A test needs at least two."
+            f"Too few subjects to test {_first_few(names)}: {why}. A test needs at least two."
             for why, names in self._too_few.items()
         ]
 
@@ -158,18 +158,18 @@ class Plan:
         present = [_present(values) for (_, own), values in self.cells.items() if own == level]
         return np.asarray(np.any(present, 0))
 
-    def _who(self, flags: Flags) -> str:
+    def _names_of(self, flags: Flags) -> str:
         return listed(str(one) for one, flag in zip(self.subjects, flags, strict=True) if flag)
 
     def _only(self, has: Flags) -> str:
-        return f"only {self._who(has)}" if has.any() else "no subject"
+        return f"only {self._names_of(has)}" if has.any() else "no subject"
 
     def _note_lacking(self, name: str, lacking: Flags) -> None:
         if lacking.any():
-            self._lacking.setdefault(self._who(lacking), []).append(name)
+            self._lacking.setdefault(self._names_of(lacking), []).append(name)
 
 
-def _few(contrasts: Sequence[str]) -> str:
+def _first_few(contrasts: Sequence[str]) -> str:
     return "; ".join(contrasts[:4]) + (f" and {len(contrasts) - 4} more" if contrasts[4:] else "")
 
 

@@ -20,10 +20,11 @@ EXCLUDED = "excluded"
 
 @dataclass(frozen=True)
 class EpochSettings:
-    """Times count from the onset. The baseline is, by default, the window's part before it.
+    """How to cut and scale the epochs.
 
-    `scale` removes the epoch's mean (`demean`), its straight line (`detrend`) or the baseline's
-    mean (`baseline`); `zscore` and `percent` then divide by the baseline's SD or mean.
+    Times count from the onset. The baseline is, by default, the window's part before it. `scale`
+    removes the epoch's mean (`demean`), its straight line (`detrend`) or the baseline's mean
+    (`baseline`); `zscore` and `percent` then divide by the baseline's SD or mean.
     """
 
     window_s: tuple[float, float] = (-2.5, 2.5)
@@ -61,7 +62,10 @@ class EpochSettings:
 
 @dataclass(frozen=True)
 class Epochs:
-    """A row of `pupil` for each onset. A rejected row is NaN, and `rejected` says why."""
+    """The pupil around each onset.
+
+    A row of `pupil` for each onset. A rejected row is NaN, and `rejected` says why.
+    """
 
     time_s: Floats
     pupil: Floats

@@ -14,7 +14,7 @@ from scipy import stats
 
 from appliance.analysis.cleaning import touches
 from appliance.analysis.epochs import Sums
-from appliance.analysis.phase_truth import GRID_HZ, RULES, Floats, Hindsight, Mask
+from appliance.analysis.phase_truth import GRID_HZ, RULES, Floats, Mask, PhaseTruth
 from appliance.analysis.subjects import Labels, Subject, subjects_of
 from appliance.core.events import PHASES
 
@@ -54,7 +54,7 @@ class Scores:
 
 def score(
     name: str,
-    truth: Hindsight,
+    truth: PhaseTruth,
     arrivals_s: dict[str, Floats],
     armed_s: dict[str, float],
     shams: Mapping[str, int],

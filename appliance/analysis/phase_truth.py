@@ -27,7 +27,7 @@ Places = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
-class Hindsight:
+class PhaseTruth:
     """A trace on an even grid, with blinks bridged.
 
     `phases[rule][kind]` is true where an event of that kind would be right, and never in a blink.
@@ -56,7 +56,7 @@ class Hindsight:
         return np.asarray((places - turns[nearest]) / GRID_HZ)
 
 
-def hindsight(time_s: Floats, pupil: Floats) -> Hindsight:
+def hindsight(time_s: Floats, pupil: Floats) -> PhaseTruth:
     """Judge a trace whose lost samples are NaN."""
     if len(time_s) < 2 or time_s[-1] - time_s[0] < _LEAST_S:
         raise InputError(f"The trace is under {_LEAST_S} s long, too short to judge its phase.")
@@ -88,7 +88,7 @@ def hindsight(time_s: Floats, pupil: Floats) -> Hindsight:
             "trough": seen & _near(troughs, len(size)),
         }
         turns[rule] = {"peak": peaks, "trough": troughs}
-    return Hindsight(grid_s, size, seen, phases, turns["strict"])
+    return PhaseTruth(grid_s, size, seen, phases, turns["strict"])
 
 
 def _trusted(time_s: Floats, pupil: Floats, period_s: float, stride: int) -> Mask:

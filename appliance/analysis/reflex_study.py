@@ -147,7 +147,7 @@ def _mean_curves(
         rows = np.full((len(own), len(time_s)), np.nan)
         for row, trial, curve in zip(rows, own, curves, strict=True):
             row[round(rate_hz * trial.time_s[0]) - first :][: len(curve)] = curve
-        return _where_most(rows)
+        return _blank_sparse_times(rows)
 
     sets: dict[str, dict[str, list[Trial]]] = {one.id: {} for one in subjects}
     for trial, condition in trials:
@@ -166,14 +166,14 @@ def _mean_curves(
             rows += [mean] if len(subjects) > 1 else list(changes)
     for (group, condition), rows in bands.items():
         key = {"group": group, "condition": condition, "time_s": time_s}
-        means.append(pd.DataFrame(key | mean_band(_where_most(np.array(rows)))))
+        means.append(pd.DataFrame(key | mean_band(_blank_sparse_times(np.array(rows)))))
     return (
         pd.concat(by_subject).dropna(subset="change_percent").round(5).reset_index(drop=True),
         pd.concat(means).dropna(subset="mean").round(5).reset_index(drop=True),
     )
 
 
-def _where_most(rows: Floats) -> Floats:
+def _blank_sparse_times(rows: Floats) -> Floats:
     """Blank the times that half of the rows or more lack: a mean would jump there."""
     return np.where(np.isfinite(rows).sum(0) > len(rows) / 2, rows, np.nan)
 

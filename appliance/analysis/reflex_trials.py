@@ -37,9 +37,10 @@ _SETTLING_S = 2.0  # the least that a constriction takes
 
 @dataclass(frozen=True)
 class ReflexSettings:
-    """`velocity_sd` 0 masks blinks only. `min_confidence` None is 0.95 for other trackers' files.
+    """How to clean a trace before its light reflex is measured.
 
-    Our own recordings have already been judged, sample by sample, and get no further limit.
+    `velocity_sd` 0 masks blinks only. `min_confidence` None is 0.95 for other trackers' files. Our
+    own recordings have already been judged, sample by sample, and get no further limit.
     """
 
     baseline_s: float = 1.0

@@ -48,7 +48,10 @@ class GainFit(Fit):
 
 @dataclass(frozen=True)
 class CarryOver:
-    """`spread` covers a condition's own trials alone. `pupil` is what the other conditions add."""
+    """The part of a condition's response that is left over from neighbouring trials.
+
+    `spread` covers a condition's own trials alone. `pupil` is what the other conditions add.
+    """
 
     spread: Floats
     pupil: Floats
@@ -152,7 +155,7 @@ class TrialSet:
         onsets_s, delays_s = self._trials.onset_s.to_numpy(), self._trials.response_s.to_numpy()
         terms = np.zeros((3, *self._epochs.shape))
         for row, onset_s in enumerate(self._onsets_s):
-            for other in self._felt(onset_s, float(np.nanmax(delays_s, initial=0))):
+            for other in self._overlapping_trials(onset_s, float(np.nanmax(delays_s, initial=0))):
                 lag_s = onset_s + self.lag_s - onsets_s[other]
                 terms[0, row] += CONSENSUS_FILTER.at(lag_s)
                 if np.isfinite(delay_s := delays_s[other]):
@@ -202,14 +205,14 @@ class TrialSet:
     def _mean(self, epochs: Floats) -> Floats:
         return np.asarray((epochs * self._known).sum(0) / self._known.sum(0))
 
-    def _felt(self, onset_s: float, lasting_s: float) -> range:
+    def _overlapping_trials(self, onset_s: float, lasting_s: float) -> range:
         """Return the trials, of any condition, that the pupil can still show in this one."""
         edges_s = [onset_s - FILTER_S - lasting_s, onset_s + 1e-9]
         return range(*np.searchsorted(self._trials.onset_s.to_numpy(), edges_s))
 
     def _pairs(self) -> list[tuple[int, int]]:
         """Return each chosen trial's row with each trial of the run that it still shows."""
-        felt = (self._felt(onset_s, self.lag_s[-1]) for onset_s in self._onsets_s)
+        felt = (self._overlapping_trials(onset_s, self.lag_s[-1]) for onset_s in self._onsets_s)
         return [(row, other) for row, others in enumerate(felt) for other in others]
 
     def _rest(self) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from appliance.analysis.log import block_spans
 from appliance.analysis.phase import Scores, score
-from appliance.analysis.phase_truth import GRID_HZ, Hindsight, hindsight
+from appliance.analysis.phase_truth import GRID_HZ, PhaseTruth, hindsight
 from appliance.config.profile import Profile
 from appliance.core.errors import InputError
 from appliance.core.events import PHASES, TRIGGER_KINDS, Event
@@ -23,7 +23,7 @@ _Armed = tuple[float, float, dict[str, Any]]
 """The start and end of a time that the box was armed, and its block's settings if it had one."""
 
 
-def truth_of(name: str, trace: Trace) -> Hindsight:
+def truth_of(name: str, trace: Trace) -> PhaseTruth:
     """Return a trace's phases in hindsight."""
     try:
         return replace(hindsight(trace.time_s, trace.pupil), excluded=trace.excluded)
@@ -32,7 +32,7 @@ def truth_of(name: str, trace: Trace) -> Hindsight:
 
 
 def score_events(
-    name: str, truth: Hindsight, events: list[Event], profile: Profile, from_s: float = -math.inf
+    name: str, truth: PhaseTruth, events: list[Event], profile: Profile, from_s: float = -math.inf
 ) -> Scores:
     """Score a replay's events, from `from_s` to the end of `truth`."""
     from_s, end_s = max(from_s, truth.time_s[0]), truth.time_s[-1]
@@ -50,7 +50,7 @@ def score_events(
     return score(name, truth, arrivals_s, _firing_s(arrivals_s, spans, truth), shams)
 
 
-def _firing_s(kinds: Iterable[str], spans: list[_Armed], truth: Hindsight) -> dict[str, float]:
+def _firing_s(kinds: Iterable[str], spans: list[_Armed], truth: PhaseTruth) -> dict[str, float]:
     """Return how long each kind could fire, outside the spans that were excluded."""
     left_out_s = truth.time_s[within(truth.time_s, truth.excluded)]
     return {

@@ -29,10 +29,10 @@ def build_lines(rig: Rig, outputs: bool, inputs: bool, clock: Clock) -> Lines:
         return GpiodLines(board.chip, driven, inputs=read, pulled_up=up, clock=clock)
     if board.driver == "rpi-gpio":
         return RpiLines(driven, board.numbering, inputs=read, pulled_up=up, clock=clock)
-    return VirtualLines(clock, read, up, {line.pin: _spells(line) for line in lines})
+    return VirtualLines(clock, read, up, {line.pin: _input_spans(line) for line in lines})
 
 
-def _spells(line: InputSettings) -> list[Spell]:
+def _input_spans(line: InputSettings) -> list[Spell]:
     pulse_cm = line.cm_per_pulse or 1
     return [
         Spell(step.at_s, step.for_s, step.every_s, step.speed_cm_s and step.speed_cm_s / pulse_cm)

@@ -1,4 +1,4 @@
-"""A few frames from a file or from the rig's camera, for commands that look once."""
+"""Takes a few frames from a file or from the rig's camera, for commands that look once."""
 
 from __future__ import annotations
 

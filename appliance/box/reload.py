@@ -38,7 +38,10 @@ def _stopped_report(status: Mapping[str, Any]) -> list[str]:
 
 
 class Reloader:
-    """`run` takes the main thread. The control socket's threads use `call`."""
+    """Runs one daemon after another, with new settings at each reload.
+
+    `run` takes the main thread. The control socket's threads use `call`.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings

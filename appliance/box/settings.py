@@ -15,7 +15,10 @@ from appliance.vision.loading import build_meter
 
 @dataclass(frozen=True)
 class Choice:
-    """What the command line named. `adjust` applies its other flags."""
+    """The profile and rig that the command line named.
+
+    `adjust` applies its other flags.
+    """
 
     profile: str
     rig: str
@@ -40,7 +43,10 @@ class Choice:
 
 @dataclass(frozen=True)
 class Settings:
-    """A path is None for what is built in. With no `choice`, they cannot be read again."""
+    """A loaded profile and rig, with the files that they came from.
+
+    A path is None for what is built in. With no `choice`, they cannot be read again.
+    """
 
     profile: Profile
     rig: Rig

@@ -16,9 +16,10 @@ _RELOAD_US = 60_000_000
 
 
 class Supervisor:
-    """The loop counts its turns, and `tick` feeds the watchdog only if that count has moved.
+    """Tells systemd that the box is ready, and feeds its watchdog.
 
-    The loop does not send the message itself, because sending can block.
+    The loop counts its turns, and `tick` feeds the watchdog only if that count has moved. The loop
+    does not send the message itself, because sending can block.
     """
 
     def __init__(self, notify: Callable[[str], object], watchdog_us: int) -> None:
@@ -58,7 +59,7 @@ class Supervisor:
 
 
 def find_supervisor() -> Supervisor | None:
-    """Return systemd's end, if it started this process and waits to hear from it."""
+    """Return a Supervisor, if systemd started this process and waits to hear from it."""
     own = os.environ.get("SYSTEMD_EXEC_PID", str(os.getpid())) == str(os.getpid())
     if not (own and os.environ.get("NOTIFY_SOCKET")):
         return None

@@ -18,7 +18,8 @@ _CLEANING: dict[str, tuple[str, Any, str]] = {
     "blink_speed_per_s": (
         "--blink-speed",
         click.FloatRange(0, 1000),
-        "A faster change, in pupil sizes a second, is a blink; 0 is never. Default: 4.",
+        "A change faster than this, in pupil sizes a second, is a blink. 0 turns this off. "
+        "Default: 4.",
     ),
     "margin_s": ("--margin", click.FloatRange(0, 10), "Seconds removed on each side of a blink."),
     "max_gap_s": ("--max-gap", click.FloatRange(0), "The longest gap to bridge. Default: 1 s."),
@@ -45,7 +46,7 @@ contrast_option = click.option(
     nargs=2,
     multiple=True,
     metavar="A B",
-    help="Test A less B, in place of the usual contrasts. Can be repeated.",
+    help="Test A minus B, in place of the usual contrasts. Can be repeated.",
 )
 
 

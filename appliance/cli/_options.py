@@ -64,7 +64,7 @@ out_option = click.option(
     "--out", type=PATH, required=True, metavar="DIR", help="A new folder for the result."
 )
 socket_option = click.option(
-    "--socket", "socket_path", type=PATH, help="The daemon's socket, if several run."
+    "--socket", "socket_path", type=PATH, help="The box's socket, if several boxes are running."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 seconds_option = click.option("--seconds", type=Positive(), help="Stop after this long.")

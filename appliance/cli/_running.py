@@ -1,4 +1,4 @@
-"""Which settings a command means when it is given none."""
+"""Finds the running box, and the settings that a command uses when it is given none."""
 
 from __future__ import annotations
 

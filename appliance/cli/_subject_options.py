@@ -13,10 +13,10 @@ from appliance.export.subject import Subject, subject_of
 
 _LONGEST = 100
 _FLAGS = {
-    "id": ("--subject", "ID", "Kept in the recording, as are the next three."),
-    "species": ("--species", "NAME", "Default: the profile's."),
+    "id": ("--subject", "ID", "The subject's ID. The recording keeps this and the next three."),
+    "species": ("--species", "NAME", "The species. Default: the profile's."),
     "sex": ("--sex", "M|F|O|U", "Male, female, other or unknown."),
-    "age": ("--age", "AGE", "Such as P90D, '12 weeks' or '25 years'."),
+    "age": ("--age", "AGE", "The age, such as P90D, '12 weeks' or '25 years'."),
 }
 
 

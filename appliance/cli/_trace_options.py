@@ -26,18 +26,18 @@ def _column(name: str, text: str) -> Any:
 
 
 _OPTIONS = (
-    _choice("eye", "Of two eyes. Default: the one with more valid samples."),
+    _choice("eye", "Which eye to use. Default: the one with more valid samples."),
     click.option("--fps", type=Positive(), help="The frame rate of a trace that has no times."),
-    _choice("measure", "What the size is, if the file does not say."),
+    _choice("measure", "Whether sizes are diameters or areas, if the file does not say."),
     _choice("unit", "The size's unit, if the file does not say or has both."),
     click.option("--record", metavar="ID", help="Which record of a file that holds several."),
-    _column("time", "The column or variable with the times; none, to use --fps instead."),
-    _choice("time_unit", "Their unit, if the file does not say."),
-    _column("pupil", "The size; for DeepLabCut and SLEAP, the points as A,B,C."),
-    _column("x", "The horizontal gaze or pupil position."),
-    _column("y", "The vertical one."),
-    _choice("gaze_unit", "Their unit, if the file does not say."),
-    _column("speed", "The running speed."),
+    _column("time", "The column or variable with the times. Give none to use --fps instead."),
+    _choice("time_unit", "The unit of the times, if the file does not say."),
+    _column("pupil", "The column of sizes. For DeepLabCut and SLEAP, the rim's points as A,B,C."),
+    _column("x", "The column of horizontal gaze or pupil positions."),
+    _column("y", "The column of vertical gaze or pupil positions."),
+    _choice("gaze_unit", "The unit of the positions, if the file does not say."),
+    _column("speed", "The column of running speeds."),
     click.option("--event-column", metavar="NAME", help="The column of labels that are events."),
 )
 

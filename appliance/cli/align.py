@@ -22,22 +22,25 @@ from appliance.tasks.align import AT, align_recording, check_out
 @click.option(
     "--time-unit",
     type=click.Choice([*PER_SECOND, "samples"], case_sensitive=False),
-    help="Their unit. Default: the one in the column's name, or s.",
+    help="The unit of the edges' times. Default: the one in the column's name, or s.",
 )
 @click.option(
-    "--rate", type=options.Positive(), metavar="HZ", help="The rate, if they are samples."
+    "--rate",
+    type=options.Positive(),
+    metavar="HZ",
+    help="The sampling rate, if the edges are sample numbers.",
 )
 @click.option(
     "--frame-edges",
     type=options.PATH,
     metavar="FILE",
-    help="Edges of the frames' pulses, on the clock of EDGES: names those that lack a frame.",
+    help="The frame pulses that the other system saw, to find those that lack a frame.",
 )
 @click.option(
     "--at",
     type=options.PATH,
     metavar="FILE",
-    help="Times on the clock of EDGES, such as a microscope's frames: gives the pupil at each.",
+    help="Give the pupil at these times on the clock of EDGES, such as a microscope's frames.",
 )
 @options.json_option
 def command(

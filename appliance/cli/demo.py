@@ -26,7 +26,12 @@ _UNWATCHED_S = 45
     help=f"How long. Default: until Ctrl-C in a terminal, and {_UNWATCHED_S} elsewhere.",
 )
 @options.port_option
-@click.option("--out", type=options.PATH, metavar="DIR", help="Default: a new one in recordings/.")
+@click.option(
+    "--out",
+    type=options.PATH,
+    metavar="DIR",
+    help="The recording's folder. Default: a new one in recordings/.",
+)
 @options.json_option
 def command(seconds: float | None, port: int | None, out: Path | None, as_json: bool) -> None:
     """Run the box on a virtual rig, with no hardware."""

@@ -23,8 +23,17 @@ _COLOURS = {"pass": "green", "warn": "yellow", "fail": "red"}
 
 
 @click.command("doctor")
-@click.option("--profile", metavar="NAME|FILE", help="Default: the service's, or else human.")
-@click.option("--rig", "rig_name", metavar="FILE|virtual", help="Default: the running box's.")
+@click.option(
+    "--profile",
+    metavar="NAME|FILE",
+    help="The profile to check. Default: the service's, or else human.",
+)
+@click.option(
+    "--rig",
+    "rig_name",
+    metavar="FILE|virtual",
+    help="The rig file to check. Default: the running box's.",
+)
 @click.option(
     "--bundle",
     is_flag=False,

@@ -17,7 +17,10 @@ from appliance.tasks.doubtful import DRAFTS, save_drafts
 @click.argument("recordings", type=options.PATH, nargs=-1, required=True, metavar="RECORDING...")
 @options.out_option
 @click.option(
-    "--count", type=click.IntRange(1, 2000), default=20, help="Frames from each. Default: 20."
+    "--count",
+    type=click.IntRange(1, 2000),
+    default=20,
+    help="How many frames to save from each recording. Default: 20.",
 )
 @click.option("--source", type=options.PATH, metavar="VIDEO", help="The video, if it has moved.")
 @options.json_option

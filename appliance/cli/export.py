@@ -29,7 +29,11 @@ def _time(ctx: click.Context, param: click.Parameter, text: str | None) -> datet
 @click.argument("folder", type=options.PATH, metavar="[INPUT]", required=False)
 @shared.study_option
 @click.option(
-    "--format", "standard", type=click.Choice(["bids", "nwb"], case_sensitive=False), required=True
+    "--format",
+    "standard",
+    type=click.Choice(["bids", "nwb"], case_sensitive=False),
+    required=True,
+    help="The standard to write.",
 )
 @click.option(
     "--out",
@@ -37,23 +41,32 @@ def _time(ctx: click.Context, param: click.Parameter, text: str | None) -> datet
     required=True,
     help="A BIDS data set's folder; a new .nwb file, or a folder for a study's.",
 )
-@click.option("--subject", metavar="ID", help="In place of the recording's, as are the next three.")
-@click.option("--species", metavar="NAME", help="Such as 'Mus musculus'.")
+@click.option(
+    "--subject",
+    metavar="ID",
+    help="The subject's ID. This and the next three replace the recording's own.",
+)
+@click.option("--species", metavar="NAME", help="The species, such as 'Mus musculus'.")
 @click.option("--sex", metavar="M|F|O|U", help="Male, female, other or unknown.")
-@click.option("--age", metavar="AGE", help="Such as P90D, '12 weeks' or '25 years'.")
+@click.option("--age", metavar="AGE", help="The age, such as P90D, '12 weeks' or '25 years'.")
 @click.option(
     "--experimenter",
     "experimenters",
     multiple=True,
     metavar="'LAST, FIRST'",
-    help="Can be repeated.",
+    help="Who made the recording. Can be repeated.",
 )
 @click.option("--institution", metavar="NAME", help="Where it was recorded.")
 @click.option("--description", metavar="TEXT", help="What the experiment was.")
 @click.option("--start-time", callback=_time, metavar="TIME", help="NWB only: when time 0 was.")
-@click.option("--task", metavar="LABEL", help="BIDS only. Default: pupil.")
-@click.option("--session", metavar="LABEL", help="BIDS only.")
-@click.option("--run", type=click.IntRange(1, 99999), metavar="N", help="BIDS only. Default: 1.")
+@click.option("--task", metavar="LABEL", help="BIDS only: the task's label. Default: pupil.")
+@click.option("--session", metavar="LABEL", help="BIDS only: the session's label.")
+@click.option(
+    "--run",
+    type=click.IntRange(1, 99999),
+    metavar="N",
+    help="BIDS only: the run's number. Default: 1.",
+)
 @options.json_option
 @partial(trace_options, format_flag="--input-format")
 def command(

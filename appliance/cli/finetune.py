@@ -19,7 +19,11 @@ from appliance.vision.loading import BUILT_IN_MODEL
     "--out", type=options.PATH, required=True, metavar="MODEL", help="A new .tflite file."
 )
 @click.option(
-    "--steps", type=click.IntRange(2), default=1500, show_default=True, help="Of training."
+    "--steps",
+    type=click.IntRange(2),
+    default=1500,
+    show_default=True,
+    help="How many steps to train for.",
 )
 @click.option("--seed", type=click.IntRange(0, 2**31), default=0, help="Makes a run repeatable.")
 @options.json_option

@@ -13,10 +13,18 @@ from appliance.services.control import send
 @click.command("fire")
 @click.argument("output")
 @click.option(
-    "--width-ms", type=options.Positive(), default=10, show_default=True, help="Of each pulse."
+    "--width-ms",
+    type=options.Positive(),
+    default=10,
+    show_default=True,
+    help="The width of each pulse.",
 )
 @click.option("--count", type=int, help="Fire a train of this many pulses.")
-@click.option("--period-ms", type=options.Positive(), help="From one pulse of a train to the next.")
+@click.option(
+    "--period-ms",
+    type=options.Positive(),
+    help="The time from the start of one pulse of a train to the next.",
+)
 @click.option("--code", type=int, help="The number to put on an output that is a group of pins.")
 @options.socket_option
 @options.json_option

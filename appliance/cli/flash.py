@@ -25,7 +25,7 @@ from hw.errors import DeviceError
 @click.option(
     "--board",
     type=click.Choice(list(BOOT_LOADER_BAUD), case_sensitive=False),
-    help="nano-old has the old boot loader, as most clones do. Unset, both are tried.",
+    help="nano-old has the old boot loader, as most clones do. Default: try both loaders.",
 )
 @click.option("--build-only", is_flag=True, help="Compile the firmware and touch no board.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="Keep the Intel HEX file here.")

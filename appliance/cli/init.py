@@ -35,7 +35,7 @@ _TO_CHECK = {
     "--out",
     type=options.PATH,
     metavar="FILE",
-    help="Default: the service's rig file; with no service, rig.yaml here.",
+    help="The file to write. Default: the service's rig file, or else rig.yaml here.",
 )
 @click.option("--arduino", is_flag=True, help="Fire through the Arduino that is plugged in.")
 @click.option(

@@ -86,10 +86,21 @@ def _text(result: Mapping[str, Any]) -> str:
 
 @click.command("latency")
 @options.profile_option("human")
-@click.option("--rig", "rig_name", required=True, metavar="FILE|virtual", help="The wiring.")
-@click.option("--led", metavar="OUTPUT", help="It lights an LED in the camera's view.")
-@click.option("--wire", type=(str, str), metavar="OUTPUT INPUT", help="These two are joined.")
-@click.option("--trials", type=click.IntRange(5, 10_000), default=100, show_default=True)
+@click.option("--rig", "rig_name", required=True, metavar="FILE|virtual", help="The rig file.")
+@click.option("--led", metavar="OUTPUT", help="The output that lights an LED in the camera's view.")
+@click.option(
+    "--wire",
+    type=(str, str),
+    metavar="OUTPUT INPUT",
+    help="An output and an input that a wire joins.",
+)
+@click.option(
+    "--trials",
+    type=click.IntRange(5, 10_000),
+    default=100,
+    show_default=True,
+    help="How many times to measure.",
+)
 @click.option(
     "--inject-ms",
     type=click.IntRange(0, 400),

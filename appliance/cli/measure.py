@@ -30,7 +30,9 @@ from hw.media.footage import videos_within
 @segmenter_option
 @click.option("--fps", type=options.Positive(), help="Take the frames as a sequence at this rate.")
 @click.option("--mm-per-px", type=options.Positive(), help="The scale, for sizes in millimetres.")
-@click.option("--rig", "rig_name", metavar="FILE", help="Use its scale, regions and calibration.")
+@click.option(
+    "--rig", "rig_name", metavar="FILE", help="Use this rig file's scale, regions and calibration."
+)
 @click.option("--overlay", is_flag=True, help="Also write overlay.webm, with the fit drawn in.")
 @click.option("--diagnostics", is_flag=True, help="Also write diagnostics.csv, with saccades.")
 @click.option(

@@ -18,7 +18,7 @@ def command() -> None:
 
 
 @command.command("off")
-@click.option("--rig", "rig_name", required=True, metavar="FILE|virtual", help="The wiring.")
+@click.option("--rig", "rig_name", required=True, metavar="FILE|virtual", help="The rig file.")
 def off(rig_name: str) -> None:
     """Drive every output low, after a crash that left one high."""
     rig = load_outputs(rig_name)

@@ -78,7 +78,9 @@ def show(name: str | None, socket_path: Path | None, as_json: bool) -> None:
 
 @command.command("check")
 @_name_argument
-@click.option("--rig", "rig_name", metavar="FILE|virtual", help="Default: the one in use.")
+@click.option(
+    "--rig", "rig_name", metavar="FILE|virtual", help="The rig file. Default: the one in use."
+)
 @options.socket_option
 def check(name: str | None, rig_name: str | None, socket_path: Path | None) -> None:
     """Check a profile, the rig file, and that they fit. Default: the files in use."""

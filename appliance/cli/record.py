@@ -20,7 +20,7 @@ def command() -> None:
 
 
 @command.command("start")
-@click.option("--name", metavar="TEXT", help="Ends the folder's name. Default: the subject.")
+@click.option("--name", metavar="TEXT", help="The end of the folder's name. Default: the subject.")
 @subject_options
 @options.socket_option
 @options.json_option

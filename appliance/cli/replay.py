@@ -24,7 +24,7 @@ from appliance.tasks.replay import prepare, replay
 @click.option(
     "--detector",
     type=click.Choice(["forecast", "published"], case_sensitive=False),
-    help="In place of the profile's.",
+    help="Use this detector in place of the profile's.",
 )
 @click.option(
     "--requests",

@@ -23,7 +23,9 @@ _ANSWERS = {
 @click.command("request")
 @click.argument("kind", required=False)
 @click.option("--timeout-s", type=float, metavar="N", help="Give up after this many seconds.")
-@click.option("--trial", metavar="TEXT", help="Logged with it. Default: the next number.")
+@click.option(
+    "--trial", metavar="TEXT", help="The trial's label in the log. Default: the next number."
+)
 @click.option("--cancel", is_flag=True, help="Withdraw the request that waits, and ask for none.")
 @options.socket_option
 @options.json_option

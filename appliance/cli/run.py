@@ -26,8 +26,10 @@ from appliance.core.errors import InputError
     metavar="NAME|FILE",
     help=f"A YAML file, or one of: {', '.join(BUILT_IN)}.",
 )
-@click.option("--rig", "rig_name", required=True, metavar="FILE|virtual", help="The wiring.")
-@click.option("--source", type=options.PATH, metavar="VIDEO", help="Play this as the camera.")
+@click.option("--rig", "rig_name", required=True, metavar="FILE|virtual", help="The rig file.")
+@click.option(
+    "--source", type=options.PATH, metavar="VIDEO", help="Play this video in place of the camera."
+)
 @options.roi_option
 @segmenter_option
 @options.seconds_option

@@ -31,7 +31,12 @@ _ADVICE = {
 
 @click.command("snapshot")
 @click.option("--rig", "rig_name", metavar="FILE|virtual", help="Look through this rig's camera.")
-@click.option("--source", type=options.PATH, metavar="VIDEO", help="Or at a video or a picture.")
+@click.option(
+    "--source",
+    type=options.PATH,
+    metavar="VIDEO",
+    help="In place of the camera: a picture or a video.",
+)
 @vision_options.at_option
 @options.profile_option("human")
 @options.roi_option
@@ -42,7 +47,7 @@ _ADVICE = {
     default="snapshot.png",
     show_default=True,
     metavar="FILE",
-    help="The picture. An earlier one is replaced.",
+    help="Where to save the picture. An earlier one is replaced.",
 )
 @options.json_option
 def command(

@@ -41,7 +41,7 @@ class PublishedSettings(Section):
 
 
 class ForecastSettings(Section):
-    """How choosy the forecast detector is."""
+    """How often the forecast detector fires, and how sure it must be."""
 
     per_min: float = Field(3.6, ge=0, le=60)
     """The target rate of each kind; fewer events are surer. 0 leaves it to min_confidence."""

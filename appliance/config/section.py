@@ -88,7 +88,10 @@ def _leaves(annotation: Any) -> list[Any]:
 
 
 class Section(BaseModel):
-    """Refuses unknown keys, and reads other letter case and decimal commas as they are meant."""
+    """A group of settings.
+
+    It refuses unknown keys, and accepts any letter case and decimal commas.
+    """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 

@@ -87,7 +87,7 @@ class Numbers:
         try:
             values = np.array([float(cell or "nan") for cell in plain], dtype=np.float64)
         except ValueError:
-            values = np.array([_slowly(cell, flags) for cell in plain], dtype=np.float64)
+            values = np.array([_parse_odd_number(cell, flags) for cell in plain], dtype=np.float64)
         if "_" in text:  # Python reads 1_2 as 12
             values[["_" in cell for cell in cells]] = np.inf
         if (wrong := np.abs(values) > 1e30).any():
@@ -110,10 +110,10 @@ class Numbers:
 
 def flag_value(cell: str) -> float:
     """Return a number, 1 or 0 for a word like "yes" or "no", NaN if empty, or else infinity."""
-    return _slowly(cell.replace(",", "."), flags=True)
+    return _parse_odd_number(cell.replace(",", "."), flags=True)
 
 
-def _slowly(cell: str, flags: bool) -> float:
+def _parse_odd_number(cell: str, flags: bool) -> float:
     try:
         return float(cell.replace("\u2212", "-"))
     except ValueError:

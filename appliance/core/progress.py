@@ -1,4 +1,4 @@
-"""How long work lets a command show its progress."""
+"""Lets long work show its progress, without knowing how a command prints it."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""The running box: wiring, the loop, and supervision of devices."""
+"""The running box: its state and commands, the loop, and the live recorder."""

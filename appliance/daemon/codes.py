@@ -15,7 +15,10 @@ _LONGEST_WAIT_S = 0.25
 
 
 class Codes:
-    """Any thread may call `hear`. A code waits briefly if another is still on the pins."""
+    """Queues event codes, and sends each when its pins are free.
+
+    Any thread may call `hear`. A code waits briefly if another is still on the pins.
+    """
 
     def __init__(self, settings: CodeSettings | None, outputs: Outputs, clock: Clock) -> None:
         self._settings, self._outputs, self._clock = settings, outputs, clock

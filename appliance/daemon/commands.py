@@ -25,6 +25,8 @@ class StaleError(InputError):
 
 
 class Command(NamedTuple):
+    """One entry in the table of commands."""
+
     function: Function
     effect: Effect
     quick: bool
@@ -33,7 +35,10 @@ class Command(NamedTuple):
 
 
 class Commands:
-    """A command runs on its caller's thread, so the loop may call only the quick ones."""
+    """Finds a command by its name, checks its arguments, and runs it.
+
+    A command runs on its caller's thread, so the loop may call only the quick ones.
+    """
 
     def __init__(self, state: State, clock: Clock) -> None:
         self._state, self._clock = state, clock

@@ -35,7 +35,10 @@ _CATCH_UP_S = 5.0
 
 
 class Daemon:
-    """One thread calls `open`, `run` and `close`. Any thread may call the rest."""
+    """Joins the loop, its listeners and the commands into one running box.
+
+    One thread calls `open`, `run` and `close`. Any thread may call the rest.
+    """
 
     def __init__(self, profile: Profile, rig: Rig, devices: Devices, clock: Clock) -> None:
         self.profile, self.rig, self.devices, self.clock = profile, rig, devices, clock

@@ -50,7 +50,10 @@ class CameraSource:
 
 @dataclass(frozen=True)
 class Devices:
-    """`virtual_lines` are the board's, if it is the virtual one. `fps` is a live camera's rate."""
+    """The source of samples and the board that a daemon uses.
+
+    `virtual_lines` are the board's, if it is the virtual one. `fps` is a live camera's rate.
+    """
 
     source: Source
     board: Board

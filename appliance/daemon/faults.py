@@ -9,7 +9,10 @@ from hw.clock import Clock
 
 
 class Faults:
-    """A fault stops a part from working, and a warning does not. Safe to use from any thread."""
+    """Keeps the box's present faults and warnings.
+
+    A fault stops a part from working, and a warning does not. Safe to use from any thread.
+    """
 
     def __init__(self, clock: Clock, post: Callable[[Event], None]) -> None:
         self._clock, self._post = clock, post

@@ -14,7 +14,10 @@ _PATIENCE_S = 0.01  # with frames further apart than this, few jobs meet one
 
 
 class Gaps:
-    """One waiting thread goes after each frame."""
+    """Holds other threads back until the loop has finished a frame.
+
+    One waiting thread is released after each frame.
+    """
 
     def __init__(self) -> None:
         self._waiting: deque[threading.Lock] = deque()

@@ -12,10 +12,11 @@ from hw.boards.board import Edge
 
 
 class Debouncer:
-    """A level counts once it has held for `hold_s`. It is timed at the first edge of its burst.
+    """Turns the bouncing edges of one input into clean changes of level.
 
-    With `first_edge`, turning on counts at once, however briefly; only turning off must hold.
-    `ignored` counts the times that the line turned on and this did not count.
+    A level counts once it has held for `hold_s`. It is timed at the first edge of its burst. With
+    `first_edge`, turning on counts at once, however briefly; only turning off must hold. `ignored`
+    counts the times that the line turned on and this did not count.
     """
 
     def __init__(self, on: bool, hold_s: float, first_edge: bool = False) -> None:
@@ -50,7 +51,10 @@ _WHEEL_WINDOW_S = 0.25
 
 
 class Inputs:
-    """Only the loop calls `update`. `on_arm` hears the arm input's level, and its name."""
+    """Follows the TTL inputs, and acts on each according to its role.
+
+    Only the loop calls `update`. `on_arm` hears the arm input's level, and its name.
+    """
 
     def __init__(
         self,

@@ -24,7 +24,10 @@ def is_routine(event: Event) -> bool:
 
 
 class Listener(Protocol):
-    """Called in the loop, so both methods must return at once: no disk, network or lock."""
+    """Receives every sample and event.
+
+    The loop calls it, so both methods must return at once: no disk, network or lock.
+    """
 
     def on_sample(self, observation: Observation) -> None: ...
 

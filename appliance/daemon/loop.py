@@ -25,7 +25,7 @@ from appliance.daemon.inputs import Inputs
 from appliance.daemon.listeners import Listener
 from appliance.daemon.outputs import Outputs
 from appliance.daemon.settling import Settling
-from appliance.daemon.sources import Supervised
+from appliance.daemon.sources import SupervisedSource
 from appliance.daemon.state import State
 from appliance.daemon.sync import Sync
 from appliance.phase.decider import Decider
@@ -41,7 +41,10 @@ Part = Callable[[Sample | None, float], list[Event]]
 
 
 class Loop:
-    """One thread calls `turn`. Any may `post`, `request_pulse`, use `state` or swap `listeners`."""
+    """Reads each sample, fires the triggers that it calls for, and tells the listeners.
+
+    One thread calls `turn`. Any may `post`, `request_pulse`, use `state` or swap `listeners`.
+    """
 
     def __init__(self, profile: Profile, rig: Rig, devices: Devices, clock: Clock) -> None:
         self._rig, self._clock = rig, clock
@@ -54,7 +57,9 @@ class Loop:
         self.state = State(clock, self.faults, self.post)
         self.commands = Commands(self.state, clock)
         part = "tracker" if rig.tracker and devices.camera_source is None else "camera"
-        self.source = Supervised(devices.source, part, devices.fps, clock, self.faults, self.post)
+        self.source = SupervisedSource(
+            devices.source, part, devices.fps, clock, self.faults, self.post
+        )
         self.outputs = Outputs(devices.board, rig, clock, self.faults, self.post, self.state.lock)
         self.state.on_halt(lambda why: self.outputs.cut(), lambda: self.outputs.all_ended)
         self._codes = Codes(profile.codes, self.outputs, clock)

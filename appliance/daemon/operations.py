@@ -32,7 +32,10 @@ def safe_name(name: str) -> str:
 
 
 class Operations:
-    """Each raises InputError to refuse, and returns plain values."""
+    """The commands that an operator gives.
+
+    Each raises InputError to refuse, and returns plain values.
+    """
 
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, self._loop, self._state = daemon, daemon.loop, daemon.state

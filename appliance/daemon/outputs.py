@@ -15,7 +15,7 @@ from appliance.config.trigger import Trigger
 from appliance.core.events import Event
 from appliance.daemon.faults import Faults
 from appliance.daemon.listeners import FIRED_LATE
-from appliance.daemon.receipts import Flight, Receipts
+from appliance.daemon.receipts import OpenPulse, Receipts
 from appliance.daemon.reopener import Reopener
 from hw.boards.board import LOW_S, Board, Dimmer, Edge, Pin, as_group
 from hw.clock import Clock
@@ -30,9 +30,10 @@ _CALM_S = 5.0
 
 
 class Outputs:
-    """Only the loop fires and polls. Any thread may call `cut` and ask what is on.
+    """Fires pulses on outputs by name, and reports what the board did.
 
-    A lost board is opened again on another thread. Whoever fires a stimulus must hold `lock`.
+    Only the loop fires and polls. Any thread may call `cut` and ask what is on. A lost board is
+    opened again on another thread. Whoever fires a stimulus must hold `lock`.
     """
 
     def __init__(
@@ -62,7 +63,9 @@ class Outputs:
     @property
     def all_ended(self) -> bool:
         """Whether the board has said that every stimulus is over."""
-        return not any(flight.event.kind not in _NOT_STIMULI for flight in self._receipts.flights)
+        return not any(
+            open_pulse.event.kind not in _NOT_STIMULI for open_pulse in self._receipts.open_pulses
+        )
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -71,11 +74,11 @@ class Outputs:
 
     def is_on(self, output: str) -> bool:
         """Say whether a pulse or train was sent to these pins, and its end is not yet known."""
-        return any(self._is_for(flight, output) for flight in self._receipts.flights)
+        return any(self._is_for(open_pulse, output) for open_pulse in self._receipts.open_pulses)
 
     def is_ending(self, output: str) -> bool:
         """Say whether these pins were told to go low early, and the board has yet to confirm it."""
-        return any(f.told_to_end and self._is_for(f, output) for f in self._receipts.flights)
+        return any(f.told_to_end and self._is_for(f, output) for f in self._receipts.open_pulses)
 
     def is_busy(self, output: str) -> bool:
         """Say whether a pulse now would give no edge of its own."""
@@ -145,11 +148,11 @@ class Outputs:
         """End at once the lights, long pulses and trains on one output, or on all of them."""
         with self._lock:
             self.cuts.update([output] if output else list(self._pins))
-            for flight in self._receipts.flights:
-                stimulus = flight.event.kind not in _NOT_STIMULI
-                brief = flight.trigger.count == 1 and flight.trigger.duration_s <= _BRIEF_S
-                if stimulus and not brief and (output is None or self._is_for(flight, output)):
-                    self._cut(flight)
+            for open_pulse in self._receipts.open_pulses:
+                stimulus = open_pulse.event.kind not in _NOT_STIMULI
+                brief = open_pulse.trigger.count == 1 and open_pulse.trigger.duration_s <= _BRIEF_S
+                if stimulus and not brief and (output is None or self._is_for(open_pulse, output)):
+                    self._cut(open_pulse)
 
     def set_level(self, level: float) -> None:
         """Set the PWM output of a board that has one, from 0 to 1."""
@@ -187,45 +190,51 @@ class Outputs:
 
     def finish(self) -> None:
         """Once the loop has stopped, let brief pulses end, cut the rest, and hear the board."""
-        if self.connected and self._receipts.flights:
+        if self.connected and self._receipts.open_pulses:
             self.cut()
             self._await_ends(_GRACE_S)
-            for flight in self._receipts.flights:
-                self._cut(flight)
+            for open_pulse in self._receipts.open_pulses:
+                self._cut(open_pulse)
             self._await_ends(_ANSWER_S)
 
     def close(self) -> None:
         """Leave every output low."""
         self.reopener.wait()
         self.connected = self._reopened = False
-        for flight in self._receipts.flights:
-            flight.told_to_end = True
+        for open_pulse in self._receipts.open_pulses:
+            open_pulse.told_to_end = True
         self._board.close()
         self._take_reports([])
         self._receipts.give_up()
 
-    def _is_for(self, flight: Flight, output: str) -> bool:
-        return flight.pins[0] in self._pins.get(output, ())
+    def _is_for(self, open_pulse: OpenPulse, output: str) -> bool:
+        return open_pulse.pins[0] in self._pins.get(output, ())
 
-    def _cut(self, flight: Flight) -> None:
-        flight.told_to_end = True
+    def _cut(self, open_pulse: OpenPulse) -> None:
+        open_pulse.told_to_end = True
         with contextlib.suppress(DeviceError):  # the next poll reports it; a lost board goes low
-            self._board.cut(flight.pins[0])
+            self._board.cut(open_pulse.pins[0])
 
     def _await_ends(self, duration_s: float) -> None:
         until_s = self._clock.now_s() + duration_s
-        while self.connected and self._receipts.flights and self._clock.now_s() < until_s:
+        while self.connected and self._receipts.open_pulses and self._clock.now_s() < until_s:
             self._clock.sleep(_ANSWER_STEP_S)
             self.poll()
 
     def _take_reports(self, rises: list[Edge], asked_s: float = -math.inf) -> None:
-        ends, before = self._board.ended(), self._receipts.flights
+        ends, before = self._board.ended(), self._receipts.open_pulses
         self._receipts.take(rises, ends, asked_s)
         # From here on the board's word says when pins are free, and no longer the plan.
-        for group in {self._pins[flight.event.output] for flight in before}:
-            left = [flight for flight in self._receipts.flights if flight.pins[0] in group]
+        for group in {self._pins[open_pulse.event.output] for open_pulse in before}:
+            left = [
+                open_pulse
+                for open_pulse in self._receipts.open_pulses
+                if open_pulse.pins[0] in group
+            ]
             falls_s = [end.rose_s + end.duration_s for end in ends if end.pin in group]
-            plans_s = [flight.event.time_s + flight.trigger.duration_s for flight in left]
+            plans_s = [
+                open_pulse.event.time_s + open_pulse.trigger.duration_s for open_pulse in left
+            ]
             self._free_s[group] = max(falls_s + plans_s, default=-math.inf) + LOW_S
 
     def _open_board(self) -> None:
@@ -246,8 +255,10 @@ class Outputs:
         self.connected = False
         self._faults.set("board", str(error))
         self._take_reports([])
-        for flight in self._receipts.flights:  # the outputs may still work, and nobody watches them
-            self._cut(flight)
+        for (
+            open_pulse
+        ) in self._receipts.open_pulses:  # the outputs may still work, and nobody watches them
+            self._cut(open_pulse)
         self._receipts.give_up()
 
     def _reopen(self) -> None:

@@ -107,7 +107,7 @@ def is_bookkeeping(event: Event) -> bool:
 
 
 @dataclass
-class Flight:
+class OpenPulse:
     """A pulse or train that has not ended. `done` is given its event once it has begun, or not."""
 
     pins: tuple[Pin, ...]
@@ -124,15 +124,16 @@ class Flight:
 
 
 class Receipts:
-    """Every Sent gets one Receipt, and every pulse that began gets one Ended.
+    """Matches the board's reports to the pulses that were sent.
 
-    With `pulse_rows`, each Receipt is also a row of the recording, as an Arduino's are.
+    Every Sent gets one Receipt, and every pulse that began gets one Ended. With `pulse_rows`, each
+    Receipt is also a row of the recording, as an Arduino's are.
     """
 
     def __init__(self, post: Callable[[Event], None], pulse_rows: bool = True) -> None:
         self._post, self._pulse_rows = post, pulse_rows
         self._serials = itertools.count()
-        self.flights: tuple[Flight, ...] = ()
+        self.open_pulses: tuple[OpenPulse, ...] = ()
         """Other threads read this, so it is replaced and never changed."""
 
     def expect(
@@ -147,7 +148,7 @@ class Receipts:
     ) -> Started:
         """Follow a pulse that was just sent, and return its event for the listeners."""
         started = (Started if begun else Sent)(**vars(event), serial=next(self._serials))
-        self.flights += (Flight(pins, trigger, started, sent_s, deadline_s, done),)
+        self.open_pulses += (OpenPulse(pins, trigger, started, sent_s, deadline_s, done),)
         if begun and done:
             done.set_result(started)
         return started
@@ -158,74 +159,74 @@ class Receipts:
         for report in sorted(reports, key=_time_s):
             if isinstance(report, Edge):
                 self._rose(report.pin, report.time_s)
-            elif flight := self._rose(report.pin, report.rose_s):
-                self._end(flight, report)
-        for flight in self.flights:
-            if not flight.begun and flight.sent_s < asked_s - _PATIENCE_S:
-                self._confirm(flight, None)
+            elif open_pulse := self._rose(report.pin, report.rose_s):
+                self._end(open_pulse, report)
+        for open_pulse in self.open_pulses:
+            if not open_pulse.begun and open_pulse.sent_s < asked_s - _PATIENCE_S:
+                self._confirm(open_pulse, None)
 
     def give_up(self) -> None:
         """Log what is not known of each pulse, now that the board will say no more."""
-        for flight in self.flights:
-            (self._end if flight.begun else self._confirm)(flight, None)
+        for open_pulse in self.open_pulses:
+            (self._end if open_pulse.begun else self._confirm)(open_pulse, None)
 
-    def _rose(self, pin: Pin, time_s: float) -> Flight | None:
-        """Return the flight that a rise belongs to. It may be a later pulse of a train."""
-        mine = [flight for flight in self.flights if flight.pins[0] == pin]
-        if under_way := next((flight for flight in mine if flight.begun), None):
+    def _rose(self, pin: Pin, time_s: float) -> OpenPulse | None:
+        """Return the pulse that a rise belongs to. It may be a later pulse of a train."""
+        mine = [open_pulse for open_pulse in self.open_pulses if open_pulse.pins[0] == pin]
+        if under_way := next((open_pulse for open_pulse in mine if open_pulse.begun), None):
             return under_way
         # The board may have refused some, so a stamp belongs to the last one sent before it.
-        before = [flight for flight in mine if flight.sent_s <= time_s + _CLOCK_ERROR_S]
-        for flight in before[-1:] or mine[:1]:
-            self._confirm(flight, max(time_s, flight.sent_s))
-            return flight
+        before = [open_pulse for open_pulse in mine if open_pulse.sent_s <= time_s + _CLOCK_ERROR_S]
+        for open_pulse in before[-1:] or mine[:1]:
+            self._confirm(open_pulse, max(time_s, open_pulse.sent_s))
+            return open_pulse
         return None
 
-    def _confirm(self, flight: Flight, rose_s: float | None) -> None:
-        sent = flight.event
+    def _confirm(self, open_pulse: OpenPulse, rose_s: float | None) -> None:
+        sent = open_pulse.event
         assert isinstance(sent, Sent)
         began, time_s = rose_s is not None, sent.time_s if rose_s is None else rose_s
-        reason = (FIRED_LATE if time_s > flight.deadline_s else "") if began else UNCONFIRMED
+        reason = (FIRED_LATE if time_s > open_pulse.deadline_s else "") if began else UNCONFIRMED
         cause = (sent.output, sent.capture_time_s, sent.frame, sent.kind)
         receipt = Receipt(
             time_s, "pulse", began, reason, *cause, sent=sent, has_row=self._pulse_rows
         )
         self._post(receipt)
         if isinstance(outcome := receipt.outcome, Started):
-            flight.event = outcome
+            open_pulse.event = outcome
         else:
-            self._forget(flight)
-        if flight.done:
-            flight.done.set_result(outcome)
+            self._forget(open_pulse)
+        if open_pulse.done:
+            open_pulse.done.set_result(outcome)
 
-    def _end(self, flight: Flight, end: End | None) -> None:
-        started, kind, note, news = flight.event, "ended", "", ""
+    def _end(self, open_pulse: OpenPulse, end: End | None) -> None:
+        started, kind, note, news = open_pulse.event, "ended", "", ""
         time_s = started.time_s + (end.duration_s if end else 0)
         if end:
-            note = _note(end, flight)
+            note = _note(end, open_pulse)
             kind = OVERRUN if end.late_s > _OVERRUN_S else CUT if end.cut else kind
-            what = f"The {started.kind} {'train' if flight.trigger.count > 1 else 'pulse'}"
+            what = f"The {started.kind} {'train' if open_pulse.trigger.count > 1 else 'pulse'}"
             news = f"{what} on '{started.output}' lasted {end.duration_s:.3f} s: {note}."
         detail = "" if kind == "ended" else news
         self._post(Ended(time_s, kind, detail=detail, started=started, end=end, note=note))
-        self._forget(flight)
+        self._forget(open_pulse)
 
-    def _forget(self, flight: Flight) -> None:
-        self.flights = tuple(one for one in self.flights if one is not flight)
+    def _forget(self, open_pulse: OpenPulse) -> None:
+        self.open_pulses = tuple(one for one in self.open_pulses if one is not open_pulse)
 
 
 def _time_s(report: Edge | End) -> float:
     return report.time_s if isinstance(report, Edge) else report.rose_s + report.duration_s
 
 
-def _note(end: End, flight: Flight) -> str:
+def _note(end: End, open_pulse: OpenPulse) -> str:
     """Return in words how a pulse or train differed from its order."""
-    notes, trigger = [], flight.trigger
+    notes, trigger = [], open_pulse.trigger
     if end.cut and trigger.count == 1:
         notes.append(f"cut short of {trigger.duration_s:g} s")
     elif end.cut or end.pulses < trigger.count:
         notes.append(f"{'cut after' if end.cut else 'only'} {end.pulses} of {trigger.count} pulses")
-    if end.cut and not flight.told_to_end:
+    if end.cut and not open_pulse.told_to_end:
         notes.append("the box was held up or the board failed")
     if end.late_s > (_NOTED_LATE_S if trigger.count > 1 else _OVERRUN_S):
         notes.append(f"an edge was {1000 * end.late_s:.1f} ms late")

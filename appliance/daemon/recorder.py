@@ -26,9 +26,10 @@ _WAITING_ROWS = 30_000  # minutes of a stalled disk, in about 25 MB
 
 
 class Recorder:
-    """Times in the files count from `origin_s`. `on_failure` hears once if the disk fails.
+    """Writes the samples and events of one recording.
 
-    It can listen before `begin`, so that nothing is missed while the files are being made.
+    Times in the files count from `origin_s`. `on_failure` hears once if the disk fails. It can
+    listen before `begin`, so that nothing is missed while the files are being made.
     """
 
     writer: RecordingWriter

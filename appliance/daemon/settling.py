@@ -11,7 +11,10 @@ from appliance.vision.observation import Observation
 
 
 class Settling:
-    """A kind waits until the shift has left the past that its detector looks at."""
+    """Says how long each kind of trigger must wait after the picture's settings changed.
+
+    A kind waits until the shift has left the past that its detector looks at.
+    """
 
     def __init__(self, profile: Profile) -> None:
         tonic_s = max(SPAN_S, profile.tonic.window_s)

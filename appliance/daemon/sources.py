@@ -19,7 +19,10 @@ _WARN_BELOW, _WITHDRAW_ABOVE = 0.85, 0.95
 
 
 class RateWatch:
-    """With no `fps` to compare with, it does nothing."""
+    """Warns when frames come more slowly than the camera's set rate.
+
+    With no `fps` to compare with, it does nothing.
+    """
 
     def __init__(self, fps: float | None, faults: Faults) -> None:
         self._fps, self._faults = fps, faults
@@ -80,7 +83,7 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
-class Supervised:
+class SupervisedSource:
     """A source whose losses become faults, which reconnects, and whose times always rise.
 
     `part` is "camera" or "tracker", and `fps` the rate that it should keep, if known.

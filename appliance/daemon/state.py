@@ -26,7 +26,10 @@ class StartingError(InputError):
 
 
 class State:
-    """Any thread may use it. Whoever holds `lock` must not wait for anything."""
+    """The one owner of whether the box is running, armed and recording.
+
+    Any thread may use it. Whoever holds `lock` must not wait for anything.
+    """
 
     def __init__(self, clock: Clock, faults: Faults, post: Callable[[Event], None]) -> None:
         self._clock, self._faults, self._post = clock, faults, post

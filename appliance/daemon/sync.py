@@ -12,7 +12,10 @@ from appliance.daemon.outputs import Outputs
 
 
 class Sync:
-    """Each pulse is logged at the time it fired, so none is ever too late to be of use."""
+    """Fires the sync pulses that the rig file asks for.
+
+    Each pulse is logged at the time it fired, so none is ever too late to be of use.
+    """
 
     def __init__(self, settings: SyncSettings, outputs: Outputs) -> None:
         self._frame, self._train, self._outputs = settings.frame, settings.train, outputs

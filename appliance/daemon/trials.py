@@ -36,9 +36,10 @@ class _Client:
 
 
 class Trials:
-    """Requests change only under the state's lock, which the loop holds from decision to pulse.
+    """Takes the clients' requests, and stops the experiment after its last block.
 
-    So nothing fires for a request once its cancellation, or a disarm, has returned.
+    Requests change only under the state's lock, which the loop holds from decision to pulse. So
+    nothing fires for a request once its cancellation, or a disarm, has returned.
     """
 
     def __init__(self, daemon: Daemon) -> None:

@@ -18,7 +18,10 @@ _WORDS = re.compile(rf"({_AMOUNT}) ?(Y(?:EARS?|RS?)?|MO(?:NTHS?)?|W(?:EEKS?|KS?)
 
 @dataclass(frozen=True)
 class Subject:
-    """`sex` is M, F, O or U, and `age` an ISO 8601 duration. None is not known."""
+    """The person or animal that was recorded.
+
+    `sex` is M, F, O or U, and `age` an ISO 8601 duration. None is not known.
+    """
 
     id: str | None = None
     species: str | None = None

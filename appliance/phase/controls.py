@@ -74,7 +74,7 @@ class Shams:
     def draw(self, kind: str) -> bool:
         """Say whether the next event of this kind is a sham."""
         if kind not in self._orders:
-            order = _dealt if self.settings.balanced else _independent
+            order = _shuffled_shams if self.settings.balanced else _independent
             source = random.Random(f"{self.settings.seed} {kind}")
             self._orders[kind] = order(self.settings.share, source)
         return next(self._orders[kind])
@@ -85,7 +85,7 @@ def _independent(share: float, source: random.Random) -> Iterator[bool]:
         yield source.random() < share
 
 
-def _dealt(share: float, source: random.Random) -> Iterator[bool]:
+def _shuffled_shams(share: float, source: random.Random) -> Iterator[bool]:
     """Yield shuffled decks that each hold the share. A fraction of a sham goes to the next deck."""
     owed = source.random()
     while True:

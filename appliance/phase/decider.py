@@ -1,4 +1,4 @@
-"""Sample in, judged events out: the one path that live and replayed runs share."""
+"""Turns each sample into events that fire or are refused. Live runs and replays share it."""
 
 from __future__ import annotations
 

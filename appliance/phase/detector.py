@@ -22,6 +22,8 @@ class Candidate:
 
 
 class Detector(Protocol):
+    """Turns samples into candidate events."""
+
     def step(self, sample: Sample) -> list[Candidate]:
         """Take the next sample. Times always rise."""
 

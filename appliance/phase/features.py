@@ -101,7 +101,10 @@ class _OwnForecast:
 
 
 class Features:
-    """Call `note` at each fresh point of the history, and then `now` if wanted."""
+    """Computes the forecast network's inputs from the history.
+
+    Call `note` at each fresh point of the history, and then `now` if wanted.
+    """
 
     def __init__(self, history: History) -> None:
         self._history = history

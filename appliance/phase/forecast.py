@@ -35,7 +35,10 @@ _MOVING_CAP, _MOVING_LEAST = 5.0, 2.0
 
 
 class ForecastDetector:
-    """`probabilities` is None while it warms up and in a blink, and all 0 for a still pupil."""
+    """Finds phase events from the network's probabilities.
+
+    `probabilities` is None while it warms up and in a blink, and all 0 for a still pupil.
+    """
 
     def __init__(
         self,

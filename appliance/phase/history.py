@@ -20,9 +20,10 @@ _STEPS = 600
 
 
 class History:
-    """Times count from the first sample, and sizes are shares of the first valid one.
+    """The recent trace that the forecast looks at.
 
-    So neither the clock's origin nor the unit can change a result.
+    Times count from the first sample, and sizes are shares of the first valid one. So neither the
+    clock's origin nor the unit can change a result.
     """
 
     def __init__(self) -> None:

@@ -13,7 +13,10 @@ _ERRORS = 5.0  # chosen on frozen and living eyes, filmed under known troubles
 
 
 class Margin:
-    """The error covers the lid, the light and the head, so a change they explain is not clear."""
+    """Compares the pupil's latest change with the error of its measurement.
+
+    The error covers the lid, the light and the head, so a change they explain is not clear.
+    """
 
     def __init__(self) -> None:
         self._bins: deque[tuple[float, float, float]] = deque(maxlen=_BINS)

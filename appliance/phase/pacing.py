@@ -34,7 +34,7 @@ _SECONDS_KEPT = 120
 
 
 class RequestPacer:
-    """Picks the moment for a request. It is choosy at first, and less so as the time runs out.
+    """Picks the moment for a request. It accepts poorer moments as the time runs out.
 
     It keeps the best merit of each recent second, and so knows how often a better moment comes.
     """

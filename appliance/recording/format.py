@@ -133,9 +133,10 @@ def event_cells(event: Event, origin_s: float) -> list[str]:
 
 @dataclass(frozen=True)
 class Recording:
-    """`header` is `recording.json`. Empty numbers are NaN, and empty text is "".
+    """A recording in memory: its header, samples and events.
 
-    `notes` says what is missing from the files. `excluded` has the spans of `exclude.csv`.
+    `header` is `recording.json`. Empty numbers are NaN, and empty text is "". `notes` says what is
+    missing from the files. `excluded` has the spans of `exclude.csv`.
     """
 
     folder: Path

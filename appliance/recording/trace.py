@@ -30,7 +30,7 @@ from appliance.recording.importers import (
     trackers,
     xdf,
 )
-from appliance.recording.importers.clock import beside_fps
+from appliance.recording.importers.clock import note_unused_fps
 from appliance.recording.importers.options import LIMIT_LINES, LIMIT_MB, ReadOptions
 from appliance.recording.importers.recognise import file_of, format_of
 from appliance.recording.importers.samples import without_fillers
@@ -122,7 +122,7 @@ def _finished(trace: Trace, path: Path, kind: str, options: ReadOptions) -> Trac
             )
         trace = replace(trace, time_s=time_s, messages=(), lights=(), origin_s=0.0)
     elif kind in _OWN_CLOCK:
-        trace = beside_fps(trace, options)
+        trace = note_unused_fps(trace, options)
     if kind != "pupilbox":  # a replay must see what the detector saw
         trace = without_fillers(trace)
     if len(trace.time_s) > 2 and (step_s := usual_step(trace.time_s)) > _SLOWEST_S:

@@ -32,7 +32,10 @@ def _as_os_error() -> Iterator[None]:
 
 
 class VideoWriter:
-    """The file is made at the first picture, and never over another. Failures are OSError."""
+    """Writes a recording's `eye.mkv`.
+
+    The file is made at the first picture, and never over another. Failures are OSError.
+    """
 
     def __init__(self, path: Path, fps: float) -> None:
         self._path, self._fps = path, fps

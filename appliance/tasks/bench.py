@@ -66,7 +66,7 @@ def summarise(times_s: Iterable[float], baseline_s: float | None) -> dict[str, f
     }
 
 
-def _ahead(frames: Iterable[Frame]) -> Iterator[Frame]:
+def _decoded_in_batches(frames: Iterable[Frame]) -> Iterator[Frame]:
     """Yield frames that were made a batch at a time, so that making them is not what is timed."""
     waiting = iter(frames)
     while batch := list(islice(waiting, _BASELINE_EVERY)):
@@ -81,7 +81,7 @@ def benchmark(
     network = _TimedNetwork(load_network(profile.vision.model or BUILT_IN_MODEL))
     meter, decider = build_meter(profile.vision, region, network=network), Decider(profile)
     rows, baselines_s, valid = [], [], 0
-    for count, frame in enumerate(_ahead(frames)):
+    for count, frame in enumerate(_decoded_in_batches(frames)):
         if frame.image is not None and not count:
             meter.check_size(frame.image.shape[1], frame.image.shape[0])
         if time_baseline and count % _BASELINE_EVERY == 0:

@@ -42,7 +42,10 @@ class Method:
 
 @dataclass(frozen=True)
 class Calibrated:
-    """`reusable` is false if the recording ended on another glint than it was calibrated with."""
+    """The result of calibrating from a recording.
+
+    `reusable` is false if the recording ended on another glint than it was calibrated with.
+    """
 
     fit: Fit
     looks: Looks

@@ -64,7 +64,7 @@ def measure_many(
         return
     pool = ThreadPoolExecutor(jobs)
     try:
-        yield from pool.map(lambda item: _attempt_apart(*item), work)
+        yield from pool.map(lambda item: _attempt_in_own_process(*item), work)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -111,7 +111,9 @@ def _attempt(source: Path, plan: Plan, out: Path, progress: Progress) -> dict[st
         return _failed(source, str(error), 1)
 
 
-def _attempt_apart(source: Path, plan: Plan, out: Path, progress: Progress) -> dict[str, Any]:
+def _attempt_in_own_process(
+    source: Path, plan: Plan, out: Path, progress: Progress
+) -> dict[str, Any]:
     """Use a process for each source: in a shared pool, one that died would end all the rest."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         try:

@@ -40,7 +40,7 @@ _COLUMNS = (
 )
 
 
-class Drawn(NamedTuple):
+class TraceOutline(NamedTuple):
     """As much of a trace as a figure can show, and the times at which it had no size."""
 
     time_s: Floats
@@ -85,7 +85,7 @@ def write_summary(results: Sequence[Mapping[str, Any]], out: Path, progress: Pro
     return report.write(out)
 
 
-def _look_at(folder: Path) -> tuple[dict[str, Any], tuple[Drawn, bytes]]:
+def _look_at(folder: Path) -> tuple[dict[str, Any], tuple[TraceOutline, bytes]]:
     """Return a row of the table, and the little that the page shows, so that memory stays small."""
     recording = read_recording(folder, ("problem", "confidence"), small=True)
     samples, header = recording.samples, recording.header
@@ -113,11 +113,13 @@ def _look_at(folder: Path) -> tuple[dict[str, Any], tuple[Drawn, bytes]]:
     }
     lost_s = time_s[~seen & counted]
     lost_s = lost_s[np.unique(np.round(1000 * lost_s / (lasted_s or 1000)), return_index=True)[1]]
-    drawn = Drawn(*outline(time_s, pupil, 800), lost_s, str(figures["unit"]), recording.notes)
+    drawn = TraceOutline(
+        *outline(time_s, pupil, 800), lost_s, str(figures["unit"]), recording.notes
+    )
     return figures, (drawn, _worst_picture(folder))
 
 
-def _figure(trace: Drawn) -> Any:
+def _figure(trace: TraceOutline) -> Any:
     figure, ((axis,),) = new_figure(height_in=1.9)
     axis.plot(trace.time_s, trace.pupil, color="#1b2028", linewidth=0.7)
     bottom = axis.get_xaxis_transform()

@@ -115,20 +115,20 @@ def try_settings(
 def choose(attempts: list[Attempt], per_min: float) -> Attempt:
     """Return the most accurate setting that keeps the rate, or else the one that comes nearest."""
 
-    def worth(attempt: Attempt) -> tuple[float, float]:
+    def rank(attempt: Attempt) -> tuple[float, float]:
         percent, rate = merit(attempt.choosing)
         return min(rate, per_min), percent + _MARGIN * (attempt.name == CURRENT)
 
     # Keeping the rate is no reason to prefer a detector that is wrong more often.
     forecasts = [attempt for attempt in attempts if attempt.profile.phase.detector == "forecast"]
-    least = merit(max(forecasts, key=worth).choosing)[0] if forecasts else 0
+    least = merit(max(forecasts, key=rank).choosing)[0] if forecasts else 0
     return max(
         (
             t
             for t in attempts
             if t.profile.phase.detector == "forecast" or merit(t.choosing)[0] >= least
         ),
-        key=worth,
+        key=rank,
     )
 
 

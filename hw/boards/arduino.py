@@ -93,7 +93,7 @@ class ArduinoBoard:
         self._forget()
         port = Port(self._path)
         try:
-            self._greet(port)
+            self._handshake(port)
             self._synchronise(port)
         except BaseException:
             port.close()
@@ -216,7 +216,7 @@ class ArduinoBoard:
     def _host_s(self, ticks: int) -> float:
         return self._clocks.to_host_s(self._device_s(ticks)) + self._usb_s
 
-    def _greet(self, port: Port) -> None:
+    def _handshake(self, port: Port) -> None:
         opened_s = self._clock.now_s()
         ask_s, configured = opened_s + _BOOT_S, False
         while True:

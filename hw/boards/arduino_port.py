@@ -23,7 +23,10 @@ _FIXES = {
 
 
 class Port:
-    """Opening it resets the board. Every failure is a DeviceError."""
+    """The serial link to an Arduino.
+
+    Opening it resets the board. Every failure is a DeviceError.
+    """
 
     def __init__(self, path: str) -> None:
         self._path = path

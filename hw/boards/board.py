@@ -46,7 +46,10 @@ class End(NamedTuple):
 
 
 class Board(Protocol):
-    """`open`, `pulse`, `cut` and `poll` raise DeviceError when it is gone. It can be reopened."""
+    """A device that fires timed pulses and reports the edges of its inputs.
+
+    `open`, `pulse`, `cut` and `poll` raise DeviceError when it is gone. It can be reopened.
+    """
 
     def open(self) -> str | None:
         """Claim the pins and drive the outputs low, which may take seconds. Return any warning."""

@@ -72,7 +72,7 @@ class _Keeper:
                 orders = link.receive()
                 # Orders that were still on their way when the daemon died would have no row.
                 for order in [] if link.closed else orders:
-                    self._obey(*order)
+                    self._carry_out(*order)
                 self._serve()
         finally:
             if self._timer:
@@ -82,7 +82,7 @@ class _Keeper:
             with contextlib.suppress(OSError):
                 link.socket.sendall(self._unsent)
 
-    def _obey(self, name: str, *values: Any) -> None:
+    def _carry_out(self, name: str, *values: Any) -> None:
         timer = self._timer
         try:
             if name == "open":

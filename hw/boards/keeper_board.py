@@ -29,8 +29,9 @@ _MOST_UNANSWERED = 20  # pings, so that time for which this process was stopped 
 
 
 class KeeperBoard:
-    """`outputs` is pickled for the keeper to open. `inputs` stay here, so that none is heard late.
+    """The daemon's side of the pins' keeper.
 
+    `outputs` is pickled for the keeper to open. `inputs` stay here, so that none is heard late.
     `on_start` is given each new keeper's process id. `on_edge` hears the edges of virtual outputs.
     """
 

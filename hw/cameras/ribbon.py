@@ -28,7 +28,7 @@ def _library() -> Any:
 
 
 class RibbonCamera:
-    """Gives the newest frame, timed at the middle of its exposure."""
+    """A Camera for the Pi's ribbon port. A frame is timed at the middle of its exposure."""
 
     def __init__(self, index: int, mode: CameraMode, clock: Clock) -> None:
         self._index, self._mode, self._clock = index, mode, clock

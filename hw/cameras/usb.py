@@ -33,10 +33,10 @@ _ADVICE = {
 
 
 class UsbCamera:
-    """Gives the newest frame, with the kernel's timestamp and sequence number.
+    """A Camera for USB. A frame has the kernel's timestamp and sequence number.
 
-    uvcvideo stamps a frame when its first packet arrives, which is after the exposure. So half
-    of a manual exposure and the mode's `delay_ms` are taken off.
+    uvcvideo stamps a frame when its first packet arrives, which is after the exposure. So half of a
+    manual exposure and the mode's `delay_ms` are taken off.
     """
 
     def __init__(

@@ -29,9 +29,10 @@ _SAME_RATE = 0.02
 
 @dataclass(frozen=True)
 class Footage:
-    """`count` is an estimate. `stills` are unrelated pictures, timed a second apart.
+    """An opened source of pictures.
 
-    For pictures, `names` holds the file of each frame that has been read so far.
+    `count` is an estimate. `stills` are unrelated pictures, timed a second apart. For pictures,
+    `names` holds the file of each frame that has been read so far.
     """
 
     path: Path

@@ -44,7 +44,10 @@ _RAW_TYPES = {"L": "u1", "I;16": "<u2", "I;16B": ">u2"}
 
 @dataclass(frozen=True)
 class Stack:
-    """`fps` is known only if ImageJ saved it."""
+    """What a TIFF stack says about itself.
+
+    `fps` is known only if ImageJ saved it.
+    """
 
     path: Path
     pages: int
@@ -70,7 +73,7 @@ def _imagej(stack: TiffImageFile, key: str) -> float:
     return float(found[1]) if found and text.startswith("ImageJ") and not other_unit else 0
 
 
-def _turn_pages(stack: TiffImageFile) -> Iterator[bool]:
+def _seek_pages(stack: TiffImageFile) -> Iterator[bool]:
     """Turn to each page, and say whether its header is whole."""
     whole = True
     for page in itertools.count():
@@ -95,7 +98,7 @@ def open_stack(path: Path) -> Stack | None:
                 raise SetupError(f"{path} holds floating-point pixels. Save it with 8 or 16 bits.")
             period_s, claimed = _imagej(stack, "finterval"), int(_imagej(stack, "images"))
             pages = 0
-            for whole in _turn_pages(stack):
+            for whole in _seek_pages(stack):
                 pages += 1
                 if whole:
                     check_size(path, *stack.size)
@@ -114,7 +117,7 @@ def _read(path: Path) -> Iterator[NDArray[Any] | None]:
             # ImageJ writes pixels back to back, and over 4 GB gives only the first page a header.
             yield from _read_raw(path, stack, claimed)
         else:
-            yield from (_pixels(stack) if whole else None for whole in _turn_pages(stack))
+            yield from (_pixels(stack) if whole else None for whole in _seek_pages(stack))
 
 
 def _chained(stack: TiffImageFile) -> bool:
@@ -134,7 +137,7 @@ def _read_raw(path: Path, stack: TiffImageFile, pages: int) -> Iterator[NDArray[
             yield pixels.astype(kind.newbyteorder("=")).reshape(stack.height, -1)
 
 
-def _alone(stack: TiffImageFile) -> TiffImageFile:
+def _page_as_file(stack: TiffImageFile) -> TiffImageFile:
     """Return a compressed page as a file of its own: libtiff walks all the pages to decode one."""
     tags = stack.tag_v2
     if stack.info["compression"] == "raw" or STRIPOFFSETS not in tags:
@@ -159,7 +162,7 @@ def _alone(stack: TiffImageFile) -> TiffImageFile:
 def _pixels(stack: TiffImageFile) -> NDArray[Any] | None:
     try:
         with _quiet():
-            page = _alone(stack)
+            page = _page_as_file(stack)
             if page.mode.startswith("I"):  # microscopes save signed pixels, with black near 0
                 return np.asarray(np.clip(np.asarray(page), 0, 65535), np.uint16)
             return np.array(page.convert("L"))

@@ -1,1 +1,1 @@
-"""The virtual rig, and simulators that stand at the real drivers' boundaries."""
+"""The virtual rig: an eye, a camera, pins, a light and a spectrometer."""

@@ -18,8 +18,9 @@ _REACTION_S, _LOOK_S = 0.2, 4.0
 
 
 class VirtualCamera:
-    """Draws each frame after its capture time, so the picture can answer what the rig just did.
+    """A Camera that films the virtual subject.
 
+    It draws each frame after its capture time, so the picture can answer what the rig just did.
     Other parts of the virtual rig add `pose_effects` and `image_effects`, which are given the
     capture time on the clock.
     """

@@ -17,7 +17,10 @@ class Timer(Protocol):
 
 
 class ManualClock:
-    """Sleeping takes no real time, so a run is quick and repeatable. `timers` run meanwhile."""
+    """A Clock for simulated time.
+
+    Sleeping takes no real time, so a run is quick and repeatable. `timers` run meanwhile.
+    """
 
     def __init__(self, start_s: float = 1000.0) -> None:
         self._now_s = start_s

@@ -27,11 +27,11 @@ class SimulatedKeeper:
         return math.inf if self._working else self._timer.next_s
 
     def serve(self) -> None:
-        with self._alone() as timer:
+        with self._exclusive() as timer:
             timer.serve()
 
     def open(self) -> str | None:
-        with self._alone() as timer:
+        with self._exclusive() as timer:
             return timer.open()
 
     def pulse(
@@ -42,27 +42,27 @@ class SimulatedKeeper:
         period_s: float = 0.0,
         deadline_s: float = math.inf,
     ) -> float | None:
-        with self._alone() as timer:
+        with self._exclusive() as timer:
             return timer.pulse(pins, width_s, count, period_s, deadline_s)
 
     def cut(self, pin: Pin) -> None:
-        with self._alone() as timer:
+        with self._exclusive() as timer:
             timer.cut(pin)
 
     def poll(self) -> list[Edge]:
-        with self._alone() as timer:
+        with self._exclusive() as timer:
             return timer.poll()
 
     def ended(self) -> list[End]:
-        with self._alone() as timer:
+        with self._exclusive() as timer:
             return timer.ended()
 
     def close(self) -> None:
-        with self._alone() as timer:
+        with self._exclusive() as timer:
             timer.close()
 
     @contextlib.contextmanager
-    def _alone(self) -> Iterator[TimedLines]:
+    def _exclusive(self) -> Iterator[TimedLines]:
         with self._lock:
             before, self._working = self._working, True
             try:

@@ -28,7 +28,10 @@ _HUNG_S = 60  # a child that has answered nothing for this long ends itself
 
 
 class EyeLinkProcess:
-    """The daemon's end. Making one waits for the child to start, so never do it in the loop."""
+    """A Link that passes each call to the EyeLink driver's process.
+
+    Making one waits for the child to start, so never do it in the loop.
+    """
 
     picture: tuple[float, NDArray[Any]] | None = None
 

@@ -105,10 +105,10 @@ class PupilCoreLink:
         self._others.rcvhwm = 8  # a world frame is megabytes
         if options.frame_topic:
             self._others.subscribe(options.frame_topic)
-        self._dial(self._remote, options.port)
+        self._connect_socket(self._remote, options.port)
         port = int(self._ask_number("SUB_PORT"))
-        self._dial(self._others, port)
-        self._dial(self._pupils, port)
+        self._connect_socket(self._others, port)
+        self._connect_socket(self._pupils, port)
         if options.annotate:
             self._notify("start_plugin", name="Annotation_Capture", args={})
         for eye in eyes if options.freeze_model else ():
@@ -183,7 +183,7 @@ class PupilCoreLink:
             messages.append(socket.recv_multipart())
         return messages
 
-    def _dial(self, socket: zmq.Socket[bytes], port: int) -> None:
+    def _connect_socket(self, socket: zmq.Socket[bytes], port: int) -> None:
         try:
             socket.connect(f"tcp://{self._options.host}:{port}")
         except zmq.ZMQError as error:

@@ -99,10 +99,10 @@ class SimulatedCapture:
                     (self.topics.add if change[0] else self.topics.discard)(change[1:].decode())
             if self._remote.poll(10):
                 frames = self._remote.recv_multipart()
-                reply = self._forward(frames) if frames[1:] else self._obey(frames[0].decode())
+                reply = self._forward(frames) if frames[1:] else self._carry_out(frames[0].decode())
                 self._remote.send_string(reply)
 
-    def _obey(self, command: str) -> str:
+    def _carry_out(self, command: str) -> str:
         if command == "SUB_PORT":
             return str(self._sub_port)
         if command[0] == "t":

@@ -44,7 +44,11 @@ def reflex_command(kind: str, defaults: ReflexSettings, summary: str) -> click.C
             metavar="SECONDS",
             help="When a light came on. Repeat it for each. Default: the file's own lights.",
         ),
-        click.option("--onset-message", metavar="TEXT", help="Or: at each message with this text."),
+        click.option(
+            "--onset-message",
+            metavar="TEXT",
+            help="In place of --onset: a light came on at each message with this text.",
+        ),
         click.option(
             "--duration",
             "duration_s",
@@ -58,17 +62,25 @@ def reflex_command(kind: str, defaults: ReflexSettings, summary: str) -> click.C
         click.option(
             "--lit",
             metavar="left|right",
-            help="With both eyes, the lit one, or a pattern: for the direct and consensual reflex.",
+            help="Which eye was lit, or a pattern that repeats. It gives the direct and the "
+            "consensual reflex.",
         ),
         shared.contrast_option,
-        setting("--baseline", "baseline_s", "SECONDS", "The span before each onset."),
+        setting(
+            "--baseline", "baseline_s", "SECONDS", "The length of the baseline before each onset."
+        ),
         setting("--lowpass", "lowpass_hz", "HZ", "The filter's cut-off; 0 for none."),
-        setting("--velocity-sd", "velocity_sd", "N", "Mask faster changes; 0 for blinks only."),
+        setting(
+            "--velocity-sd",
+            "velocity_sd",
+            "N",
+            "Mask changes faster than this many SDs. 0 masks only blinks.",
+        ),
         setting(
             "--min-confidence",
             "min_confidence",
             "SHARE",
-            "Mask samples below it. Default: 0.95, but 0 in a pupilbox recording.",
+            "Mask samples with a lower confidence. Default: 0.95, but 0 in a pupilbox recording.",
             most=1,
         ),
         options.json_option,

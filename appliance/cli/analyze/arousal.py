@@ -33,7 +33,7 @@ _WHICH = (
     type=options.PATH,
     multiple=True,
     metavar="CSV",
-    help="One for each trace: onset_s, and if known duration_s, condition and response_s.",
+    help="A table for each trace: onset_s, and if known duration_s, condition and response_s.",
 )
 @shared.out_option
 @click.option(
@@ -47,14 +47,14 @@ _WHICH = (
     "tasks",
     multiple=True,
     metavar="NAME",
-    help="One for each trace. Each task is predicted from the others.",
+    help="The task's name, once for each trace. Each task is predicted from the others.",
 )
 @click.option(
     "--saccade-threshold",
     type=options.Positive(),
     default=8,
     show_default=True,
-    help="In median-based SDs of the gaze's velocity.",
+    help="The least velocity of a saccade, in median-based SDs of the gaze's velocity.",
 )
 @click.option(
     "--max-amplitude",
@@ -67,7 +67,7 @@ _WHICH = (
     type=float,
     nargs=3,
     metavar="N T_MAX MINIMUM",
-    help="In place of the fitted filter, to compare with an earlier fit.",
+    help="Use this filter and fit none, to compare with an earlier fit.",
 )
 @shared.contrast_option
 @options.json_option

@@ -32,18 +32,33 @@ _SPAN: dict[str, Any] = {"type": float, "nargs": 2, "metavar": "FROM TO"}
     "--around",
     multiple=True,
     metavar="NAME",
-    help="phase, marker, light, running, or a kind, text or pattern with *. Can be repeated.",
+    help="The events: phase, marker, light, running, a kind, or a marker's text, with * for "
+    "any letters. Can be repeated.",
 )
-@click.option("--window", default=(-2.5, 2.5), show_default=True, help="In seconds.", **_SPAN)
-@click.option("--baseline", help="In seconds. Default: the window up to the onset.", **_SPAN)
-@click.option("--scale", type=click.Choice(_SCALES), default="demean", show_default=True)
+@click.option(
+    "--window",
+    default=(-2.5, 2.5),
+    show_default=True,
+    help="The seconds around each event to average.",
+    **_SPAN,
+)
+@click.option(
+    "--baseline", help="The baseline's seconds. Default: the window up to the onset.", **_SPAN
+)
+@click.option(
+    "--scale",
+    type=click.Choice(_SCALES),
+    default="demean",
+    show_default=True,
+    help="How to scale each epoch.",
+)
 @click.option(
     "--max-missing",
     type=click.FloatRange(0, 1),
     default=0.3,
     show_default=True,
     metavar="SHARE",
-    help="Reject an epoch with more missing.",
+    help="Reject an epoch if more than this share of it is missing.",
 )
 @click.option("--reference", metavar="NAME", help="The condition to test the others against.")
 @shared.contrast_option
@@ -56,12 +71,12 @@ _SPAN: dict[str, Any] = {"type": float, "nargs": 2, "metavar": "FROM TO"}
     "subjects",
     multiple=True,
     metavar="ID",
-    help="One for each input. Inputs of one subject are pooled.",
+    help="The subject's name, once for each input. Inputs of one subject are pooled.",
 )
 @click.option(
     "--running-speed",
     type=options.Positive(),
-    help="The least that is running. Default: a tenth of the top speed.",
+    help="The least speed that counts as running. Default: a tenth of the top speed.",
 )
 @options.json_option
 @shared.cleaning_options()

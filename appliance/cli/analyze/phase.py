@@ -22,7 +22,7 @@ from appliance.recording.trace import ReadOptions
 @click.option(
     "--lead-ms",
     type=click.IntRange(0, 5000),
-    help="From capture to stimulus, in place of a recording's own.",
+    help="The time from capture to stimulus, in place of a recording's own.",
 )
 @options.json_option
 @trace_options

@@ -32,7 +32,7 @@ from appliance.vision.gaze_fit import MAX_ERROR_DEG
 @click.option(
     "--glint/--no-glint",
     default=None,
-    help="Take the pupil less the glint. Default: with targets, but not with a radius.",
+    help="Use the pupil's position minus the glint's. Default: yes with targets, no with a radius.",
 )
 @click.option(
     "--max-error-deg",
@@ -45,11 +45,16 @@ from appliance.vision.gaze_fit import MAX_ERROR_DEG
     "--targets",
     type=options.PATH,
     metavar="CSV",
-    help="In place of a recording's markers: time_s, x_deg and y_deg.",
+    help="A table of time_s, x_deg and y_deg, in place of a recording's markers.",
 )
 @click.option("--out", type=options.PATH, metavar="DIR", help="Copy the recording, with its gaze.")
 @click.option("--write", is_flag=True, help="Keep the calibration in the rig file as camera.gaze.")
-@click.option("--rig", "rig_name", metavar="FILE", help="That file. Default: the running box's.")
+@click.option(
+    "--rig",
+    "rig_name",
+    metavar="FILE",
+    help="The rig file for --write. Default: the running box's.",
+)
 @options.socket_option
 @options.json_option
 def command(

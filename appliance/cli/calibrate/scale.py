@@ -29,10 +29,19 @@ _ROUND = 0.9  # a disc seen from 25 degrees
 
 @click.command("scale")
 @click.option("--disc-mm", type=options.Positive(), help="The diameter of a disc that is in view.")
-@click.option("--length-mm", type=options.Positive(), help="Or the length between --points.")
+@click.option(
+    "--length-mm",
+    type=options.Positive(),
+    help="In place of a disc: the true length between --points.",
+)
 @click.option("--points", metavar="X1,Y1,X2,Y2", help="Two points in a snapshot, in pixels.")
 @click.option("--rig", "rig_name", metavar="FILE", help="The rig whose camera sees the disc.")
-@click.option("--source", type=options.PATH, metavar="FILE", help="Or a picture or video of it.")
+@click.option(
+    "--source",
+    type=options.PATH,
+    metavar="FILE",
+    help="In place of the camera: a picture or a video.",
+)
 @vision_options.at_option
 @options.roi_option
 @click.option("--out", type=options.PATH, metavar="FILE", help="Save a picture of the disc's fit.")
@@ -70,7 +79,7 @@ def command(
                 f"{source} is {width} x {height} pixels, but the rig's camera is {camera.width_px} "
                 f"x {camera.height_px}. Use a picture of that size, or leave out --source."
             )
-        disc = _the_disc(images, roi)
+        disc = _fit_single_disc(images, roi)
         known_mm, size_px = disc_mm, disc.major_px  # a tilt leaves the major axis alone
         figures, lines = _describe(disc)
         if out:
@@ -112,7 +121,7 @@ def _discs(image: Image, roi: Region | None) -> list[Ellipse]:
     return [disc.moved(x, y) for disc in find_discs(part)]
 
 
-def _the_disc(images: list[Image], roi: Region | None) -> Ellipse:
+def _fit_single_disc(images: list[Image], roi: Region | None) -> Ellipse:
     """Return the fit of median size, if there is one disc only."""
     looks = [_discs(image, roi) for image in images]
     most = max(looks, key=len)

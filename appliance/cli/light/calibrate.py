@@ -37,14 +37,14 @@ _SHORTEST_LIGHT_S = 5
 
 
 @click.command("calibrate")
-@click.option("--rig", "rig_name", required=True, metavar="FILE|virtual", help="The wiring.")
+@click.option("--rig", "rig_name", required=True, metavar="FILE|virtual", help="The rig file.")
 @options.out_option
 @click.option(
     "--levels",
     type=click.IntRange(2, 256),
     default=64,
     show_default=True,
-    help="Settings of each channel, evenly spaced from 0.",
+    help="How many settings of each channel to measure, evenly spaced from 0.",
 )
 @click.option("--yes", is_flag=True, help="Nobody is in the rig; do not ask.")
 @options.json_option
@@ -68,7 +68,9 @@ def command(rig_name: str, out: Path, levels: int, yes: bool, as_json: bool) -> 
         )
     clock = ManualClock() if virtual else MonotonicClock()  # nobody need wait for a simulation
     with contextlib.ExitStack() as cleanup:
-        stlab, meter, responsivity = (_virtual if virtual else _real)(settings, clock, cleanup)
+        stlab, meter, responsivity = (_virtual if virtual else _real_devices)(
+            settings, clock, cleanup
+        )
         cleanup.callback(stlab.link.close)
         about = {
             "source": VIRTUAL_SOURCE if virtual else f"STLAB at {stlab.link.name}",
@@ -98,7 +100,7 @@ def command(rig_name: str, out: Path, levels: int, yes: bool, as_json: bool) -> 
     finish(Calibration(journal.measured, about), out, as_json)
 
 
-def _real(
+def _real_devices(
     settings: LightSettings, clock: Clock, cleanup: contextlib.ExitStack
 ) -> tuple[Stlab, Spectrometer, Responsivity]:
     if (own := settings.spectrometer) is None:

@@ -26,8 +26,18 @@ def _settings(ctx: click.Context, param: click.Parameter, text: str | None) -> S
 
 @click.command("describe")
 @click.option("--calibration", type=options.PATH, help="A calibration, or a table of its spectra.")
-@click.option("--settings", metavar="A,B,...", callback=_settings, help="Ten values, 0 to 4095.")
-@click.option("--spectrum", type=options.PATH, metavar="CSV", help="Or: a measured spectrum.")
+@click.option(
+    "--settings",
+    metavar="A,B,...",
+    callback=_settings,
+    help="The ten channels' settings, each from 0 to 4095.",
+)
+@click.option(
+    "--spectrum",
+    type=options.PATH,
+    metavar="CSV",
+    help="In place of --settings: a measured spectrum.",
+)
 @shared.unit_option
 @shared.field_option
 @options.json_option

@@ -22,8 +22,14 @@ from hw.light.dsf import format_dsf
 
 @click.command("design")
 @click.argument("protocol")
-@click.option("--rig", "rig_name", metavar="FILE|virtual", help="Use its calibration and limits.")
-@click.option("--calibration", type=options.PATH, help="Or: use this, and check no limits.")
+@click.option(
+    "--rig", "rig_name", metavar="FILE|virtual", help="Use this rig file's calibration and limits."
+)
+@click.option(
+    "--calibration",
+    type=options.PATH,
+    help="In place of --rig: use this calibration, and check no limits.",
+)
 @click.option("--out", type=options.PATH, metavar="DIR", help="Write each condition's DSF here.")
 @options.json_option
 def command(

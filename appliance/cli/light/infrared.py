@@ -12,13 +12,26 @@ _NUMBER = options.Positive()
 
 
 @click.command("infrared")
-@click.option("--intensity-mw-sr", type=_NUMBER, required=True, help="One LED's greatest, on axis.")
-@click.option("--distance-mm", type=_NUMBER, required=True, help="From the LED to the eye.")
-@click.option("--wavelength-nm", type=_NUMBER, default=850, show_default=True, help="Its peak.")
+@click.option(
+    "--intensity-mw-sr",
+    type=_NUMBER,
+    required=True,
+    help="One LED's greatest radiant intensity, on its axis.",
+)
+@click.option(
+    "--distance-mm", type=_NUMBER, required=True, help="The distance from the LED to the eye."
+)
+@click.option(
+    "--wavelength-nm",
+    type=_NUMBER,
+    default=850,
+    show_default=True,
+    help="The LED's peak wavelength.",
+)
 @click.option(
     "--size-mm", type=_NUMBER, default=0.3, show_default=True, help="The emitter's width."
 )
-@click.option("--leds", type=click.IntRange(1, 10_000), default=1, help="How many there are.")
+@click.option("--leds", type=click.IntRange(1, 10_000), default=1, help="How many LEDs there are.")
 @options.json_option
 def command(
     intensity_mw_sr: float,

@@ -16,7 +16,7 @@ from hw.light.hub import SILENT_S
 
 
 @click.command("off")
-@click.option("--rig", "rig_name", required=True, metavar="FILE", help="The wiring.")
+@click.option("--rig", "rig_name", required=True, metavar="FILE", help="The rig file.")
 @click.option("--unless-owned", is_flag=True, help="Do nothing if a running box has the hub.")
 def command(rig_name: str, unless_owned: bool) -> None:
     """Stop every video, turn the STLAB off, and read back that it is dark.

@@ -40,7 +40,11 @@ from hw.errors import SetupError, require
 @options.port_option
 @click.option("--seed", type=click.IntRange(0, 2**32 - 1), help="Fixes the order of the trials.")
 @click.option("--repeats", type=click.IntRange(1, 1000), help="How often each condition is given.")
-@click.option("--adaptation-s", type=click.FloatRange(0, 86_400), help="Darkness before trial 1.")
+@click.option(
+    "--adaptation-s",
+    type=click.FloatRange(0, 86_400),
+    help="Seconds of darkness before the first trial.",
+)
 @click.option("--interval-s", type=options.Positive(), help="Seconds from one light to the next.")
 @options.socket_option
 @options.json_option
@@ -66,7 +70,7 @@ def command(
         settings = _settings(rig_name, profile or "human", no_triggers)
         check_subject(subject, settings.profile.species)
         server = Server(seconds=None, port=port, out=out, subject=subject)
-        _run_alone(protocol, changes, settings, server, as_json)
+        _run_own_box(protocol, changes, settings, server, as_json)
     elif rig_name or profile or out or port is not None:
         raise click.UsageError(
             "--profile, --out and --port go with --rig, and --socket without it."
@@ -77,7 +81,7 @@ def command(
             "triggers from its profile, and its subject from `pupilbox record start`."
         )
     else:
-        figures = _hand_over(protocol, changes, socket_path)
+        figures = _send_to_running_box(protocol, changes, socket_path)
         options.report(figures, as_json, _summary(figures))
 
 
@@ -101,7 +105,9 @@ def _outcome(light: Mapping[str, Any]) -> dict[str, Any]:
     return {key: run[key] for key in kept} | {"dose_percent": light["dose_percent"]}
 
 
-def _hand_over(protocol: str, changes: dict[str, Any], socket_path: Path | None) -> dict[str, Any]:
+def _send_to_running_box(
+    protocol: str, changes: dict[str, Any], socket_path: Path | None
+) -> dict[str, Any]:
     try:
         socket_path = socket_path or find_daemon()
     except RunError as error:
@@ -139,7 +145,7 @@ def _settings(rig_name: str, profile_name: str, no_triggers: bool) -> Settings:
     return Settings(profile, light_rig(rig_name, profile))
 
 
-def _run_alone(
+def _run_own_box(
     name: str, changes: dict[str, Any], settings: Settings, server: Server, as_json: bool
 ) -> None:
     profile, rig = settings.profile, settings.rig

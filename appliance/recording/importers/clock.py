@@ -175,7 +175,7 @@ def seconds(times: Floats, unit: str, origin: float = 0.0) -> Floats:
     return np.round((times - origin) / PER_SECOND[unit], 6)
 
 
-def beside_fps(trace: Trace, options: ReadOptions) -> Trace:
+def note_unused_fps(trace: Trace, options: ReadOptions) -> Trace:
     """Say that a file's own clock was used in place of `--fps`, and whether the two agree."""
     if not options.fps or not (np.diff(trace.time_s) > 0).any():
         return trace

@@ -140,10 +140,10 @@ def find_events(
         marked = labels != ""
         if detail is not None:
             labels[marked] += " " + rows.texts[detail][marked]
-        again = marked & _as_before(labels)
+        again = marked & _equals_previous(labels)
         held = (again & ~sizeless).sum() > marked.sum() / 4
         if trial is not None:
-            again &= _as_before(rows.texts[trial])
+            again &= _equals_previous(rows.texts[trial])
         run = np.cumsum(~again)
         own_rows = marked & ~held & ~np.isin(run, run[marked & ~sizeless])
         event_only |= own_rows
@@ -152,5 +152,5 @@ def find_events(
     return sorted(found), event_only, notes
 
 
-def _as_before(cells: NDArray[Any]) -> Flags:
+def _equals_previous(cells: NDArray[Any]) -> Flags:
     return np.asarray(np.r_[False, cells[1:] == cells[:-1]], bool)

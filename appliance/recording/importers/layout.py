@@ -161,7 +161,7 @@ def _trace(layout: Layout, rows: Rows, times: Floats, unit: str, options: ReadOp
     trace = replace(
         trace, origin_s=origin_s, messages=tuple(messages), notes=(*notes, *trace.notes)
     )
-    return trace if layout.time is None else clock.beside_fps(trace, options)
+    return trace if layout.time is None else clock.note_unused_fps(trace, options)
 
 
 def eyes_of(layout: Layout, rows: Rows, time_s: Floats) -> list[Trace]:

@@ -17,7 +17,7 @@ from appliance.light.engine import INSPECT_EVERY_S, Engine
 from appliance.light.plan import Plan, Trial
 from appliance.light.stimuli import Designed
 from appliance.services.light.onset import OnsetWatch
-from appliance.services.light.showing import NOT_SEEN, Showing
+from appliance.services.light.showing import NOT_SEEN, LightRecord
 from appliance.services.light.state import Lights
 from appliance.vision.observation import Observation
 from hw.clock import Clock
@@ -65,7 +65,7 @@ class Run:
         self._seen = self._missed = 0
         self._phase_s = -math.inf
         self._end_s = clock.now_s() + plan.length_s
-        self._showing: Showing | None = None
+        self._showing: LightRecord | None = None
         self._light_row: Event | None = None
         self._logging, self._over = threading.RLock(), threading.Event()
         self._thread: int | None = None
@@ -212,7 +212,7 @@ class Run:
         self._check(lit=True)
         if self._engine and stimulus.video:
             self._engine.count_dose()  # before the last check, since the disk may be slow
-        light = Showing(stimulus, self._facts(trial, stimulus), self._clock.now_s(), phase_s)
+        light = LightRecord(stimulus, self._facts(trial, stimulus), self._clock.now_s(), phase_s)
         with self._daemon.state.lock:  # so that an abort either stops this or finds it
             self._check(lit=True)
             self._lights.aborting, self._step = False, "light"
@@ -229,7 +229,7 @@ class Run:
         finally:
             self._log_showing()
 
-    def _show_video(self, engine: Engine, light: Showing) -> float:
+    def _show_video(self, engine: Engine, light: LightRecord) -> float:
         def note(step: str) -> None:
             if step == "stopped":
                 light.stopped_s = light.stopped_s or self._clock.now_s()
@@ -255,7 +255,7 @@ class Run:
                 raise
             self._lights.watch()  # it takes back its fault before the next trial can meet it
 
-    def _show_led(self, light: Showing) -> None:
+    def _show_led(self, light: LightRecord) -> None:
         assert self._settings.led
         done = None
         try:
@@ -273,7 +273,7 @@ class Run:
                 self._showing = None
             raise
 
-    def _await_onset(self, light: Showing) -> float | None:
+    def _await_onset(self, light: LightRecord) -> float | None:
         """Look for the light, log it, and return the time of its onset if that was measured."""
         assert light.answered_s is not None
         until_s = light.answered_s + light.stimulus.first_step()[0] + self._settings.onset.timeout_s
@@ -309,7 +309,7 @@ class Run:
             facts |= {"before_s": wanted.before_s, "after_s": wanted.after_s}
         return facts
 
-    def _log_light(self, light: Showing) -> Event:
+    def _log_light(self, light: LightRecord) -> Event:
         """Post the `light` row, unless that is done already, and return it."""
         with self._logging:
             if self._light_row is None:

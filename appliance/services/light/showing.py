@@ -15,7 +15,7 @@ NOT_SEEN, CUT_SHORT, UNCONFIRMED = "onset not seen", "cut short", "unconfirmed"
 
 
 @dataclass
-class Showing:
+class LightRecord:
     """One light, from its request until it is dark. A time that is None is not known yet."""
 
     stimulus: Designed

@@ -14,7 +14,10 @@ _WORST_FIRST: tuple[LightState, ...] = ("on", "unknown", "going dark", "dark")
 
 
 class Lights:
-    """The STLAB and the LED together. Any thread may use it, and it never waits."""
+    """The state of the STLAB and the LED together.
+
+    Any thread may use it, and it never waits.
+    """
 
     def __init__(self, daemon: Daemon, engine: Engine | None) -> None:
         assert daemon.rig.light

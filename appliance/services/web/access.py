@@ -27,7 +27,10 @@ def _same(given: object, secret: bytes) -> bool:
 
 
 class Access:
-    """On loopback, this machine's own names may enter. On an opened page, only the token may."""
+    """Decides whether a request may use the page.
+
+    On loopback, this machine's own names may enter. On an opened page, only the token may.
+    """
 
     def __init__(self, app: Flask, settings: PageSettings) -> None:
         self._token = settings.read_token()

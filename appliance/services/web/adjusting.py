@@ -72,7 +72,10 @@ def _changed(section: Model, name: str, changes: dict[str, Any]) -> Model:
 
 
 class Adjuster:
-    """Keys are those of the files: `camera.*` in the rig's, `vision.*` in the profile's."""
+    """Applies the page's changes to the running box, and saves them.
+
+    Keys are those of the files: `camera.*` in the rig's, `vision.*` in the profile's.
+    """
 
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, self._lock = daemon, threading.Lock()
@@ -80,7 +83,9 @@ class Adjuster:
         self._saved = self._values() if daemon.meter else {}
         self.revision = 0
         """Rises at each change, so that other viewers know to look again."""
-        daemon.status_parts["unsaved"] = lambda: self._unlike(self._saved) if self._saved else {}
+        daemon.status_parts["unsaved"] = lambda: (
+            self._changed_since(self._saved) if self._saved else {}
+        )
 
     def state(self) -> dict[str, Any]:
         """Return the controls, the values in force, and those last loaded or saved."""
@@ -114,7 +119,7 @@ class Adjuster:
             # The next recording's header must hold the settings that it is made with.
             daemon.rig = daemon.rig.model_copy(update={"camera": camera})
             daemon.profile = daemon.profile.model_copy(update={"vision": vision})
-            if new := self._unlike(before):
+            if new := self._changed_since(before):
                 daemon.loop.post(Event(daemon.clock.now_s(), "settings", detail=json.dumps(new)))
                 self.revision += 1
             return self.state()
@@ -128,7 +133,11 @@ class Adjuster:
                 ("camera", "rig", Rig, self._daemon.rig_path),
                 ("vision", "profile", Profile, self._daemon.profile_path),
             ):
-                new = {k: v for k, v in self._unlike(self._saved).items() if k.startswith(section)}
+                new = {
+                    k: v
+                    for k, v in self._changed_since(self._saved).items()
+                    if k.startswith(section)
+                }
                 if not new:
                     continue
                 try:
@@ -162,5 +171,5 @@ class Adjuster:
             values[control.key] = group[name]
         return values
 
-    def _unlike(self, before: dict[str, Any]) -> dict[str, Any]:
+    def _changed_since(self, before: dict[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in self._values().items() if value != before[key]}

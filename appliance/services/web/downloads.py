@@ -24,6 +24,8 @@ _REPORT_POLICY = (
 
 
 class Downloads:
+    """Serves the recordings and their reports."""
+
     def __init__(self, app: Flask, daemon: Daemon, slow: limits.Slots) -> None:
         self._daemon, self._slow = daemon, slow
         self._library = library.Library(daemon.rig.storage.folder)

@@ -45,7 +45,10 @@ def has_report(folder: Path) -> bool:
 
 
 class Library:
-    """A recording is named by its folder, which lies directly in the data folder."""
+    """Lists the recordings, and finds their files.
+
+    A recording is named by its folder, which lies directly in the data folder.
+    """
 
     def __init__(self, root: Path) -> None:
         self.root = root.absolute()
@@ -85,7 +88,7 @@ def _describe(folder: Path) -> dict[str, Any]:
     }
 
 
-class _Spout:
+class _ForwardOnlyFile:
     """A file that cannot seek, so that `zipfile` writes strictly forwards."""
 
     def __init__(self) -> None:
@@ -112,7 +115,7 @@ def pieces(path: Path) -> Iterator[bytes]:
 
 def zipped(folder: Path) -> Iterator[bytes]:
     """Yield a folder as a ZIP file, bit by bit. It is not compressed, to spare the processor."""
-    spout = _Spout()
+    spout = _ForwardOnlyFile()
     with zipfile.ZipFile(cast(IO[bytes], spout), "w") as archive:
         for inner in _files(folder):
             path = folder / inner

@@ -20,7 +20,10 @@ _MEMINFO = Path("/proc/meminfo")
 
 
 class Reports:
-    """One at a time. `making` is that recording's name, and `failures` says why, by name."""
+    """Makes the reports that the page asks for, one at a time.
+
+    `making` is that recording's name, and `failures` says why a report failed, by name.
+    """
 
     def __init__(self) -> None:
         self.making: str | None = None
@@ -45,7 +48,7 @@ class Reports:
             )
             self.making = folder.name
             self.failures.pop(folder.name, None)
-            _put_last(child.pid)
+            _lower_priority(child.pid)
             job = threading.Thread(target=self._follow, args=(child, folder.name), daemon=True)
             job.start()
 
@@ -78,7 +81,7 @@ def _memory_is_short() -> bool:
     return False
 
 
-def _put_last(pid: int) -> None:
+def _lower_priority(pid: int) -> None:
     """Give a process the least claim to the processor, and make it the first to lose its memory."""
     with contextlib.suppress(OSError):
         os.setpriority(os.PRIO_PROCESS, pid, 19)

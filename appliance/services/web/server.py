@@ -70,7 +70,10 @@ class _Channel(HTTPChannel):
 
 
 class PageServer:
-    """Takes its port at once, so that a busy one is known before anything is armed."""
+    """The page's HTTP server.
+
+    It takes its port at once, so that a busy one is known before anything is armed.
+    """
 
     def __init__(self, app: Flask, port: int | None) -> None:
         self._app, host = app, app.config["HOST"]
@@ -109,13 +112,13 @@ class PageServer:
     def close(self) -> None:
         """Stop serving, cut any download, and end a report that is being made."""
         if self._thread.is_alive():
-            self._server.trigger.pull_trigger(self._let_go)
+            self._server.trigger.pull_trigger(self._close_connections)
             self._thread.join(5)
             self._server.task_dispatcher.shutdown(timeout=1)
             self._server.close()
         self._app.extensions["reports"].close()
 
-    def _let_go(self) -> None:
+    def _close_connections(self) -> None:
         """Runs on the thread that waits on the sockets, which ends when it has none."""
         for channel in list(self._server.active_channels.values()):
             channel.handle_close()  # also wakes a download that waits for its reader
