@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -22,19 +22,25 @@ from appliance.analysis.cleaning import (
 )
 from appliance.analysis.comparison import Comparison, Question, compare
 from appliance.analysis.contrasts import Pair
-from appliance.analysis.epochs import EpochSettings, Sums, cut_epochs, mean_band, mean_of
+from appliance.analysis.epochs import EpochSettings, Sums, cut_epochs, mean_of
+from appliance.analysis.event_means import (
+    Totals,
+    average,
+    levels_in_order,
+    summarise,
+    summarise_subjects,
+)
 from appliance.analysis.log import field_column, fields_of
 from appliance.analysis.movement import MICROSACCADE_RATE_HZ, find_saccades
 from appliance.analysis.running import pupil_and_running
 from appliance.analysis.sources import Source, about, check_units, none_left
 from appliance.analysis.statistics import paired_tests
-from appliance.analysis.subjects import LABELS, NONE, Labels, Subject, shared_seeds, subjects_of
+from appliance.analysis.subjects import LABELS, NONE, Labels, shared_seeds, subjects_of
 from appliance.analysis.trials import CONTROL, checked_onsets
 from appliance.core.errors import InputError, listed
 from appliance.core.progress import Progress, quietly
 from appliance.core.trace import Trace
 
-MAX_LEVELS = 12
 RATE_BINS = 20
 TOP_RATE_HZ = 100  # unless a rate is asked for; a pupil has nothing faster to show
 
@@ -114,22 +120,6 @@ class _Glance(NamedTuple):
     fields: list[str]
 
 
-@dataclass
-class _Totals:
-    """All that is kept of the inputs. `sums` is by signal, subject, condition and level."""
-
-    time_s: dict[str, Floats] = field(default_factory=dict)
-    sums: dict[tuple[str, str, str, str], Sums] = field(default_factory=dict)
-    labels: list[Labels] = field(default_factory=list)
-    epochs: list[pd.DataFrame] = field(default_factory=list)
-    inputs: list[dict[str, object]] = field(default_factory=list)
-    running: list[dict[str, object]] = field(default_factory=list)
-    bouts: list[pd.DataFrame] = field(default_factory=list)
-    seeds: list[tuple[str, Mapping[str, int]]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
 def analyze_events(
     sources: Sequence[Source],
     settings: EventSettings | None = None,
@@ -152,7 +142,7 @@ def analyze_events(
     check_units([(one.name, one.unit, one.measure) for one in glances], advice, any_scale)
     rate_hz = settings.cleaning.rate_hz or min(TOP_RATE_HZ, *(one.rate_hz for one in glances))
     settings = replace(settings, cleaning=replace(settings.cleaning, rate_hz=rate_hz))
-    level, totals = _level_column(settings.by, glances), _Totals()
+    level, totals = _level_column(settings.by, glances), Totals()
     for glance in progress(glances, len(glances)):
         with about(glance.name, left_out):
             _add(totals, sources[glance.place], glance, settings, level)
@@ -207,7 +197,7 @@ def _level_column(by: str | None, glances: Sequence[_Glance]) -> str | None:
 
 
 def _add(
-    totals: _Totals, source: Source, glance: _Glance, settings: EventSettings, level: str | None
+    totals: Totals, source: Source, glance: _Glance, settings: EventSettings, level: str | None
 ) -> None:
     """Cut one input into epochs, and add it to the totals."""
     trace, labels = source.trace, glance.labels
@@ -252,22 +242,8 @@ def _levels(table: pd.DataFrame, level: str | None) -> list[str]:
     return [NONE if pd.isna(one) or one == "" else str(one) for one in values]
 
 
-def _in_order(levels: pd.Series, column: str | None) -> list[str]:
-    """Return blocks, groups and sessions as they first came, and a field's values sorted."""
-    found = list(dict.fromkeys(levels))
-    if len(found) > MAX_LEVELS:
-        raise InputError(
-            f"{column} has {len(found)} values, over the limit of {MAX_LEVELS}: "
-            f"{listed(found, 5)}. Split by a field with fewer."
-        )
-    if column not in ("block", *LABELS):
-        numbers = pd.to_numeric(pd.Series(found), errors="coerce").fillna(np.inf)
-        found = [name for _, name in sorted(zip(numbers, found, strict=True))]
-    return sorted(found, key=lambda name: name == NONE)
-
-
 def _combine(
-    totals: _Totals, settings: EventSettings, level: str | None, tests_expected: bool
+    totals: Totals, settings: EventSettings, level: str | None, tests_expected: bool
 ) -> EventResult:
     """Average over subjects, and test."""
     epochs, warnings = pd.concat(totals.epochs, ignore_index=True), totals.warnings
@@ -286,11 +262,11 @@ def _combine(
         )
     cells = [
         (condition, one)
-        for one in _in_order(kept.level_, level)
+        for one in levels_in_order(kept.level_, level)
         for condition in sorted(set(kept.condition[kept.level_ == one]))
     ]
     subjects, lag_s = subjects_of(totals.labels), totals.time_s["pupil"]
-    means, subject_means, curves = _average(totals, cells, subjects)
+    means, subject_means, curves = average(totals, cells, subjects)
     comparison, window = Comparison(), settings.in_test_window(lag_s)
     if len(subjects) > 1 or tests_expected:
         asked = (settings.contrasts, settings.by, settings.epochs.in_baseline(lag_s), window)
@@ -308,7 +284,7 @@ def _combine(
         return named.drop(columns="level_", errors="ignore")
 
     return EventResult(
-        summary=finished(_summary(epochs, means)),
+        summary=finished(summarise(epochs, means)),
         means=finished(means),
         subject_means=finished(subject_means),
         epochs=finished(epochs),
@@ -319,7 +295,7 @@ def _combine(
         bouts=pd.concat(totals.bouts, ignore_index=True) if totals.bouts else pd.DataFrame(),
         warnings=[*warnings, *shared_seeds(totals.seeds), *comparison.warnings],
         settings=settings,
-        subject_summary=finished(_subject_summary(lag_s, curves, subjects, kept, window)),
+        subject_summary=finished(summarise_subjects(lag_s, curves, subjects, kept, window)),
         level=level,
         notes=totals.notes,
     )
@@ -383,62 +359,3 @@ def _saccades_s(trace: Trace, cleaned: Cleaned) -> Floats | None:
         return None
     lid = np.interp(trace.time_s, cleaned.time_s, cleaned.missing) >= 0.5  # it moves the gaze
     return np.asarray(find_saccades(trace.time_s, trace.x, trace.y, hidden=lid).onset_s)
-
-
-def _average(
-    totals: _Totals, cells: Sequence[Pair], subjects: Sequence[Subject]
-) -> tuple[pd.DataFrame, pd.DataFrame, dict[Pair, Floats]]:
-    """Return the means with their bands, each subject's pupil, and that as arrays."""
-    means, by_subject, curves = [], [], {}
-    for name, time_s in totals.time_s.items():
-        none = Sums.of(np.empty((0, len(time_s))))
-        for condition, level in cells:
-            sums = [totals.sums.get((name, one.id, condition, level), none) for one in subjects]
-            each = np.array([one.mean for one in sums])
-            key, split = {"condition": condition, "time_s": time_s}, {"level_": level}
-            band = mean_band(each) if len(subjects) > 1 else sums[0].band()
-            means.append(pd.DataFrame({"signal": name, **key, **band, **split}))
-            if name == "pupil":
-                curves[condition, level] = each
-                by_subject += [
-                    pd.DataFrame({"subject": one.id, **key, "pupil": curve} | one.cells() | split)
-                    for one, curve in zip(subjects, each, strict=True)
-                ]
-    return (
-        pd.concat(means).dropna(subset="mean").reset_index(drop=True),
-        pd.concat(by_subject).dropna(subset="pupil").reset_index(drop=True),
-        curves,
-    )
-
-
-def _summary(epochs: pd.DataFrame, means: pd.DataFrame) -> pd.DataFrame:
-    rows = []
-    after = means[(means.signal == "pupil") & (means.time_s >= 0)]
-    for (level, condition), curve in after.groupby(["level_", "condition"], sort=False):
-        own = epochs[(epochs.condition == condition) & (epochs.level_ == level)]
-        kept, peak = own[own.rejected == ""], curve.loc[curve["mean"].abs().idxmax()]
-        counts = (kept.subject.nunique(), len(own), len(kept))
-        rows.append((condition, *counts, curve["mean"].mean(), peak["mean"], peak.time_s, level))
-    columns = ["condition", "subjects", "onsets", "kept", "mean_after_onset", "peak", "peak_s"]
-    return pd.DataFrame(rows, columns=[*columns, "level_"])
-
-
-def _subject_summary(
-    lag_s: Floats,
-    curves: Mapping[Pair, Floats],
-    subjects: Sequence[Subject],
-    kept: pd.DataFrame,
-    window: Flags | None,
-) -> pd.DataFrame:
-    """Return the values that the t-tests take: a row for each subject, condition and level."""
-    counts, rows = kept.groupby(["subject", "condition", "level_"]).size(), []
-    spans = {"mean_after_onset": lag_s >= 0} | (
-        {} if window is None else {"mean_in_window": window}
-    )
-    for (condition, level), each in curves.items():
-        for subject, curve in zip(subjects, each, strict=True):
-            if count := counts.get((subject.id, condition, level)):
-                row = {"condition": condition, "kept": count, "level_": level}
-                means = {name: float(mean_of(curve[span], 0)) for name, span in spans.items()}
-                rows.append(subject.cells() | row | means)
-    return pd.DataFrame(rows)

@@ -11,6 +11,8 @@ import click
 
 from appliance.cli import _analysis_options as shared
 from appliance.cli import _options as options
+from appliance.cli._trace_options import trace_options
+from appliance.recording.trace import ReadOptions
 
 
 @click.command("report")
@@ -23,23 +25,28 @@ from appliance.cli import _options as options
     help="Default: report/ in the recording, or beside the study table.",
 )
 @options.json_option
-def command(folder: Path | None, table: Path | None, out: Path | None, as_json: bool) -> None:
+@trace_options
+def command(
+    folder: Path | None, table: Path | None, out: Path | None, reading: ReadOptions, as_json: bool
+) -> None:
     """Say whether a recording or a study was good, and run the analyses that fit it."""
     shared.require_analysis()
     from appliance.reports.quality import quality_facts
     from appliance.reports.wording import plain
     from appliance.tasks.report import report_recording, report_study
 
-    study, progress = (
-        shared.study_of([folder] if folder else [], table),
-        partial(options.progress, label="Done"),
-    )
+    study = shared.study_of([folder] if folder else [], table)
+    progress = partial(options.progress, label="Done")
     figures: dict[str, Any]
+    if folder and reading != ReadOptions():
+        raise click.UsageError(
+            "A recording describes itself. Those flags are for a study's traces."
+        )
     if folder:
         made, quality = report_recording(folder, progress)
         figures, facts, concerns = {"quality": quality}, quality_facts(quality), quality["concerns"]
     else:
-        made, rows = report_study(study, progress)
+        made, rows = report_study(study, reading, progress)
         figures, facts = (
             {"recordings": rows},
             {"Recordings": options.counted(Counter(rows.verdict))},

@@ -61,10 +61,8 @@ def events_of(recording: Recording) -> tuple[pd.DataFrame, dict[str, str]]:
     events.loc[events.kind == "request", "duration"] = log.requests(events).wait_s.to_numpy(float)
     meanings = dict(MEANINGS)
     for name in events.columns.difference([*recording.events, *MEANINGS, "duration"], sort=False):
-        values, column = (
-            _numbers_if_all_are(events.pop(name)),
-            re.sub(r"\W+", "_", name, flags=re.ASCII),
-        )
+        values = _numbers_if_all_are(events.pop(name))
+        column = re.sub(r"\W+", "_", name, flags=re.ASCII)
         if (
             column in ("response_time", "sample") and values.dtype != float
         ):  # BIDS wants numbers there

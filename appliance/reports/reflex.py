@@ -99,11 +99,9 @@ def add_reflex(report: Report, result: ReflexResult) -> None:
 
 
 def _add_subjects(report: Report, result: ReflexResult) -> None:
-    kind, table, unit = (
-        result.kind,
-        result.subjects,
-        result.table.unit[0].replace("unknown", "a.u."),
-    )
+    kind = result.kind
+    table = result.subjects
+    unit = result.table.unit[0].replace("unknown", "a.u.")
     if table.group.nunique() > 1 or table.condition.nunique() > 1:
         units = {"baseline": f" ({unit})", "peak_constriction": f" ({unit})"}
         titles = {
@@ -119,14 +117,12 @@ def _add_subjects(report: Report, result: ReflexResult) -> None:
 
 def _add_panels(report: Report, result: ReflexResult) -> None:
     """Draw every marked trial; and for the light reflex, the first trials beside them."""
-    kind, every = (
-        result.kind,
-        list(zip(result.trials, result.table.to_dict("records"), strict=True)),
-    )
+    kind, rows = result.kind, result.table.to_dict("records")
+    every = list(zip(result.trials, rows, strict=True))
     first = _FIRST_PANELS * (kind == "plr")
     drawn = [one for place, one in enumerate(every) if place < first or one[1]["problem"]]
-    which = "Each trial" if len(drawn) == len(every) else "Each marked trial"
-    which += f" and the first {first}" * (0 < first < len(drawn) + 1 <= len(every))
+    which = f"The first {first} trials and every marked one" if first else "Every marked trial"
+    which = "Each trial" if len(drawn) == len(every) else which
     points = ", latency (triangle), smallest size (dot) and T75 (square)" * (kind == "plr")
     caption = (
         f"{which}, with its baseline (dashed){points}. A dotted stretch was interpolated. A trial "

@@ -76,10 +76,8 @@ def draw_subjects(
     """
     if (table := table.dropna(subset=value)).empty:
         return
-    levels, conditions = (
-        list(dict.fromkeys(table[level])),
-        list(conditions or sorted(set(table.condition))),
-    )
+    levels = list(dict.fromkeys(table[level]))
+    conditions = list(conditions or sorted(set(table.condition)))
     colours = colours or wording.colours(conditions)
     ids = {one: place for place, one in enumerate(dict.fromkeys(table.subject))}
     # Points are spread by subject, so that equal values do not hide each other.

@@ -137,11 +137,9 @@ def _open(entry: Entry, reading: ReadOptions, every_record: bool) -> Iterator[Re
 def _as_markers(path: Path) -> pd.DataFrame:
     table, rows = read_onsets(path), []
     for row in table.to_dict("records"):
-        at_s, lasted_s, label = (
-            row.pop("onset_s"),
-            row.pop("duration_s", None),
-            row.pop("condition", ""),
-        )
+        at_s = row.pop("onset_s")
+        lasted_s = row.pop("duration_s", None)
+        label = row.pop("condition", "")
         fields = {name: value for name, value in row.items() if pd.notna(value) and value != ""}
         text = marker_text(label or "onset", fields)
         rows.append({"time_s": at_s, "kind": "marker", "detail": text, "duration_s": lasted_s})

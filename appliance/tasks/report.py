@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ from appliance.core.trace import Trace
 from appliance.recording.format import Recording
 from appliance.recording.from_trace import as_recording
 from appliance.recording.reader import read_series, subject_id
-from appliance.recording.trace import read_trace, read_traces
+from appliance.recording.trace import ReadOptions, read_trace, read_traces
 from appliance.reports import wording
 from appliance.reports.document import Report
 from appliance.reports.events import add_events, add_running, events_methods
@@ -112,7 +112,9 @@ def report_recording(folder: Path, progress: Progress = quietly) -> tuple[Overvi
         with made.attempt(_LIGHTS):
             if not add_reflex_sections(made.report, trace, labels):
                 raise InputError("A flicker has no reflex to measure. Use pupilbox analyze events.")
-    sources = _sources(entry, trace, recording, figures)
+    sources = _sources(entry, trace, recording)
+    if not (figures["shams"] or figures["controls"]):
+        sources.pop("phase", None)  # the section on accuracy already shows all there is
     del recording  # a long one's samples are a fifth of the memory
     for kind, source in progress(sources.items(), len(sources)):
         made.add_around(kind, [source])
@@ -127,15 +129,10 @@ def _quality(recording: Recording, trace: Trace) -> dict[str, Any]:
     return quality(recording, blinks)
 
 
-def _sources(
-    entry: Entry, trace: Trace, recording: Recording, figures: Mapping[str, Any]
-) -> dict[str, Source]:
+def _sources(entry: Entry, trace: Trace, recording: Recording) -> dict[str, Source]:
     """Return the trace with each kind of onset that it has. A table of onsets counts as markers."""
     sources = {}
     for kind in _AROUND:
-        # Without shams or controls, the section on accuracy already shows all there is.
-        if kind == "phase" and not (figures["shams"] or figures["controls"]):
-            continue
         if kind == "marker" and entry.onsets:
             sources[kind] = source_of(entry, trace, recording)
             continue
@@ -148,6 +145,7 @@ def _sources(
 class _Gathered:
     """What a study's analyses need of each recording, once that has left the memory."""
 
+    reading: ReadOptions | None
     scores: list[Scores] = field(default_factory=list)
     trials: dict[str, list[Measured]] = field(default_factory=dict)
     sources: dict[str, StoredSources] = field(default_factory=dict)
@@ -158,7 +156,7 @@ class _Gathered:
         recording = (
             read_series(folder, SAMPLE_COLUMNS, small=True) if (folder := entry.recording) else None
         )
-        traces = records_of(entry, read_traces(entry.path))
+        traces = records_of(entry, read_traces(entry.path, None if folder else self.reading))
         trace = traces[0]
         recording = recording or as_recording(trace, entry.path)
         figures = _quality(recording, trace)
@@ -169,7 +167,7 @@ class _Gathered:
                 f"The recording names the subject {subject_id(recording.header)}, and the study "
                 f"table {entry.labels.subject}."
             )
-        for kind, source in _sources(entry, trace, recording, figures).items():
+        for kind, source in _sources(entry, trace, recording).items():
             self.sources.setdefault(kind, StoredSources()).append(source)
         if figures["fired"]:
             with about(entry.name, self.unscored):
@@ -195,9 +193,14 @@ def _of_records(each: Sequence[dict[str, Any]]) -> dict[str, Any]:
     return each[0] | total | {"valid_percent": valid, "concerns": concerns}
 
 
-def report_study(study: Study, progress: Progress = quietly) -> tuple[Overview, pd.DataFrame]:
-    """Return a study's report, and its table of recordings with the doubtful ones first."""
-    gathered, unread = _Gathered(), dict[str, str]()
+def report_study(
+    study: Study, reading: ReadOptions | None = None, progress: Progress = quietly
+) -> tuple[Overview, pd.DataFrame]:
+    """Return a study's report, and its table of recordings with the doubtful ones first.
+
+    `reading` is for the traces of other trackers.
+    """
+    gathered, unread = _Gathered(reading), dict[str, str]()
     if not (checked := list(study.each(gathered.check, unread, progress))):
         raise none_left(unread)
     usual = Counter(one.unit for one in checked).most_common(1)[0][0]

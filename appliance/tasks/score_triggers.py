@@ -91,8 +91,6 @@ def _score_entry(
     profile = profile.seeded()
     events = would_fire(progress(trace.samples(), len(trace.time_s)), profile)
     fact = f"replayed with the profile {profile.name}, with a lead of {profile.phase.lead_ms:g} ms"
-    scores, seeds = (
-        score_events(entry.name, truth, events, profile),
-        seeds_in_use(profile.model_dump()),
-    )
+    scores = score_events(entry.name, truth, events, profile)
+    seeds = seeds_in_use(profile.model_dump())
     return replace(scores, labels=entry.labelled(trace.subject), seeds=seeds), fact

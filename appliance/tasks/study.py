@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -146,6 +147,8 @@ def read_study(path: str | Path) -> Study:
         n: list(table[n]) if n in table else [""] * len(table) for n in (*_OPTIONAL, "subject")
     }
     for name in LABELS:
+        # Names that look alike are alike, however an accent or a space was typed.
+        cells[name] = [" ".join(unicodedata.normalize("NFKC", one).split()) for one in cells[name]]
         _check_spelling(table, name, cells[name])
     groups, entries = _groups(table, cells["subject"], cells["group"]), []
     for row, subject in enumerate(cells["subject"]):

@@ -84,6 +84,13 @@ def test_a_wrong_table_is_refused_by_its_line(tmp_path, command, rows, words):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_name_is_one_subject_however_its_accent_and_space_were_typed(tmp_path):
+    for name in "ab":
+        (tmp_path / name).mkdir()
+    table = save_study(tmp_path / "study.csv", [("a", "s\u00e9 1"), ("b", "se\u0301\u00a01")])
+    assert {one.labels.subject for one in analysis.read_study(table).entries} == {"s\u00e9 1"}
+
+
 def test_a_command_takes_inputs_or_a_study(mice, tmp_path):
     assert_refused(pupilbox("analyze", "plr", "--out", tmp_path), "Give an input, or --study")
     assert_refused(pupilbox("report", tmp_path, "--study", mice), "not both")
