@@ -12,7 +12,6 @@ from appliance.analysis.sources import Source, check_units, none_left
 from appliance.analysis.subjects import subjects_of
 from appliance.core.errors import InputError
 from appliance.core.progress import Progress, quietly
-from appliance.recording.onsets import read_onsets
 from appliance.recording.trace import ReadOptions, read_trace
 from appliance.tasks.analyze_events import labelled_source
 from appliance.tasks.study import Entry, Study
@@ -32,7 +31,7 @@ def subject_arousal(
     def read(entry: Entry) -> Source:
         if not (path := entry.trials or entry.onsets):
             raise InputError("It has no table of trials. Name one in the column trials.")
-        trials = read_onsets(path, settings.lock)
+        trials = entry.read_rows(path, settings.lock)
         return replace(labelled_source(entry, read_trace(entry.path, reading)), onsets=trials)
 
     runs = list(study.each(read, left_out, progress))

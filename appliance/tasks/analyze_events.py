@@ -21,7 +21,6 @@ from appliance.core.errors import InputError
 from appliance.core.progress import Progress, quietly
 from appliance.core.trace import Trace
 from appliance.recording.format import Recording
-from appliance.recording.onsets import read_onsets
 from appliance.recording.reader import read_series
 from appliance.recording.trace import ReadOptions, read_trace
 from appliance.tasks.study import Entry, Study
@@ -100,9 +99,8 @@ def labelled_source(entry: Entry, trace: Trace) -> Source:
     return Source(trace, pd.DataFrame(), entry.name, *facts)
 
 
-def read_fields(path: Path) -> pd.DataFrame:
-    """Read a table of onsets, whose other columns are their fields."""
-    table = read_onsets(path)
+def _with_fields(table: pd.DataFrame) -> pd.DataFrame:
+    """Name the other columns of a table of onsets as its fields."""
     return table.rename(
         columns=lambda n: n if n in ("onset_s", "duration_s", "condition") else log.field_column(n)
     )
@@ -117,7 +115,7 @@ def source_of(
 ) -> Source:
     """Return an entry that has been read with its onsets, chosen as by `read_source`."""
     if entry.onsets:
-        onsets = read_fields(entry.onsets)
+        onsets = _with_fields(entry.read_rows(entry.onsets))
         if around:
             onsets = log.choose(
                 onsets.assign(kind="", condition=onsets.get("condition", "")), around

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from appliance.analysis.contrasts import Pair
 from appliance.analysis.reflex_study import Measured, ReflexResult, measure, summarise
@@ -20,7 +21,6 @@ from appliance.core.own_tables import own_table
 from appliance.core.progress import Progress, quietly
 from appliance.core.trace import Light, Trace
 from appliance.recording.format import SAMPLES
-from appliance.recording.onsets import read_onsets
 from appliance.recording.trace import ReadOptions, read_traces
 from appliance.reports import wording
 from appliance.reports.document import Report
@@ -58,7 +58,7 @@ def study_reflex(
     chosen, given = settings or SETTINGS[kind], lights or GivenLights()
 
     def measure_entry(entry: Entry) -> list[Measured]:
-        table = _listed_lights(entry.onsets) if entry.onsets else []
+        table = _listed_lights(entry.read_rows(entry.onsets)) if entry.onsets else []
         if given.lit:
             traces = _both_eyes(entry, reading or ReadOptions())
         else:
@@ -109,8 +109,8 @@ def _both_eyes(entry: Entry, reading: ReadOptions) -> list[Trace]:
     return left + right
 
 
-def _listed_lights(path: Path) -> list[Light]:
-    table = read_onsets(path).sort_values("onset_s")
+def _listed_lights(table: pd.DataFrame) -> list[Light]:
+    table = table.sort_values("onset_s")
     table = table.assign(
         duration_s=table.get("duration_s", math.nan), condition=table.get("condition", "")
     )

@@ -20,7 +20,6 @@ from appliance.export.stored import IN_MEMORY
 from appliance.export.subject import Experiment, Subject, subject_of
 from appliance.recording.format import Recording
 from appliance.recording.from_trace import as_events, as_recording
-from appliance.recording.onsets import read_onsets
 from appliance.recording.reader import read_series
 from appliance.recording.trace import ReadOptions, read_trace, read_traces
 from appliance.tasks.study import Entry, Study, records_of
@@ -128,14 +127,18 @@ def _open(entry: Entry, reading: ReadOptions, every_record: bool) -> Iterator[Re
             read_traces(entry.path, reading) if every_record else [read_trace(entry.path, reading)]
         )
         recordings = [as_recording(one, entry.path) for one in records_of(entry, traces)]
-    listed = [_as_markers(path) for path in dict.fromkeys((entry.onsets, entry.trials)) if path]
+    listed = [
+        _as_markers(entry.read_rows(path))
+        for path in dict.fromkeys((entry.onsets, entry.trials))
+        if path
+    ]
     for one in recordings:
         parts = [table for table in (one.events, *listed) if len(table)]
         yield replace(one, events=pd.concat(parts, ignore_index=True)) if listed else one
 
 
-def _as_markers(path: Path) -> pd.DataFrame:
-    table, rows = read_onsets(path), []
+def _as_markers(table: pd.DataFrame) -> pd.DataFrame:
+    rows = []
     for row in table.to_dict("records"):
         at_s = row.pop("onset_s")
         lasted_s = row.pop("duration_s", None)

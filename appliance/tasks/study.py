@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from appliance.analysis.subjects import LABELS, Labels
 from appliance.core.errors import InputError, listed
 from appliance.core.progress import Progress
-from appliance.core.table import Columns, read_columns
+from appliance.core.table import Columns, key, read_columns
 from appliance.core.trace import Trace
 from appliance.recording.format import HEADER, SAMPLES
 from appliance.recording.importers.recognise import format_of
@@ -20,6 +21,8 @@ from hw.errors import SetupError, require
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 MOST_ROWS = 10_000
@@ -49,6 +52,27 @@ class Entry:
     def labelled(self, own_subject: object) -> Labels:
         """Return the labels. With no subject stated it is the input's own, or else its name."""
         return replace(self.labels, subject=self.labels.subject or str(own_subject or self.name))
+
+    def read_rows(self, path: Path, extra: str | None = None) -> DataFrame:
+        """Read a table of onsets or trials. Of one for a whole study, keep this entry's rows."""
+        from appliance.recording.onsets import read_onsets  # help must work without pandas
+
+        table = read_onsets(path, extra)
+        for name in ("subject", "session"):
+            column = next((one for one in table if key(one) == name), None)
+            if column is None or table[column].nunique() < 2:
+                continue
+            if not (wanted := self.labels.cells()[name]):
+                message = "%s lists several %ss, and all of its rows are used. --study can choose."
+                _log.warning(message, path, name)
+            elif (own := table[column] == wanted).any():
+                table = table[own]
+            else:
+                raise InputError(
+                    f"{path} has no row for the {name} {wanted}. It has: "
+                    f"{listed(dict.fromkeys(table[column]))}."
+                )
+        return table.reset_index(drop=True)
 
 
 @dataclass(frozen=True)

@@ -285,6 +285,20 @@ def test_light_responses_are_compared_between_groups_and_marked_trials_are_drawn
     assert "no pupil in the baseline" in (tmp_path / "o/plr_parameters.svg").read_text()
 
 
+def test_one_table_of_real_onsets_gives_each_subject_their_own_rows(shared, tmp_path):
+    folder = shared / "data/traces/plr"
+    onsets = pd.read_csv(folder / "labsn_steps_events.csv")
+    names = {"s05": "s05", "s06": "s06", "s07": "s7"}
+    rows = [
+        (folder / f"labsn_steps_{n}.csv.gz", names[n], folder / "labsn_steps_events.csv")
+        for n in names
+    ]
+    table = save_study(tmp_path / "study.csv", rows, ("path", "subject", "onsets"))
+    result = analysis.study_reflex(analysis.read_study(table))
+    assert result.table.onset_s.tolist() == onsets.onset_s[onsets.subject != "s07"].tolist()
+    assert "no row for the subject s7" in result.left_out.problem[0]
+
+
 def test_a_plr3000s_patients_are_kept_apart_and_can_be_in_different_groups(shared, tmp_path):
     path = shared / "data/traces/native/neuroptics_plr3000.xls"
     device = pd.read_csv(path, sep="\t", usecols=[0, 2], index_col=False, dtype=str)
