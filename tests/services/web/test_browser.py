@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from appliance.box.boards import build_board
+from appliance.core.troubles import trouble_rows
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices
 from appliance.services.light.service import opened
@@ -148,7 +149,7 @@ def test_faults_and_a_lost_box_are_told_in_the_dark_too(daemon, app, visit):
     assert tab.text("#faults") == ""
 
 
-def test_blocks_requests_gaze_codes_and_a_light_that_may_be_on(clock, tmp_path, visit):
+def test_blocks_requests_gaze_troubles_codes_and_a_light_that_may_be_on(clock, tmp_path, visit):
     outputs = {"eeg": [20, 21, 22]}
     with box(clock, tmp_path, outputs=outputs, light={"driver": "virtual"}) as (daemon, app):
         shown = {
@@ -157,6 +158,8 @@ def test_blocks_requests_gaze_codes_and_a_light_that_may_be_on(clock, tmp_path, 
             "gaze": {"x_deg": 3.2, "y_deg": -1, "error_deg": 0.3, "fixating": False},
             "eyes": {"left": 51.23, "right": None},
             "motion": 12.3,
+            "trouble": "lid",
+            "troubles": trouble_rows({"lid": 3, "stripes": 1}, {"lid": 2}),
         }
         with opened(daemon, clock):
             shown["light"] = daemon.status()["light"] | {"state": "going dark"}
@@ -168,6 +171,10 @@ def test_blocks_requests_gaze_codes_and_a_light_that_may_be_on(clock, tmp_path, 
             )
             for words in ("3.2° right, 1.0° down", "not fixating", "51.2, lost", "12.3"):
                 assert words in tab.text("#figures")
+            assert "now. Seen for 3 s since the box started, which cost 2 s. Move the" in tab.text(
+                "#troubles"
+            )
+            assert "Stripes" not in tab.text("#troubles")
             assert (tab.text("#lit"), tab.text("#abort")) == ("Light going dark", "Abort")
             tab.find("#outputs [value=eeg]").click()
             tab.find("#code").clear()

@@ -2,6 +2,7 @@
 import { isPending } from "./box.js";
 import { badge, byId, bytes, duration, element, enable, fill, setText, timeOfDay, words } from "./ui.js";
 
+const BRIEF_TROUBLE_S = 2;
 const LIGHT_BADGES = { on: "Light on", "going dark": "Light going dark", unknown: "Light may be on" };
 
 const total = (byName) => Object.values(byName).reduce((sum, n) => sum + n, 0);
@@ -68,6 +69,19 @@ export function showStatus(status) {
   showFigures("figures", present(status));
   setText("counted", status.this_recording ? "In this recording" : "Since the box started");
   showFigures("counts", counted(status.this_recording ?? status));
+  showTroubles(status);
+}
+
+/** What has disturbed the picture since the box started, what that cost, and the remedy. */
+function showTroubles({ trouble, troubles }) {
+  const rows = troubles.filter(({ seen_s }) => seen_s >= BRIEF_TROUBLE_S).map((row) => [
+    row.trouble === trouble,
+    row.description,
+    `Seen for ${Math.round(row.seen_s)} s since the box started, which cost ${Math.round(row.lost_s)} s. ${row.remedy}`,
+  ]);
+  fill("troubles", rows, () =>
+    rows.map(([now, name, more]) => element("li", { className: now ? "now" : "" }, element("b", {}, `${name}${now ? " now" : ""}. `), more)),
+  );
 }
 
 /** Says what, beside arming, now decides whether a trigger may fire. */
@@ -118,7 +132,7 @@ function gaze({ x_deg, y_deg, error_deg, fixating }) {
 
 function counted(tally) {
   const valid = (100 * tally.valid_samples) / (tally.samples || 1);
-  const troubles = [
+  const mishaps = [
     ["Fired late", tally.fired_late, "marked in the events"],
     ["Unconfirmed", tally.unconfirmed, "by the board"],
     ["Cut short", tally.cut, "by a disarm or a stall"],
@@ -129,6 +143,6 @@ function counted(tally) {
     ["Valid frames", `${valid.toFixed(1)} %`],
     ["Fired", total(tally.fired), counts(tally.fired), "wide"],
     ["Not fired", total(tally.refused), counts(tally.refused)],
-    ...troubles.filter(([, count]) => count).map((figure) => [...figure, "late"]),
+    ...mishaps.filter(([, count]) => count).map((figure) => [...figure, "late"]),
   ];
 }
