@@ -100,9 +100,10 @@ def test_the_demo_has_a_light_and_tells_an_open_page_of_its_end(tmp_path):
         status = functools.partial(get_json, f"{url}api/status?viewer=1")
         assert (status()["light"]["driver"], status()["ended"]) == ("virtual", None)
         process.send_signal(signal.SIGINT)
-        ended = wait_until(lambda: status()["ended"])
+        last = wait_until(lambda: (now := status())["ended"] and now)
         assert process.wait() == 0
-    assert ended == {"recording": str(tmp_path), "problem": ""}
+    assert last["ended"] == {"recording": str(tmp_path), "problem": ""}
+    assert (last["armed"], last["light"]["state"]) == (False, "dark")
 
 
 @pytest.mark.parametrize(

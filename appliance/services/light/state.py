@@ -23,6 +23,7 @@ class Lights:
         assert daemon.rig.light
         self._engine, self._clock, self._faults = engine, daemon.clock, daemon.loop.faults
         self._outputs, self._led = daemon.loop.outputs, daemon.rig.light.led
+        self._state = daemon.state
         self._answers, self._heard_s = 0, daemon.clock.now_s()
         self.aborting = False
         """Set at an abort, since the light's thread may be waiting for the hub just then."""
@@ -58,4 +59,5 @@ class Lights:
             return None
         if self._outputs.is_on(self._led.output):
             return "going dark" if self._outputs.is_ending(self._led.output) else "on"
-        return "dark" if self._outputs.connected else "unknown"
+        closed = self._state.stage == "stopping" and "board" not in self._faults
+        return "dark" if self._outputs.connected or closed else "unknown"
