@@ -6,7 +6,7 @@ simulated camera. Three page viewers and a ZeroMQ subscriber run in another proc
 written for every frame, after that frame's triggers, so every frame gives a delay, up to the
 write of the pins' keeper. A train of 20 pulses of 5 ms at 20 Hz is fired again and again, and
 gives the keeper's error. Last, a process that holds a pin high is stopped or killed in mid-pulse.
-Exits with 1 if a floor is missed. Run it on an idle machine.
+Exits with 1 if a target is missed. Run it on an idle machine.
 """
 
 from __future__ import annotations

@@ -3,7 +3,7 @@
 
 It records, fires, sends sync pulses, reads a wheel and markers, answers the page, and loses its
 camera every half hour. To finish in minutes, only one frame in `--measure-every` goes through the
-real meter; the rest repeat that measurement with another size. Exits with 1 if a floor is missed.
+real meter; the rest repeat that measurement with another size. Exits with 1 on a missed target.
 """
 
 from __future__ import annotations
