@@ -92,7 +92,7 @@ def _with_masks(grey: Image, steps: Steps) -> Image:
 def _outline(eye: Measurement) -> dict[str, float] | None:
     if eye.ellipse is None:
         return None
-    return {key: round(float(value), 2) for key, value in vars(eye.ellipse).items()}
+    return {key: round(float(value), 2) for key, value in eye.ellipse._asdict().items()}
 
 
 def _facts(seen: Observation, image: Image, steps: Steps, meter: Meter | None) -> str:
