@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import threading
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import cv2
@@ -92,7 +93,7 @@ def _with_masks(grey: Image, steps: Steps) -> Image:
 def _outline(eye: Measurement) -> dict[str, float] | None:
     if eye.ellipse is None:
         return None
-    return {key: round(float(value), 2) for key, value in eye.ellipse._asdict().items()}
+    return {key: round(float(value), 2) for key, value in asdict(eye.ellipse).items()}
 
 
 def _facts(seen: Observation, image: Image, steps: Steps, meter: Meter | None) -> str:
