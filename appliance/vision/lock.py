@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from appliance.core.troubles import STRIPES
+
 import math
 from dataclasses import replace
 
@@ -21,7 +23,7 @@ _LEAST_MATCHED, _SURELY_MATCHED, _WELL_MATCHED = 0.25, 0.4, 0.6
 _LEAST_IN_VIEW = 0.5  # with less of the pupil in view, nothing is learnt from the frame
 _VOUCH_S = 2.0  # how long a matched rim can overrule a network that sees no eye
 _VOUCHED = 0.8  # the confidence that it then gives
-_WORST_ERROR = 0.02  # a trouble that makes a size less sure than this makes it invalid
+_WORST_ERROR = 0.02  # stripes stronger than the pupil make a size less sure than this
 _LONGEST_STEP_S = 0.2  # a gap counts for no more than this in what is learnt
 
 # How much the pupil can have changed since it was seen, in natural-log units: a step and a rate.
@@ -31,7 +33,9 @@ _SAME_LEVELS = 0.25  # of the contrast
 _SAME_PLACE = 0.3  # radii
 # A rim that cannot be matched is learnt anew, if it is nearly as good as the old one was.
 _POORER, _POORER_PER_S = 0.15, 0.3
-_ASTRAY = 0.15  # diameters between the tracker's ellipse and the network's
+_AGREED = 0.28  # how far the network's ellipse can be from the tracker's, in place plus size
+_LEAST_SUPPORT = 0.12  # with less of an edge, the tracker has slipped off the rim
+_BETTER_RIM = 0.05
 _POLARITY_S = 10.0  # a pupil that is lost for this long may come back bright instead of dark
 _BEST_S = 30.0
 _SCENE_S = 0.5  # a pupil is followed this long before its scene is kept, and between renewals
@@ -49,6 +53,7 @@ class Lock:
         """A recent picture in which the pupil was surely seen."""
         self.scene_s = -math.inf
         self.contrast = sighting.contrast
+        self._agreed_px, self._agreed_s = pupil.major_px, time_s
         self._vouched_s = self._looked_s = time_s
         self._tracker: Tracker | None = None
         self._troubles = TroubleWatch()
@@ -64,7 +69,7 @@ class Lock:
         maps, blobs = looker.glance(image, view)
         blob = blobs[0] if blobs else None
         here = self._match(image, view, maps, blob, time_s)
-        if here is None or (blob and self._astray(blob.ellipse)):
+        if here is None or (blob and not _agree(self.pupil, blob.ellipse)):
             fresh = looker.look(image, view) if blob else None
             if fresh and self.could_be(fresh, time_s):
                 here = self.learn_anew(looker, image, fresh, time_s, here is not None) or here
@@ -89,7 +94,7 @@ class Lock:
             return True
         if sighting.contrast * self.contrast < 0 and lost_s < _POLARITY_S:
             return False
-        return self._growth(sighting.ellipse) < _SIZE_STEP + _SIZE_RATE_HZ * lost_s
+        return self._size_is_possible(sighting.ellipse, time_s)
 
     def learn_anew(
         self, looker: Looker, image: Image, found: Sighting, time_s: float, matched: bool = False
@@ -100,14 +105,14 @@ class Lock:
         maps, blobs = looker.glance(image, view)
         guess = blobs[0].ellipse if blobs and blobs[0].ellipse.like(found.ellipse) else None
         new, old = Tracker(image, guess or found.ellipse, maps.opening, view), self._tracker
-        if old and self.pupil.like(found.ellipse):
+        if old and (matched or self.pupil.like(found.ellipse)):
             poorer = _POORER + _POORER_PER_S * (time_s - self.seen_s)
-            if new.grade < (old.support + _POORER if matched else old.grade - poorer):
+            if new.grade < (old.support + _BETTER_RIM if matched else old.grade - poorer):
                 return None
         # A rim too faint to follow is measured afresh in each frame.
         self._tracker = new if new.grade else None
         ellipse = as_drawn(new.ellipse) if new.grade else found.ellipse
-        self.contrast = found.contrast
+        self.contrast, self._agreed_px, self._agreed_s = found.contrast, ellipse.major_px, time_s
         # Nothing shows that the pupil itself made this change, so it counts as error.
         jump = self._growth(ellipse) if old and time_s - self.seen_s < _LONGEST_STEP_S else 0.0
         self._follow(ellipse, found.confidence or 0, time_s)
@@ -139,6 +144,10 @@ class Lock:
         tracker.take(match, blob.ellipse if blob else None, elapsed_s)
         self._troubles.seen(tracker.signs, elapsed_s)
         ellipse = as_drawn(tracker.ellipse)
+        if blob and _agree(ellipse, blob.ellipse):
+            self._agreed_px, self._agreed_s = ellipse.major_px, time_s
+        elif tracker.support < _LEAST_SUPPORT or not self._size_is_possible(ellipse, time_s):
+            return None
         certainty = blob.certainty if blob and blob.ellipse.like(ellipse) else 0.0
         confidence = maps.eye_prob * (1 - blink_prob) * certainty
         confidence *= min(1.0, 0.55 + 0.75 * tracker.support)
@@ -149,7 +158,7 @@ class Lock:
 
     def _with_troubles(self, here: Sighting) -> Sighting:
         here.error, here.trouble = self._troubles.error, self._troubles.trouble
-        if here.trouble and here.error > _WORST_ERROR:
+        if here.trouble == STRIPES and here.error > _WORST_ERROR:
             here.confidence = 0.0
         return here
 
@@ -159,10 +168,10 @@ class Lock:
         same = match.moved < _SAME_PLACE and match.relit < _SAME_LEVELS and not self.lost
         return same and match.matched > _WELL_MATCHED and match.grown < _LARGEST_JUMP
 
-    def _astray(self, guess: Ellipse) -> bool:
-        """Say whether the network sees a pupil that is plainly not where the tracker is."""
-        apart = guess.distance_px(self.pupil) / self.pupil.major_px
-        return apart + self._growth(guess) / 2 > _ASTRAY
+    def _size_is_possible(self, ellipse: Ellipse, time_s: float) -> bool:
+        """Judge by the last size on which the tracker and the network agreed."""
+        most = _SIZE_STEP + _SIZE_RATE_HZ * (time_s - self._agreed_s)
+        return abs(math.log(ellipse.major_px / self._agreed_px)) < most
 
     def _growth(self, ellipse: Ellipse) -> float:
         return abs(math.log(ellipse.major_px / self.pupil.major_px))
@@ -176,3 +185,8 @@ class Lock:
             self._vouched_s = time_s
         if confidence >= SURE:
             self.doubt_s = time_s + DOUBT_S
+
+
+def _agree(ellipse: Ellipse, guess: Ellipse) -> bool:
+    apart = guess.distance_px(ellipse) / ellipse.major_px
+    return apart + abs(math.log(guess.major_px / ellipse.major_px)) < _AGREED

@@ -72,14 +72,14 @@ _FREE = 1e3
 # The edge fit.
 _SETTLING_FITS = 6
 _EDGE_TOLERANCE = 0.08  # in terms; real pupils are not ellipses, and less gives several best fits
-_GUESS_LEEWAY = 6.0  # the network's ellipse counts only where the edges say little
-_GUESS_S = 0.5
-_GUESS_REACH = 0.25  # radii; a guess that is further off is of something else
+_GUESS_LEEWAY = 5.0  # the network's ellipse counts only where the edges say little
+_GUESS_S = 0.2
+_GUESS_REACH = 0.35  # radii; a guess that is further off is of something else
 _SHARP_WIDTH = 2.0  # samples squared, on the shortest rays
 _STRICTNESS = 3.0
 _WIDTH_S = 0.1
 # The memory is outdated by a move of so many radii, by so much growth, or by a better view.
-_OUTDATING_MOVE = 0.3
+_OUTDATING_MOVE = 0.18
 _OUTDATING_GROWTH = 0.6
 _BETTER_VIEW = 0.02
 _MUCH_BETTER_VIEW = 0.1
@@ -87,7 +87,7 @@ _GRADE_S = 30.0
 # The anchor's time constants, and the unrest at which it goes from one to the other.
 _ANCHOR_S = 0.015
 _DISTURBED_ANCHOR_S = 10.0
-_DISTURBED = 0.08
+_DISTURBED = 0.1
 _UNEVEN_LIGHT = 0.06
 
 
@@ -231,8 +231,9 @@ def _take(
     unrest = (disturbed / _DISTURBED) ** 2 + (uneven / _UNEVEN_LIGHT) ** 2
     calm, to_guess = 1 / (1 + unrest**2), conic.terms_towards(outline, guess)
     if conic.reach(to_guess) < _GUESS_REACH:
+        rate = max(outdated, calm * share(elapsed_s, _GUESS_S))
         for i in range(5):
-            state.guess[i] += calm * share(elapsed_s, _GUESS_S) * (to_guess[i] - state.guess[i])
+            state.guess[i] += rate * (to_guess[i] - state.guess[i])
     # At first the anchor is quick in any case, since the first frame may have been disturbed too.
     state.age_s += elapsed_s
     slowest = share(elapsed_s, min(_DISTURBED_ANCHOR_S, state.age_s / 2))

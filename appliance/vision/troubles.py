@@ -38,6 +38,7 @@ _PER_DISTURBED, _PER_UNEVEN_LIGHT, _PER_BLUR, _PER_MOVE = 0.005, 0.01, 0.3, 0.00
 
 # A sign must last, so that an ordinary blink or saccade is not called a trouble.
 _LASTING_S = 0.7
+_STILL, _TURNED = 0.04, 0.2  # radii: a step that is only noise, and the sum of steps in a saccade
 _LID_SHARE, _CROSSED_SHARE, _FLICKER_SHARE = 0.1, 0.08, 0.05
 # Stripes both cross the rim in several places and change its light. A hair or flicker does one.
 _STRIPE_CROSSINGS, _STRIPE_PRODUCT = 1.5, 0.15
@@ -49,7 +50,7 @@ class TroubleWatch:
 
     def __init__(self) -> None:
         self.error, self.trouble = 0.0, ""
-        self._anchored = self._moved_x = self._moved_y = 0.0
+        self._anchored = self._moved_x = self._moved_y = self._turned = 0.0
         self._hidden = self._crossed = self._crossings = self._uneven = 0.0
         self._blur = math.nan
         self._shut = False
@@ -73,9 +74,13 @@ class TroubleWatch:
         self.error = math.hypot(*parts)
         rate = min(1.0, elapsed_s / _LASTING_S)
         self._hidden += rate * (signs.hidden - self._hidden)
-        self._crossed += rate * (signs.crossed - self._crossed)
-        self._crossings += rate * (signs.crossings - self._crossings)
-        self._uneven += rate * (signs.uneven_light - self._uneven)
+        # An eye that turns changes its rim's look and light by itself.
+        step = max(0.0, math.hypot(signs.moved_x, signs.moved_y) - _STILL)
+        self._turned = kept * self._turned + step
+        still = 1 / (1 + (self._turned / _TURNED) ** 2)
+        self._crossed += rate * (still * signs.crossed - self._crossed)
+        self._crossings += rate * (still * signs.crossings - self._crossings)
+        self._uneven += rate * (still * signs.uneven_light - self._uneven)
         if self._crossings > _STRIPE_CROSSINGS and self._crossings * self._uneven > _STRIPE_PRODUCT:
             self.trouble = STRIPES
         elif min(self._hidden, signs.hidden) > _LID_SHARE:
