@@ -58,7 +58,7 @@ def test_the_installers_one_import_compiles_every_kernel():
     files = [path for path in ROOT.glob("appliance/**/*.py") if "\n@kernel(" in path.read_text()]
     modules = {".".join(path.relative_to(ROOT).with_suffix("").parts) for path in files}
     assert modules
-    assert modules <= set(imported_by("appliance.vision.loading"))
+    assert modules <= set(imported_by("appliance.vision.follow, appliance.vision.glint"))
 
 
 def test_what_makes_a_crashed_box_safe_never_waits_for_a_kernel():
