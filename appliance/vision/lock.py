@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from appliance.core.troubles import STRIPES
-
 import math
 from dataclasses import replace
 
+from appliance.core.troubles import STRIPES
 from appliance.vision.blob import Blob
 from appliance.vision.look import Looker, as_drawn, ramp, view_of
 from appliance.vision.measurement import Ellipse, Sighting
@@ -28,6 +27,7 @@ _LONGEST_STEP_S = 0.2  # a gap counts for no more than this in what is learnt
 
 # How much the pupil can have changed since it was seen, in natural-log units: a step and a rate.
 _SIZE_STEP, _SIZE_RATE_HZ = 0.15, 0.25
+_LATER_RATE_HZ = 0.04  # after a second, so that a paw at rest does not soon become possible
 _LARGEST_JUMP = 0.55  # between two frames, if it keeps its place and its look
 _SAME_LEVELS = 0.25  # of the contrast
 _SAME_PLACE = 0.3  # radii
@@ -42,7 +42,11 @@ _SCENE_S = 0.5  # a pupil is followed this long before its scene is kept, and be
 
 
 class Lock:
-    """`pupil` is as last seen, at `seen_s`. `usual` is the network's usual confidence in it."""
+    """Measures one pupil from frame to frame, and refuses what cannot be that pupil.
+
+    `pupil` is as last seen, at `seen_s`. The network's `confidence` in it is that of the latest
+    frame, `usual` that of the last second, and `best` the highest of about the last half minute.
+    """
 
     def __init__(self, pupil: Ellipse, sighting: Sighting, time_s: float) -> None:
         self.pupil, self.began_s, self.seen_s = pupil, time_s, time_s
@@ -163,14 +167,14 @@ class Lock:
         return here
 
     def _plausible(self, match: Match, elapsed_s: float) -> bool:
-        if match.grown < _SIZE_STEP + _SIZE_RATE_HZ * elapsed_s:
+        if match.grown < _most_growth(elapsed_s):
             return match.matched > _LEAST_MATCHED
         same = match.moved < _SAME_PLACE and match.relit < _SAME_LEVELS and not self.lost
         return same and match.matched > _WELL_MATCHED and match.grown < _LARGEST_JUMP
 
     def _size_is_possible(self, ellipse: Ellipse, time_s: float) -> bool:
         """Judge by the last size on which the tracker and the network agreed."""
-        most = _SIZE_STEP + _SIZE_RATE_HZ * (time_s - self._agreed_s)
+        most = _most_growth(time_s - self._agreed_s)
         return abs(math.log(ellipse.major_px / self._agreed_px)) < most
 
     def _growth(self, ellipse: Ellipse) -> float:
@@ -185,6 +189,10 @@ class Lock:
             self._vouched_s = time_s
         if confidence >= SURE:
             self.doubt_s = time_s + DOUBT_S
+
+
+def _most_growth(elapsed_s: float) -> float:
+    return _SIZE_STEP + _SIZE_RATE_HZ * min(elapsed_s, 1) + _LATER_RATE_HZ * max(elapsed_s - 1, 0)
 
 
 def _agree(ellipse: Ellipse, guess: Ellipse) -> bool:

@@ -55,6 +55,23 @@ def test_a_passing_paw_is_an_invalid_sample_and_not_a_new_pupil(film, level):
     assert "crossing" in {one.trouble for one in found}
 
 
+def test_a_dark_paw_that_rests_on_the_eye_stays_invalid(film):
+    def resting(film, picture, time_s):
+        return paw(10)(film, picture, min(time_s, 2.5))
+
+    assert np.isnan(diameters(measure(film, resting, np.ones(7 * RATE_HZ)))[70:]).all()
+
+
+@pytest.mark.parametrize("clip", ["human_etvr_b.mp4", "human_etvr_d.mp4"])
+def test_a_blurred_eye_that_turns_far_stays_valid_and_is_not_called_striped(shared, clip):
+    meter, frames = Meter("human"), islice(read_video(shared / "data/videos/more" / clip), 300)
+    found = [meter.measure(frame.image, frame.capture_s) for frame in frames]
+    sizes = diameters(found)
+    assert np.isfinite(sizes).mean() > 0.65
+    assert np.nanmax(sizes) < 1.35 * np.nanmedian(sizes)
+    assert sum(one.trouble == "stripes" for one in found) < 10
+
+
 @pytest.mark.parametrize("trouble", [none, squint, stripes])
 def test_a_step_shows_in_its_own_frame_and_a_quick_swing_keeps_its_size(film, trouble):
     swing = 1 + 0.05 * np.sin(2 * np.pi * 2 * np.arange(2 * RATE_HZ) / RATE_HZ)
