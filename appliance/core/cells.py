@@ -12,21 +12,27 @@ import numpy as np
 from appliance.core.errors import InputError
 from appliance.core.trace import Floats
 
-PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60}
 TIME_UNIT = (
     "(?P<s>s|secs?|seconds?)|(?P<ms>ms|msecs?|millis|milliseconds?)"
-    "|(?P<us>us|usecs?|microseconds?)|(?P<ns>ns|nanoseconds?)"
+    "|(?P<us>us|usecs?|microseconds?)|(?P<ns>ns|nanoseconds?)|(?P<min>mins?|minutes?)"
 )
 # Such as #DIV/0!, #NAME? and #N/A, which a spreadsheet spells in its user's language.
 SHEET_ERROR = re.compile(r"#(?:[¡¿]?[\w/.]+[!?]|N/?[ADV])", re.IGNORECASE)
 
 _FORMULA = re.compile(r"\s*[-=+@]|[\t']")  # a spreadsheet may drop leading spaces
 _CONTROLS = re.compile(r"[\x01-\x08\x0a-\x1f\x7f-\x9f]")  # they would steer a terminal
-_MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", ".", "-", "--", "\u2013", "\u2014")
+_MISSING = (
+    *("", "nan", "na", "n/a", "null", "none", ".", "-", "--", "\u2013", "\u2014"),
+    *("#n/a", "#nv", "#n/d", "#n/b"),  # a spreadsheet's, in several languages
+    *("-1.#ind", "1.#qnan", "-1.#qnan", "-nan(ind)"),  # as Windows programs print NaN
+)
 _WORDS = {
     **dict.fromkeys(_MISSING, math.nan),
-    **dict.fromkeys(("true", "yes", "y", "valid", "wahr"), 1.0),
-    **dict.fromkeys(("false", "no", "n", "invalid", "falsch"), 0.0),
+    **dict.fromkeys(
+        ("true", "yes", "y", "valid", "t", "wahr", "vrai", "verdadero", "vero", "waar"), 1.0
+    ),
+    **dict.fromkeys(("false", "no", "n", "invalid", "f", "falsch", "faux", "falso", "onwaar"), 0.0),
 }
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
 

@@ -42,7 +42,7 @@ _HEAD_LINES = 300
 _DELIMITERS = "\t;,| "
 _BATCH = 2000
 _UNIT = re.compile(
-    rf"{TIME_UNIT}|min|minutes?|hz|[nc]m|mm2?|px2?|pixels?2?|deg|degrees?|au|cms|counts?|samples?"
+    rf"{TIME_UNIT}|hz|[nc]m|mm2?|px2?|pixels?2?|deg|degrees?|au|cms|counts?|samples?"
     r"|[mu]?w(sr)?c?m2(sr)?nm"
 )
 _AXIS = re.compile(rf"(times?|timestamps?|t|onsets?)({TIME_UNIT})?|wavelength(nm)?")
@@ -415,7 +415,8 @@ def read_columns(
 
     def place_of(table: Table, name: str) -> int | None:
         stems = [key(one.removesuffix("_s")) for one in (name, *(aliases or {}).get(name, ()))]
-        ending = f"s?((in)?({TIME_UNIT}))?" if name.endswith("_s") else ""
+        # In a name such as duration_min, min may be the least.
+        ending = f"s?((in)?(?!min)({TIME_UNIT}))?" if name.endswith("_s") else ""
         fits = (have for stem in stems for have in table.keys if re.fullmatch(stem + ending, have))
         return table.find(key(name), *fits)
 
@@ -469,7 +470,8 @@ def per_second(table: Table, column: int) -> float:
     name, unit = table.names[column], table.unit(column)
     glued = re.search("(ms|msec)$", key(name))  # as in "rtms"
     named = time_unit(name) or (glued and "ms")
-    if key(unit) not in _NO_UNIT and (not time_unit(unit) or named not in (None, time_unit(unit))):
+    usable = time_unit(unit) not in (None, "min") and named in (None, time_unit(unit))
+    if key(unit) not in _NO_UNIT and not usable:
         raise InputError(
             f"{table.path}: {name!r} has the unit {unit!r} under it. Give it in s or ms, and "
             "say the same in its name."

@@ -14,6 +14,7 @@ from appliance.core.errors import InputError
 from appliance.core.trace import Floats, Span, Trace, noted, rows_of
 from appliance.recording.format import ALIGNED_TIME, Recording
 
+ALIGNMENT = "alignment.json"
 OWN_CLOCK = (
     f"It was read on the box's own clock. For the other system's, add --time-column {ALIGNED_TIME}."
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import logging
 from collections.abc import Collection, Mapping
@@ -14,10 +15,10 @@ from numpy.typing import NDArray
 
 from appliance.core.errors import InputError, listed
 from appliance.core.own_tables import empty_column, read_events, read_own
-from appliance.core.table import Columns, read_columns
+from appliance.core.table import Columns, head_of, read_columns
 from appliance.core.textfile import read_text
 from appliance.core.trace import Floats, Span, within
-from appliance.recording.aligned import OtherClock
+from appliance.recording.aligned import ALIGNMENT, OtherClock
 from appliance.recording.format import (
     EVENT_COLUMNS,
     EVENTS,
@@ -45,14 +46,31 @@ class DamagedHeaderError(InputError):
     """`recording.json` cannot be used, though the samples may be whole."""
 
 
+def is_recording(folder: Path) -> bool:
+    """Return whether a folder is a recording. One aligned by the first release has no header."""
+    return (folder / HEADER).is_file() or (folder / ALIGNMENT).is_file()
+
+
+def _header_of_aligned(folder: Path) -> dict[str, Any]:
+    """Take the header of the recording that was aligned, if that is still where it was."""
+    try:
+        about = dict(json.loads(read_text(folder / ALIGNMENT, 100)))
+        origin = Path(about["recording"])
+    except (ValueError, TypeError, KeyError) as error:
+        raise DamagedHeaderError(f"{folder / ALIGNMENT} is damaged. Align it again.") from error
+    header: dict[str, Any] = {"format_version": 1, "complete": True}
+    with contextlib.suppress(InputError):
+        own, old = (head_of(one / SAMPLES) for one in (folder, origin))
+        if (origin / HEADER).is_file() and [line.partition(",")[2] for line in own] == old:
+            header = read_header(origin)
+    return {**header, "alignment": about}
+
+
 def read_header(folder: Path) -> dict[str, Any]:
     """Return a recording's `recording.json`."""
     path = folder / HEADER
-    if not path.is_file() and (folder / "alignment.json").is_file():
-        raise InputError(
-            f"{folder} was aligned by an older pupilbox, which wrote no {HEADER}. "
-            "Run pupilbox align again, into a new folder."
-        )
+    if not path.is_file() and is_recording(folder):
+        return _header_of_aligned(folder)
     if not path.is_file():
         raise InputError(
             f"{folder} is no recording: it has no {HEADER}. Give a recording's folder."

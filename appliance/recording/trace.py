@@ -33,7 +33,7 @@ from appliance.recording.importers import (
 from appliance.recording.importers.clock import note_unused_fps
 from appliance.recording.importers.options import LIMIT_LINES, LIMIT_MB, ReadOptions
 from appliance.recording.importers.recognise import file_of, format_of
-from appliance.recording.importers.samples import without_fillers
+from appliance.recording.importers.samples import with_doubts, without_fillers
 
 __all__ = ["Light", "Message", "ReadOptions", "Trace", "read_trace", "read_traces"]
 
@@ -59,7 +59,9 @@ _READERS: dict[str, Callable[[Path, ReadOptions], list[Trace]]] = {
     "xdf": xdf.read,
 }
 _BINARY = ("edf", "matlab", "numpy", "nwb", "xdf")
-_WITH_EVENT_COLUMNS = ("csv", "gazepoint", "imotions", "meye", "pupilbox", "smi", "tobii")
+_WITH_EVENT_COLUMNS = (
+    *("csv", "gazepoint", "imotions", "matlab", "meye", "numpy", "pupilbox", "smi", "tobii", "xdf"),
+)
 _OWN_CLOCK = ("asc", "bids", "edf", "nwb", "plr3000", "pupil-player")
 _FIXED_COLUMNS = ("asc", "edf", "plr3000", "pupil-player")
 _IN_IMAGE = ("meye", "pupil-player")
@@ -124,7 +126,7 @@ def _finished(trace: Trace, path: Path, kind: str, options: ReadOptions) -> Trac
     elif kind in _OWN_CLOCK:
         trace = note_unused_fps(trace, options)
     if kind != "pupilbox":  # a replay must see what the detector saw
-        trace = without_fillers(trace)
+        trace = with_doubts(without_fillers(trace))
     if len(trace.time_s) > 2 and (step_s := usual_step(trace.time_s)) > _SLOWEST_S:
         trace = noted(trace, f"Its samples are {step_s:.3g} s apart. Check the unit of its times.")
     return replace(

@@ -22,13 +22,14 @@ from appliance.core.errors import InputError
 from appliance.core.own_tables import TEXT_COLUMNS, own_table, read_events, read_own
 from appliance.core.table import Columns, Table
 from appliance.core.trace import Floats, Trace, usual_step
+from appliance.recording.aligned import ALIGNMENT
 from appliance.recording.edge_file import Edges
 from appliance.recording.format import ALIGNED_TIME, EVENTS, HEADER, SAMPLES
 from appliance.recording.origin import copy_side_files
 from appliance.recording.reader import counted, read_header, shortfalls
 from appliance.recording.trace import ReadOptions, read_trace
 
-SUMMARY, EDGES, FRAME_EDGES, AT = "alignment.json", "edges.csv", "frame_edges.csv", "at.csv"
+EDGES, FRAME_EDGES, AT = "edges.csv", "frame_edges.csv", "at.csv"
 
 _SAME_TIME_S = 1e-5
 _BRIDGED_S = 0.1  # a size is interpolated across a few dropped frames, but across no loss
@@ -43,7 +44,7 @@ class _Pulses:
 
 def check_out(out: Path) -> None:
     """Raise InputError if the result would overwrite anything."""
-    names = (SUMMARY, EDGES, FRAME_EDGES, AT, HEADER, SAMPLES, EVENTS)
+    names = (ALIGNMENT, EDGES, FRAME_EDGES, AT, HEADER, SAMPLES, EVENTS)
     if out.is_file() or any(os.path.lexists(out / name) for name in names):
         raise InputError(f"{out} holds files that would be overwritten. Give --out a new folder.")
 
@@ -103,7 +104,7 @@ def align_recording(
         tables[AT] = _at_rows(at, sizes)
         summary |= {"at": len(at.time_s), "at_valid": int(np.isfinite(sizes["pupil"]).sum())}
     about = {**summary, "map": knots}
-    texts = {SUMMARY: about, HEADER: {**header, "alignment": about}}
+    texts = {ALIGNMENT: about, HEADER: {**header, "alignment": about}}
     _write(out, tables, texts)
     copy_side_files(folder, out)
     return summary

@@ -15,8 +15,9 @@ from appliance.core.errors import InputError, listed
 from appliance.core.progress import Progress
 from appliance.core.table import Columns, key, read_columns
 from appliance.core.trace import Trace
-from appliance.recording.format import HEADER, SAMPLES
+from appliance.recording.format import SAMPLES
 from appliance.recording.importers.recognise import format_of
+from appliance.recording.reader import is_recording
 from hw.errors import SetupError, require
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ class Entry:
     def recording(self) -> Path | None:
         """The recording's folder, unless this is a trace from elsewhere."""
         folder = self.path.parent if self.path.name == SAMPLES else self.path
-        return folder if (folder / HEADER).is_file() else None
+        return folder if is_recording(folder) else None
 
     def labelled(self, own_subject: object) -> Labels:
         """Return the labels. With no subject stated it is the input's own, or else its name."""

@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from appliance.recording.format import SAMPLE_COLUMNS, event_cells, sample_cells
 from appliance.recording.writer import RecordingWriter
 from pupilbox.analysis import read_source
 from pupilbox.traces import ReadOptions, read_trace
-from tests.support import pupilbox
+from tests.support import ROOT, pupilbox
 
 RNG = np.random.default_rng(0)
 SYNC_S = np.cumsum(RNG.uniform(0.5, 1.5, 40))
@@ -202,3 +203,19 @@ def test_the_aligned_folder_is_a_recording_on_either_clock(waving, tmp_path):
     assert exported.time_s[30] == pytest.approx(other(1), abs=1e-4)
     assert run(out, *waving[1:], "--out", tmp_path / "twice").exit_code == 0
     assert (tmp_path / "twice/samples.csv").read_text() == (out / "samples.csv").read_text()
+
+
+@pytest.mark.parametrize("original_is_gone", [False, True])
+def test_a_folder_that_the_first_release_aligned_opens(tmp_path, original_is_gone):
+    stored, old = ROOT / "tests/released/stored", tmp_path / "old"
+    original = shutil.copytree(stored / "live", tmp_path / "live")
+    assert pupilbox("align", original, stored / "edges.txt", "--out", old).exit_code == 0
+    new = read_source(old)
+    (old / "recording.json").unlink()
+    if original_is_gone:
+        shutil.rmtree(original)
+    assert read_source(old).onsets.equals(new.onsets)
+    trace = read_trace(old, ReadOptions(time_column="aligned_time_s"))
+    assert trace.lights[0].onset_s == pytest.approx(new.trace.lights[0].onset_s + 100)
+    assert trace.unit == ("unknown" if original_is_gone else new.trace.unit)
+    assert pupilbox("report", old, "--out", tmp_path / "report").exit_code == 0

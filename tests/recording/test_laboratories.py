@@ -170,6 +170,11 @@ def test_a_size_in_every_third_row_fires_as_the_same_wave_at_40_hz(case, save, t
     ]
     assert (fired[0]["valid_percent"], fired[0]["fired"]) == (100, fired[1]["fired"])
     assert sum(fired[0]["fired"].values()) >= 5
+    if not sparse.is_relative_to(tmp_path):  # the reference file has a wave of its own
+        assert sum(fired[0]["fired"].values()) == 7
+    window = "--window", -1, 1.5, "--out", tmp_path / "epochs"
+    assert pupilbox("analyze", "events", sparse, *window).exit_code == 0
+    assert pd.read_csv(tmp_path / "epochs" / "summary.csv").kept.tolist() == [4]
     assert [text for _, text in trace.messages] == ["tone"] * 4
     assert clean(trace.time_s, trace.pupil).lost_fraction == 0
 

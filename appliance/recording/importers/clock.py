@@ -6,7 +6,7 @@ import contextlib
 import datetime
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -23,14 +23,20 @@ from appliance.recording.importers.options import ReadOptions
 
 _RATES_HZ = (4, 2500)  # under a factor of 1000 apart, so at most one unit fits
 _DISORDER = 0.02
+_MOST_SIGNALS = 8  # more rows to a stamp than this are a coarse clock, perhaps of two eyes
 _SAME_RATE = 0.02
-_DAY_S = 86400
+_HOUR_S, _DAY_S = 3600, 86400
+_UNIX_S = (1e9, 2.2e9)  # the years 2001 to 2039
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = re.compile(
-    r"(?:(?P<date>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}),?[T _]+)?"
-    r"(?:(?P<h>\d\d?):)?(?P<m>\d\d?):(?P<s>\d\d)(?:[.,](?P<part>\d+)|:(?P<ms>\d{3}))?"
+    r"(?:(?P<date>\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4}|\d{8}),?[T _]+|0 days )?"
+    # Only after a date can a time do without its colons.
+    r"(?:(?P<h>\d\d|\d(?=:))(?(date)[-:.]?|:))?(?P<m>\d\d?)(?(date)[-:.]?|:)(?P<s>\d\d)"
+    r"(?:[.,](?P<part>\d+)|(?(date)[-:_]?|:)(?P<ms>\d{3}))?"
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|(?P<zone_h>[-+]\d\d):?(?P<zone_m>\d\d)?)?",
     re.IGNORECASE,
 )
+_CLOCK = re.compile(r"\d:\d\d:\d\d")  # in any other layout, whose refusal should say so
 
 
 class Calendar:
@@ -38,7 +44,7 @@ class Calendar:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._date, self._day, self._last_s = "", 0, 0.0
+        self._date, self._day, self._hours, self._last_s = "", 0, 0, 0.0
 
     def __call__(self, stamps: Sequence[str], lines: Sequence[int]) -> Floats:
         values = np.full(len(stamps), np.nan)
@@ -48,7 +54,7 @@ class Calendar:
             except ValueError as error:
                 raise NotANumberError(
                     f"{self._path}, line {lines[row]}: {stamp[:40]!r} is no date and time. "
-                    "Write it like the others, as in 2024-03-01 10:00:00.250."
+                    "Write it as in 2024-03-01 10:00:00.250, or give --time-column none and --fps."
                 ) from error
         return values
 
@@ -67,10 +73,12 @@ class Calendar:
             time_s -= 3600 * int(zone) + 60 * int(zone[0] + (found["zone_m"] or "0"))
         if found["date"] and found["date"] != self._date:
             self._day, self._date = self._next_day(found["date"]), found["date"]
-        elif not found["date"] and self._last_s - time_s > _DAY_S - 3600:  # past midnight
+        elif not found["date"] and self._last_s - time_s > _DAY_S - _HOUR_S:  # past midnight
             self._day += 1
+        elif not found["h"] and _HOUR_S - 60 < self._last_s - time_s < _HOUR_S:
+            self._hours += 1  # a spreadsheet has cut off the hours
         self._last_s = time_s
-        return self._day * _DAY_S + time_s
+        return self._day * _DAY_S + self._hours * _HOUR_S + time_s
 
     def _next_day(self, date: str) -> int:
         """01/02 may be either order, and only the days between two dates matter."""
@@ -82,8 +90,12 @@ class Calendar:
 
 def _days(date: str) -> dict[str, int]:
     """Return the days since 1970, for each order of day and month that makes a date."""
-    first, second, third = map(int, re.split(r"\D", date))
+    texts = re.split("[-/.]", date.lower()) if len(date) != 8 or not date.isdigit() else []
+    texts = texts or [date[:4], date[4:6], date[6:]]
+    first, second, third = (_MONTHS.index(t) + 1 if t in _MONTHS else int(t) for t in texts)
     orders = {"dmy": (third, second, first), "mdy": (third, first, second)}
+    if texts[1] in _MONTHS:
+        del orders["mdy"]
     days = {}
     for order, parts in ({"ymd": (first, second, third)} if first > 31 else orders).items():
         with contextlib.suppress(ValueError):
@@ -98,7 +110,7 @@ def first_stamp(table: Table, column: int | None) -> str:
     if column is None:
         return ""
     own = ("".join(row[column : column + 1]) for row in islice(table.first_rows(), 20))
-    return next(filter(_STAMP.fullmatch, own), "")
+    return next((cell for cell in own if _STAMP.fullmatch(cell) or _CLOCK.search(cell)), "")
 
 
 def converters(table: Table, column: int | None) -> dict[int, Converter]:
@@ -116,10 +128,20 @@ def find_time(table: Table, options: ReadOptions, *keys: str) -> tuple[int | Non
         return column, []
     found = [column for column, name in enumerate(table.keys) if is_time(name)]
     found = [column for column in found if table.names[column].lower() == "time_s"] or found
-    if len(found) == 1 or (not found and options.fps):
-        return next(iter(found), None), []
-    loose = [column for column, name in enumerate(table.keys) if "time" in name]
-    lengths = {c: s for c in found or loose if table.head and (s := _length_s(table, c, options))}
+    if len(found) == 1:
+        return found[0], []
+    clocks = {
+        column: times
+        for column in found or like_times(table)
+        if table.head and (times := _rising(table, column)) is not None
+    }
+    if not found and options.fps:
+        rates_hz = {
+            table.names[c]: rate_of("s" if first_stamp(table, c) else table.names[c], times)
+            for c, times in clocks.items()
+        }
+        return None, other_rate(rates_hz, options)
+    lengths = {c: s for c, times in clocks.items() if (s := _length_s(table, c, times, options))}
     if not found and not lengths:
         return None, []
     if not lengths or max(lengths.values()) > (1 + _SAME_RATE) * min(lengths.values()):
@@ -128,20 +150,62 @@ def find_time(table: Table, options: ReadOptions, *keys: str) -> tuple[int | Non
             f"{table.path}: the time could be any of {names}. Choose with --time-column."
         )
     # A calendar stamp says when a row was written, and a number usually when it was sampled.
-    column = min(lengths, key=lambda column: bool(first_stamp(table, column)))
+    column = min(lengths, key=lambda c: (bool(first_stamp(table, c)), clocks[c][0] > _UNIX_S[0]))
     return column, [f"Its times were taken from {table.names[column]}. Choose with --time-column."]
 
 
-def _length_s(table: Table, column: int, options: ReadOptions) -> float | None:
-    """Return how long the trace lasts by this column, or None if it is no usable clock."""
+def like_times(table: Table) -> list[int]:
+    """Return every column whose name suggests a time."""
+    return [column for column, name in enumerate(table.keys) if "time" in name or name == "date"]
+
+
+def _rising(table: Table, column: int) -> Floats | None:
+    """Return a column's times, unless they stand still or go back."""
     try:
         times = table.read([column], converters=converters(table, column)).numbers[column]
+    except InputError:
+        return None
+    steps = np.diff(times)
+    return times if (steps >= 0).all() and steps.any() else None
+
+
+def rate_of(name: str, times: Floats) -> float | None:
+    """Return the rate in Hz that these times would give, or None if they look like no clock."""
+    steps, stated = np.diff(times), cells.time_unit(name)
+    if not (steps >= 0).all() or not steps.any() or (not stated and (steps == 1).all()):
+        return None
+    units = [stated] if stated else _units_that_fit(times, "s", "ms", "us", "ns")
+    return PER_SECOND[units[0]] / usual_step(times) if units else None
+
+
+def other_rate(rates_hz: Mapping[str, float | None], options: ReadOptions) -> list[str]:
+    """Return a note if `--fps` times the trace, though nothing in the file gives that rate."""
+    known = {name: rate_hz for name, rate_hz in rates_hz.items() if rate_hz}
+    if not options.fps or options.no_clock or any(_agree(hz, options) for hz in known.values()):
+        return []
+    return [
+        f"It was timed at the {options.fps:g} Hz of --fps, but its {name} gives {rate_hz:.4g} Hz. "
+        "If the file is right, change --fps or name its times with --time-column."
+        for name, rate_hz in known.items()
+    ][:1]
+
+
+def _agree(rate_hz: float, options: ReadOptions) -> bool:
+    return options.fps is not None and abs(rate_hz / options.fps - 1) <= _SAME_RATE
+
+
+def _units_that_fit(times: Floats, *units: str) -> list[str]:
+    step = usual_step(times)
+    return [u for u in units if _RATES_HZ[0] * step <= PER_SECOND[u] <= _RATES_HZ[1] * step]
+
+
+def _length_s(table: Table, column: int, times: Floats, options: ReadOptions) -> float | None:
+    """Return how long the trace lasts by this column, or None if it is no usable clock."""
+    try:
         unit = unit_of(table, column, times, options, "s")
     except InputError:
         return None
     steps = np.diff(times)
-    if not (steps >= 0).all() or not steps.any():
-        return None
     # A column that steps once a trial is no clock of the samples.
     return (
         float(steps.sum()) / PER_SECOND[unit]
@@ -158,10 +222,14 @@ def unit_of(table: Table, column: int, times: Floats, options: ReadOptions, *usu
     stated = cells.time_unit(name)
     if stated and options.time_unit not in (None, stated):
         raise InputError(f"{path}: {name!r} is in {stated}. Leave out --time-unit, or rename it.")
-    step = usual_step(times)
-    fits = (u for u in usual if _RATES_HZ[0] * step <= PER_SECOND[u] <= _RATES_HZ[1] * step)
-    if unit := stated or options.time_unit or next(fits, None):
+    if unit := stated or options.time_unit or next(iter(_units_that_fit(times, *usual)), None):
         return unit
+    for unit in _units_that_fit(times, "ms", "us", "ns"):  # the date or --fps may settle it
+        is_date = _UNIX_S[0] < times[0] / PER_SECOND[unit] < _UNIX_S[1]
+        if is_date or _agree(PER_SECOND[unit] / usual_step(times), options):
+            return unit
+    if len(times) > 2 and not np.ptp(times):
+        raise _standing_still(path)
     raise InputError(
         f"{path} does not say whether {name!r} is in seconds, milliseconds or microseconds. "
         "Give --time-unit s, ms or us; or set it aside with --time-column none and --fps."
@@ -180,7 +248,7 @@ def note_unused_fps(trace: Trace, options: ReadOptions) -> Trace:
     if not options.fps or not (np.diff(trace.time_s) > 0).any():
         return trace
     rate_hz = 1 / usual_step(trace.time_s)
-    if abs(rate_hz / options.fps - 1) <= _SAME_RATE:
+    if _agree(rate_hz, options):
         return noted(trace, "It has its own times, so --fps was not used.")
     return noted(
         trace,
@@ -196,10 +264,7 @@ def spread(trace: Trace, path: Path) -> Trace:
     if same.sum() <= max(2, _DISORDER * len(steps)) or (steps < 0).any():
         return trace
     if same.all():
-        raise InputError(
-            f"{path}: every row has the same time. Name another --time-column, or give "
-            "--time-column none and the rate with --fps."
-        )
+        raise _standing_still(path)
     _check_one_signal(trace, same, path)
     tick_s = float(np.median(steps[~same]))
     runs = np.split(trace.time_s, np.flatnonzero(steps > 2.5 * tick_s) + 1)
@@ -211,10 +276,18 @@ def spread(trace: Trace, path: Path) -> Trace:
     )
 
 
+def _standing_still(path: Path) -> InputError:
+    return InputError(
+        f"{path}: every row has the same time. Name another --time-column, or give "
+        "--time-column none and the rate with --fps."
+    )
+
+
 def _check_one_signal(trace: Trace, same: np.ndarray, path: Path) -> None:
     """Rows may also share a time because each was written twice, or once for each eye."""
     change = np.nan_to_num(abs(np.diff(trace.pupil)))
     per_stamp = round(len(same) / (~same).sum())
+    per_stamp = per_stamp if per_stamp <= _MOST_SIGNALS else 2
     across = np.nan_to_num(abs(trace.pupil[per_stamp:] - trace.pupil[:-per_stamp]))
     if not change[same].any() and np.count_nonzero(change) > 10:
         cause = "repeat the row before them. Delete the repeated rows"

@@ -16,7 +16,7 @@ _TIME = re.compile(
 )
 _SIZE = re.compile(
     r"(?P<before>left|right|l|r)?(?:eye)?"
-    r"(?P<what>(?:pupil)?(?:mapped)?(?:size|diameter|diam|dia|area)?)"
+    r"(?P<what>(?:pupil)?(?:mapped)?(?:size|diameter|diam|dia|area)?|diameterpupil)"
     r"(?P<after>left|right|l|r)?(?:eye)?(?:in)?(?P<unit>mm2?|px2?|pixels?2?|au)?"
 )
 _GAZE = (

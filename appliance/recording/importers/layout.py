@@ -4,19 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.core.errors import InputError
+from appliance.core.cells import flag_value
+from appliance.core.errors import InputError, listed
 from appliance.core.table import Keep, Rows, Table
-from appliance.core.trace import Floats, Message, Trace
+from appliance.core.trace import Floats, Message, Trace, usual_step
 from appliance.recording.importers import clock, columns, flags
 from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import no_samples, one_eye, sizes
 
+_TRIALS = ("trial", "trialid", "trialindex", "trialnumber", "trialnum", "trialno")
 _RECORDS = ("record", "recordid", "recording", "trial", "subject", "participant", "session")
+_FRAMES = ("frame", "framenumber", "frameindex")
+_COUNTERS = ("frameidx", "frameid", "framenum", "frameno", "framenr", "framecount")
 _MOST_NEGATIVE, _LOSS_CODES = 0.05, 5
 _ELAPSED_S = 3600  # a clock that starts at 00:mm:ss counts from the experiment's start
 
@@ -84,6 +89,12 @@ def find_layout(
     found = columns.size_columns(table, options, known)
     time, notes = clock.find_time(table, options, *time_keys)
     speed = columns.named(table, options.speed_column, "speed")
+    frame = table.find(*_FRAMES, *(_COUNTERS if time is None else ()))
+    if frame is not None and any(
+        flag_value("".join(row[frame : frame + 1])) == np.inf
+        for row in islice(table.first_rows(), 1)
+    ):
+        frame = None  # a file's name, or a video's time code
     return Layout(
         table,
         time,
@@ -91,11 +102,11 @@ def find_layout(
         [columns.gaze_columns(table, options, size.eye) for size in found],
         [flags.flag_columns(table, size) for size in found],
         flags.event_columns(table, options),
-        table.find("frame", "framenumber", "frameindex"),
+        frame,
         table.find("speed") if speed is None else speed,
         table.find("confidence"),
-        table.find(*_RECORDS),
-        table.find("trial"),
+        table.find(*_RECORDS, *_TRIALS, "block"),
+        table.find(*_TRIALS),
         notes=notes,
     )
 
@@ -125,17 +136,20 @@ def _trace(layout: Layout, rows: Rows, times: Floats, unit: str, options: ReadOp
     stamps = times
     if layout.events:
         sizeless = np.all([np.isnan(rows.numbers[size.column]) for size in layout.sizes], axis=0)
+        steps = np.diff(times) / usual_step(times)
         said, apart, more = flags.find_events(
-            layout.table, rows, layout.events, layout.trial, sizeless
+            layout.table, rows, layout.events, layout.trial, sizeless, abs(steps - 1) < 0.5
         )
-        if not layout.tracker:  # a row with a time of its own is a lost sample too
-            level = np.diff(times) <= 0
-            apart &= np.r_[False, level] | np.r_[level, False]
+        if not layout.tracker:  # a row that takes a sample's place in time is a lost sample too
+            before, after = np.r_[np.inf, steps], np.r_[steps, np.inf]
+            apart &= (before <= 0) | (after <= 0) | (before + after < 1.5)
         if apart.all():
             raise no_samples(path)
         notes += more
         rows, times = (rows.only(~apart), times[~apart]) if apart.any() else (rows, times)
         sample_of = np.where(apart, -1, np.cumsum(~apart) - 1)
+    elif not layout.tracker:
+        notes += flags.unread_labels(layout.table)
     origin = float(times[0]) if layout.from_first else 0.0
     if (stamp := clock.first_stamp(layout.table, layout.time)) and not 0 <= times[0] < _ELAPSED_S:
         origin = float(times[0])
@@ -147,9 +161,14 @@ def _trace(layout: Layout, rows: Rows, times: Floats, unit: str, options: ReadOp
     else:
         trace = clock.spread(trace, path)
         if (back := np.diff(trace.time_s) <= 0).any():
+            others = [
+                layout.table.names[c] for c in clock.like_times(layout.table) if c != layout.time
+            ]
             raise InputError(
                 f"{_place(layout, rows, int(np.argmax(back)) + 1)}: the time must rise from row to "
                 "row. Sort the rows, delete repeated ones, or split the file."
+                + f" Or give --time-column one of: {listed(others)}."
+                * bool(others)
             )
     messages = []
     for row, text in said:
@@ -172,6 +191,8 @@ def eyes_of(layout: Layout, rows: Rows, time_s: Floats) -> list[Trace]:
         _check_not_centred(layout, rows, size.column)
         pupil = sizes(rows.numbers[size.column])
         notes = flags.mark_lost(layout.table, rows, pupil, validity, layout.flags)
+        if not validity and not layout.tracker:
+            notes += flags.unread_flags(layout.table, size, pupil, rows.get(layout.confidence))
         named_gaze = x is not None and x < len(layout.table.names)
         eyes.append(
             Trace(
@@ -224,8 +245,11 @@ def times_of(layout: Layout, rows: Rows, options: ReadOptions) -> tuple[Floats, 
             f"{path} has nothing named like a time, such as time_s. "
             "Give its frame rate with --fps, or name its times with --time-column."
         )
-    if layout.frame is not None:
+    if layout.frame is not None and layout.table.keys[layout.frame] in _FRAMES:
         return np.round(complete(layout, rows, layout.frame) / options.fps, 6), "s"
+    count = rows.get(layout.frame)  # a camera's counter skips the frames that it lost
+    if count is not None and len(steps := np.diff(count)) and (steps > 0).all():
+        return np.round((count - count[0]) / np.median(steps) / options.fps, 6), "s"
     pupil = rows.numbers[layout.sizes[0].column]
     if not layout.tracker and rows.lines is not None and (skips := np.diff(rows.lines) > 1).any():
         raise InputError(
@@ -234,7 +258,9 @@ def times_of(layout: Layout, rows: Rows, options: ReadOptions) -> tuple[Floats, 
         )
     counted = np.ones(len(pupil), bool)
     if layout.tracker and layout.events:  # a row that holds only an event takes no time
-        counted = ~flags.find_events(layout.table, rows, layout.events, None, np.isnan(pupil))[1]
+        counted = ~flags.find_events(
+            layout.table, rows, layout.events, None, np.isnan(pupil), ~counted[1:]
+        )[1]
     return np.round((np.cumsum(counted) - counted) / options.fps, 6), "s"
 
 

@@ -45,8 +45,11 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
         if not name and len(own) > 1:
             own = {str(number): column for number, column in enumerate(own.values(), 1)}
         vectors.update(own)
-    if len(vectors) == 1 and not options.pupil_column:
-        ((name, values),) = vectors.items()
+    if (
+        len(long := [one for one in vectors.items() if len(one[1]) > 1]) == 1
+        and not options.pupil_column
+    ):
+        ((name, values),) = long
         if len(values) > 20 and (values[1:] > values[:-1]).all():
             raise InputError(f"{path} only ever rises, as times do. Give the file with the sizes.")
         options = replace(options, pupil_column=name)

@@ -25,7 +25,8 @@ _UNIT = re.compile(
 )
 _MM = {"m": 1.0, "c": 10.0, "u": 1e-3, "micro": 1e-3, "": 1e3}
 _NOT_SIZE = re.compile("pos|cent|loc|com$|(pupil|^)[xy]$|confidence|likelihood|blink|angle")
-_PULSES = ("frame", "sync", "pulse")
+_LARGEST_MM = 50
+_NO_EVENTS = ("frame", "sync", "pulse", "epochs", "invalid_times")
 _TEXTS = ("annotation", "label", "detail")
 
 
@@ -109,25 +110,29 @@ def _trace(node: Any, name: str, path: Path) -> Trace:
         raise InputError(f"{path}: {name} goes below 0, so it is no size as it was measured.")
     size = size_of(0, "area" if "area" in node else name.rpartition("/")[2])
     unit, measure = size.unit, size.measure
+    notes: tuple[str, ...] = ()
     if stated := _UNIT.fullmatch(key(hdf5.text(data.attrs.get("unit", "")))):
         squared = bool(stated["square"] or stated["squared"])
         measure = "area" if squared or measure == "area" else "diameter"
         unit, prefix = "px" if stated["px"] else "mm", stated["prefix"] or ""
-        if unit == "mm":
-            pupil *= _MM.get(prefix, _MM[prefix[:1]]) ** (2 if measure == "area" else 1)
+        power = 2 if measure == "area" else 1
+        in_mm = pupil * _MM.get(prefix, _MM[prefix[:1]]) ** power
+        if unit == "mm" and np.mean(in_mm > _LARGEST_MM**power) > np.mean(in_mm > 0) / 2:
+            unit = "unknown"  # metres are NWB's default, and are often left on pixels
+            notes = (f"No pupil is as large as the unit of {name} says, so it was not used.",)
+        pupil = in_mm if unit == "mm" else pupil
     if "radius" in key(name.rpartition("/")[2]):
         pupil, measure = 2 * pupil, "diameter"
-    return Trace(np.round(time_s, 6), sizes(pupil), unit, measure, eye=size.eye)
+    return Trace(np.round(time_s, 6), sizes(pupil), unit, measure, eye=size.eye, notes=notes)
 
 
 def _events(tree: Any) -> Iterator[Message]:
-    """Yield the start of each trial, and each row of the tables of events that was not refused."""
-    tables = (
-        [("trial", tree["intervals/trials"], "start_time")] if "intervals/trials" in tree else []
-    )
+    """Yield the start of each trial or stimulus, and each event that was not refused."""
+    spans = tree.get("intervals", {}).items()
+    tables = [("trial" if name == "trials" else name, one, "start_time") for name, one in spans]
     tables += [(name, one, "timestamp") for name, one in tree.get("events", {}).items()]
     for name, table, time in tables:
-        if name in _PULSES or time not in table:
+        if name in _NO_EVENTS or time not in table:
             continue
         times_s = hdf5.values(table[time]).tolist()
 

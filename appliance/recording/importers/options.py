@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from appliance.core.cells import PER_SECOND
 from appliance.core.errors import InputError
 from appliance.recording.format import ALIGNED_TIME
 
@@ -18,7 +17,7 @@ CHOICES = {
     "eye": ("left", "right"),
     "measure": ("diameter", "area"),
     "unit": ("px", "mm"),
-    "time_unit": tuple(PER_SECOND),
+    "time_unit": ("s", "ms", "us", "ns"),
     "gaze_unit": ("px", "deg"),
 }
 

@@ -23,6 +23,7 @@ from appliance.recording.reader import (
     DamagedHeaderError,
     counted,
     excluded_note,
+    is_recording,
     read_excluded,
     read_header,
     shortfalls,
@@ -32,7 +33,7 @@ from appliance.recording.reader import (
 
 def read(path: Path, options: ReadOptions) -> list[Trace]:
     """Read `samples.csv`, with what the recording's other files add."""
-    in_folder = path.name == SAMPLES and path.with_name(HEADER).exists()
+    in_folder = path.name == SAMPLES and is_recording(path.parent)
     header, notes = _header(path.parent) if in_folder else ({}, [])
     other = OtherClock(header, path.parent) if in_folder and options.aligned else None
     if in_folder and (options.no_clock or ("alignment" in header and options.time_column == "1")):

@@ -17,16 +17,20 @@ from appliance.recording.importers.layout import find_layout, times_of, traces_o
 from appliance.recording.importers.options import ReadOptions
 from appliance.recording.importers.samples import one_eye
 
-_SIDES = {"l": "left", "left": "left", "r": "right", "right": "right"}
+_SIDES = {
+    **dict.fromkeys(("l", "left", "lefteye", "os"), "left"),
+    **dict.fromkeys(("r", "right", "righteye", "od"), "right"),
+}
 
 
 def read(path: Path, options: ReadOptions) -> list[Trace]:
     """Read a table whose columns are found by name, or named by the options."""
     table = plain_table(path, options)
-    layout = replace(find_layout(table, options), eye=table.find("eye", "eyeid"))
+    # E-Prime also has TimestampSec, which holds only the whole seconds.
+    layout = replace(find_layout(table, options, "tettime"), eye=table.find("eye", "eyeid"))
     rows = layout.read()
     labels = set() if layout.eye is None else set(rows.texts[layout.eye])
-    sides = {label: _SIDES.get(label.lower()) for label in labels}
+    sides = {label: _SIDES.get(key(label)) for label in labels}
     if layout.eye is None or not all(sides.values()):
         if len(labels) > 1 and table.find("eye") is None:
             raise InputError(
@@ -72,8 +76,6 @@ def with_units(table: Table) -> Table:
     names = []
     for column, name in enumerate(table.names):
         unit = key(table.unit(column))
-        fits = (
-            unit in ("deg", "px", "min") or is_time(key(name + unit)) or is_size(key(name + unit))
-        )
+        fits = unit in ("deg", "px") or is_time(key(name + unit)) or is_size(key(name + unit))
         names.append(f"{name} ({unit})" if fits and not key(name).endswith(unit) else name)
     return replace(table, names=names)

@@ -20,13 +20,16 @@ Points = Mapping[str, np.ndarray]
 """Each point's place in every frame, as x + iy. NaN where it was not found."""
 
 _NOT_RIM = re.compile("cent|middle|glint|reflect")
-_NOT_PUPIL = re.compile("lid|corner|canth|nose|whisk|tongue|paw|snout|ear|tail")
+_NOT_PUPIL = re.compile("lid|corner|canth|nose|whisk|tongue|paw|snout|ear|tail|head|neck")
 _WHOLE_EYE = re.compile(
     "(l|r|left|right)(eye|pupil).*|(eye|pupil)(l|r|left|right)eye|eye(l|r|left|right)"
 )
 _SIDES = {"left": {"l", "left"}, "right": {"r", "right"}}
 _ROUNDNESS = 0.25
 _APART = 2.5  # two groups of points this many of their own widths apart are two pupils
+_APART_IF_NAMED = 1.4  # as left and right, which the halves of one rim can be too
+_RIGID = 0.02  # a pupil changes by more than this
+_AXES = ({"top", "bottom", "up", "down", "upper", "lower"}, {"left", "right", "nasal", "temporal"})
 _FIX = "Name one pupil's points with --pupil-column A,B,C."
 
 
@@ -48,6 +51,12 @@ def rim_names(names: Collection[str], path: Path, options: ReadOptions) -> list[
             raise InputError(
                 f"{path}: {listed(rim)} may be one point on each eye, which gives no size. If they "
                 f"lie on one pupil's rim, give --pupil-column {','.join(rim)}."
+            )
+        axes = [[bool(words_in(name) & axis) for axis in _AXES] for name in rim]
+        if sorted(axes) == [[False, True], [True, False]]:
+            raise InputError(
+                f"{path}: {listed(rim)} do not lie opposite each other, so they give no diameter. "
+                "Track a third point, or two that are opposite."
             )
     if len(set(rim)) < 2 or "" in rim:
         raise InputError(
@@ -93,9 +102,9 @@ def _rings(points: Points) -> list[list[str]]:
     if near.all():
         return [list(points)]
     width = max(apart[np.ix_(own, own)].max() for own in (near, ~near))
-    if apart[np.ix_(near, ~near)].min() <= _APART * width:
-        return [list(points)]
-    return [[name for name, own in zip(seen, group, strict=True) if own] for group in (near, ~near)]
+    rings = [[name for name, own in zip(seen, side, strict=True) if own] for side in (near, ~near)]
+    least = _APART_IF_NAMED if _sides(rings) else _APART
+    return rings if apart[np.ix_(near, ~near)].min() > least * width else [list(points)]
 
 
 def _sides(rings: Sequence[Sequence[str]]) -> Sequence[str]:
@@ -122,6 +131,12 @@ def _ring(points: Points, frame: Floats, path: Path, options: ReadOptions) -> Tr
     if not radius > 0 or (not options.pupil_column and abs(shape).std() > _ROUNDNESS * radius):
         raise InputError(f"{path}: the points {listed(points)} do not lie on one rim. {_FIX}")
     scale, centre = _fit(shape, xy, seen)
+    low, high = np.nanpercentile(scale, (5, 95))
+    if len(points) == 2 and not options.pupil_column and whole.sum() > 100 and high - low < _RIGID:
+        raise InputError(
+            f"{path}: {listed(points)} keep their distance, as one point on each eye would. If "
+            f"they lie on one pupil's rim, give --pupil-column {','.join(points)}."
+        )
     return Trace(
         np.round(frame / options.fps, 6),
         sizes(2 * radius * scale),

@@ -12,6 +12,7 @@ from appliance.core.trace import Floats, Trace, noted, rows_of, usual_step
 
 _LONGER_THAN_A_BLINK_S = 1.0
 _FEWEST_FOR_A_PATTERN = 10
+_FEWEST_TO_JUDGE, _ENOUGH_TO_JUDGE = 100, 100_000
 
 
 def sizes(values: Floats) -> Floats:
@@ -68,6 +69,22 @@ def without_fillers(trace: Trace) -> Trace:
         f"Only one row in {every} has a size, so it was read at {1 / usual_step(kept.time_s):.4g} "
         "Hz. The rows between do not count as lost.",
     )
+
+
+def with_doubts(trace: Trace) -> Trace:
+    """Note sizes that no pupil would give, since their column is then not what it seems."""
+    seen = trace.pupil[:_ENOUGH_TO_JUDGE]
+    if len(seen := seen[np.isfinite(seen)]) < _FEWEST_TO_JUDGE:
+        return trace
+    if np.nanmin(trace.pupil) == np.nanmax(trace.pupil):
+        return noted(trace, f"Its size is always {seen[0]:g}. Is that the pupil's column?")
+    if np.median(abs(np.diff(seen))) > 4 * np.median(abs(seen[2:] - seen[:-2])):
+        return noted(
+            trace,
+            "Its rows alternate between two sizes, as two eyes would. If they are, write left or "
+            "right in a column named eye.",
+        )
+    return trace
 
 
 def no_samples(path: Path, fix: str = "Export it again with its samples.") -> InputError:

@@ -70,7 +70,7 @@ def read_gazepoint(path: Path, options: ReadOptions) -> list[Trace]:
     # The time's name holds the date, as in TIME(2024/03/01 10:00:00.000).
     times = [name for name in keys if name.rstrip("0123456789") == "time"]
     layout = find_layout(table, options, *times, known=known)
-    events = event_columns(table, options, "user")
+    events = event_columns(table, options, "user", "userdata")
     # The time starts again with each picture or film that was shown.
     layout = replace(layout, events=events, record=table.find("medianame", "mediaid"), tracker=True)
     return traces_of(layout, layout.read(), replace(options, time_unit=options.time_unit or "s"))
@@ -164,7 +164,7 @@ def read_tobii(path: Path, options: ReadOptions) -> list[Trace]:
     layout = replace(
         layout,
         sizes=layout.sizes if options.pupil_column else in_mm,
-        record=table.find("recordingname"),
+        record=table.find("recordingname", "participantname"),
         tracker=True,
         from_first=True,
         time_units=("s", "ms", "us"),

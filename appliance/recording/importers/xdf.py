@@ -43,17 +43,18 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
             continue
         table = Table(path, [*names, "XDF time (s)"])
         layout = find_layout(table, options, "xdftimes", known=known)
-        layout = replace(layout, record=None, events={}, tracker=True, from_first=True)
+        layout = replace(layout, record=None, trial=None, tracker=True, from_first=True)
         rows = rows_for(layout, [*values.T, stream["time_stamps"]])
         if layout.confidence is not None and "normposx" in table.keys:  # Pupil Capture's relay
             for size in layout.sizes:
                 rows.numbers[size.column][rows.numbers[layout.confidence] < MIN_CONFIDENCE] = 0
         (trace,) = traces_of(layout, rows, options)
-        messages = tuple(Message(round(at_s - trace.origin_s, 6), text) for at_s, text in said)
+        messages = [Message(round(at_s - trace.origin_s, 6), text) for at_s, text in said]
+        messages = [*trace.messages, *(messages if layout.time == len(names) else ())]
         if "footer" not in stream:
             trace = noted(trace, "It was not closed properly, so its end may be missing.")
         trace = replace(trace, record=name, in_image="PupilX" in [_at(c, "type") for c in channels])
-        traces.append(replace(trace, messages=messages if layout.time == len(names) else ()))
+        traces.append(replace(trace, messages=tuple(sorted(messages))))
     if not traces:
         raise InputError(
             f"{path} has no channel that is named like a pupil size. Name one with --pupil-column: "
@@ -99,7 +100,8 @@ def _markers(stream: dict[str, Any]) -> list[tuple[float, str]]:
     """Our own stream of trigger codes repeats what its stream of texts says."""
     info = stream["info"]
     irregular = float(_at(info, "nominal_srate") or 0) == 0
-    marks = "marker" in key(_at(info, "type") or "") or _at(info, "channel_format") == "string"
+    kind, text = key(_at(info, "type") or ""), _at(info, "channel_format") == "string"
+    marks = text or any(word in kind for word in ("marker", "trigger", "event"))
     if not (irregular and marks) or _at(info, "desc", "codes"):
         return []
     return [
