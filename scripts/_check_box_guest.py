@@ -85,7 +85,7 @@ def hang_the_loop() -> None:
 
 def starting() -> None:
     wait_for(lambda: unit("ActiveState") == "active", 1800)  # the first boot compiles
-    assert "Compiling" not in journal() + student("pupilbox measure --help")
+    assert "Compiling" not in journal() + student("pupilbox bench --frames 1")
     print("ok: neither the service nor a user had to compile")
     assert TOKEN.stat().st_mtime > time.time() - time.monotonic()
     print("ok: the image is ready, with a token and settings made at this boot")

@@ -19,7 +19,7 @@ import pandas as pd
 from appliance.analysis import phase
 from appliance.analysis.arousal_study import over_observers
 from appliance.analysis.phase_study import analyze_phase
-from appliance.analysis.phase_truth import hindsight
+from appliance.analysis.phase_truth import find_phase_truth
 from appliance.analysis.reflex_study import measure, summarise
 from appliance.analysis.reflex_trials import cut_trials
 from appliance.analysis.statistics import ALPHA
@@ -39,7 +39,7 @@ def _found(table: pd.DataFrame, family: str, column: str = "p_holm") -> bool:
 def triggers(random: Random, effect: float) -> dict[str, bool]:
     """Each subject's triggers hit their slope more or less often than chance."""
     time_s = np.arange(600) / 10
-    truth, scores = hindsight(time_s, 5 + np.sin(time_s)), []
+    truth, scores = find_phase_truth(time_s, 5 + np.sin(time_s)), []
     for labels in SUBJECTS:
         arrivals_s = {"random": random.choice(truth.time_s, 60)}
         for kind in ("dilation", "constriction"):

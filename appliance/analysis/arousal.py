@@ -23,11 +23,11 @@ from appliance.analysis.cleaning import (
 )
 from appliance.analysis.common_drive import PupilFilter
 from appliance.analysis.movement import MICROSACCADE_RATE_HZ, blind_to_saccades, find_saccades
-from appliance.analysis.sources import Source, about, check_units, none_left
+from appliance.analysis.sources import Source, about, check_units, no_input_error
 from appliance.analysis.trial_fit import CONSENSUS_TERMS, CarryOver, Fit, TrialSet
 from appliance.analysis.trials import checked_trials
 from appliance.core.errors import InputError
-from appliance.core.progress import Progress, quietly
+from appliance.core.progress import Progress, no_progress
 from appliance.core.trace import Trace
 
 BAND_HZ = (0.03, 10.0)
@@ -96,7 +96,7 @@ def fit_arousal(
     runs: Sequence[Source],
     settings: ArousalSettings | None = None,
     tasks: Sequence[str] = (),
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
     left_out: dict[str, str] | None = None,
 ) -> Arousal:
     """Fit one subject's runs. Each needs gaze, and trials as its `onsets`.
@@ -116,7 +116,7 @@ def fit_arousal(
             ready.append(_prepare(run, settings, warnings))
             used.append(place)
     if not ready:
-        raise none_left(left_out)
+        raise no_input_error(left_out)
     runs, tasks = [runs[at] for at in used], [tasks[at] for at in used] if tasks else ()
     if len(named := {run.subject for run in runs if run.subject}) > 1:
         warnings.append(

@@ -35,7 +35,7 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Question:
+class ComparisonSettings:
     """What to test. `base` flags the baseline's samples, and `window` those to test.
 
     With no `window`, t-tests take the mean from the onset on, and the others the whole epoch.
@@ -51,7 +51,7 @@ class Question:
 
 
 def compare(
-    time_s: Floats, curves: Cells, subjects: Sequence[Subject], question: Question
+    time_s: Floats, curves: Cells, subjects: Sequence[Subject], question: ComparisonSettings
 ) -> Comparison:
     """Test each contrast by a cluster test and a t-test, and all conditions by an ANOVA."""
     plan, reference, warnings = _plan(time_s, curves, subjects, question)
@@ -87,7 +87,7 @@ def compare(
 
 
 def _plan(
-    time_s: Floats, curves: Cells, subjects: Sequence[Subject], question: Question
+    time_s: Floats, curves: Cells, subjects: Sequence[Subject], question: ComparisonSettings
 ) -> tuple[Plan, str, list[str]]:
     """Return the contrasts, the reference if one is used, and warnings."""
     plan, reference, warnings = Plan(curves, subjects), question.reference, []

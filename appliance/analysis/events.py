@@ -20,7 +20,7 @@ from appliance.analysis.cleaning import (
     resample,
     sampling_rate_hz,
 )
-from appliance.analysis.comparison import Comparison, Question, compare
+from appliance.analysis.comparison import Comparison, ComparisonSettings, compare
 from appliance.analysis.contrasts import Pair
 from appliance.analysis.epochs import EpochSettings, Sums, cut_epochs, mean_of
 from appliance.analysis.event_means import (
@@ -33,12 +33,12 @@ from appliance.analysis.event_means import (
 from appliance.analysis.log import field_column, fields_of
 from appliance.analysis.movement import MICROSACCADE_RATE_HZ, find_saccades
 from appliance.analysis.running import pupil_and_running
-from appliance.analysis.sources import Source, about, check_units, none_left
+from appliance.analysis.sources import Source, about, check_units, no_input_error
 from appliance.analysis.statistics import paired_tests
 from appliance.analysis.subjects import LABELS, NONE, Labels, shared_seeds, subjects_of
 from appliance.analysis.trials import CONTROL, checked_onsets
 from appliance.core.errors import InputError, listed
-from appliance.core.progress import Progress, quietly
+from appliance.core.progress import Progress, no_progress
 from appliance.core.trace import Trace
 
 RATE_BINS = 20
@@ -108,7 +108,7 @@ class EventResult:
     left_out: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-class _Glance(NamedTuple):
+class _Outline(NamedTuple):
     """What must be known of every input before any is cut."""
 
     place: int
@@ -123,7 +123,7 @@ class _Glance(NamedTuple):
 def analyze_events(
     sources: Sequence[Source],
     settings: EventSettings | None = None,
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
     left_out: dict[str, str] | None = None,
 ) -> EventResult:
     """Average epochs within each subject and condition, then test across subjects.
@@ -136,18 +136,18 @@ def analyze_events(
     any_scale = scale in ("zscore", "percent")
     if scale == "percent" and settings.cleaning.highpass_hz:
         raise InputError("A high-pass leaves no baseline to take per cent of. Drop one of the two.")
-    if not (glances := _glance(sources, left_out)):
-        raise none_left(left_out)
+    if not (outlines := _outline_inputs(sources, left_out)):
+        raise no_input_error(left_out)
     advice = "Convert them to one" + ("." if any_scale else ", or scale by percent or zscore.")
-    check_units([(one.name, one.unit, one.measure) for one in glances], advice, any_scale)
-    rate_hz = settings.cleaning.rate_hz or min(TOP_RATE_HZ, *(one.rate_hz for one in glances))
+    check_units([(one.name, one.unit, one.measure) for one in outlines], advice, any_scale)
+    rate_hz = settings.cleaning.rate_hz or min(TOP_RATE_HZ, *(one.rate_hz for one in outlines))
     settings = replace(settings, cleaning=replace(settings.cleaning, rate_hz=rate_hz))
-    level, totals = _level_column(settings.by, glances), Totals()
-    for glance in progress(glances, len(glances)):
-        with about(glance.name, left_out):
-            _add(totals, sources[glance.place], glance, settings, level)
+    level, totals = _level_column(settings.by, outlines), Totals()
+    for outline in progress(outlines, len(outlines)):
+        with about(outline.name, left_out):
+            _add(totals, sources[outline.place], outline, settings, level)
     if not totals.epochs:
-        raise none_left(left_out)
+        raise no_input_error(left_out)
 
     result = _combine(totals, settings, level, bool(left_out is not None or settings.contrasts))
     inputs, warnings = result.inputs, result.warnings
@@ -158,35 +158,35 @@ def analyze_events(
             "The inputs' median sizes differ more than fivefold: they may have mixed units. "
             "If so, scale by percent or zscore."
         )
-    units = {(one.unit, one.measure) for one in glances}
+    units = {(one.unit, one.measure) for one in outlines}
     unit, measure = units.pop() if len(units) == 1 else ("unknown", "unknown")
     return replace(result, unit=unit, measure=measure)
 
 
-def _glance(sources: Sequence[Source], left_out: dict[str, str] | None) -> list[_Glance]:
-    glances, named = [], set()
+def _outline_inputs(sources: Sequence[Source], left_out: dict[str, str] | None) -> list[_Outline]:
+    outlines, named = [], set()
     for place, source in enumerate(sources):
         trace, fields = source.trace, [field_column(name) for name in fields_of(source.onsets)]
         with about(source.name, left_out):
             facts = (sampling_rate_hz(trace.time_s), trace.unit, trace.measure, fields)
-            glances.append(_Glance(place, source.name, source.labels, *facts))
+            outlines.append(_Outline(place, source.name, source.labels, *facts))
         named |= {place} if source.subject else set()
     # Inputs with one name and no subject are still different subjects.
-    counts = Counter(one.labels.subject for one in glances)
+    counts = Counter(one.labels.subject for one in outlines)
     return [
         one
         if one.place in named or counts[one.name] == 1
         else one._replace(labels=replace(one.labels, subject=f"{one.name} ({one.place + 1})"))
-        for one in glances
+        for one in outlines
     ]
 
 
-def _level_column(by: str | None, glances: Sequence[_Glance]) -> str | None:
+def _level_column(by: str | None, outlines: Sequence[_Outline]) -> str | None:
     """Return the column that `by` names: one of the inputs' labels, or a field of their onsets."""
     if by is None:
         return None
-    offered = [name for name in LABELS[1:] if any(one.labels.cells()[name] for one in glances)]
-    offered += dict.fromkeys(name for one in glances for name in one.fields)
+    offered = [name for name in LABELS[1:] if any(one.labels.cells()[name] for one in outlines)]
+    offered += dict.fromkeys(name for one in outlines for name in one.fields)
     for wanted in (by, field_column(by)):
         if found := [name for name in offered if name.casefold() == wanted.casefold()]:
             return wanted if wanted in found else found[0]
@@ -197,10 +197,10 @@ def _level_column(by: str | None, glances: Sequence[_Glance]) -> str | None:
 
 
 def _add(
-    totals: Totals, source: Source, glance: _Glance, settings: EventSettings, level: str | None
+    totals: Totals, source: Source, outline: _Outline, settings: EventSettings, level: str | None
 ) -> None:
     """Cut one input into epochs, and add it to the totals."""
-    trace, labels = source.trace, glance.labels
+    trace, labels = source.trace, outline.labels
     cleaned = clean(trace.time_s, trace.pupil, settings.cleaning, trace.excluded)
     table, signals = _cut(source, cleaned, settings, totals.warnings)
     key: dict[str, object] = {"source": source.name, "subject": labels.subject}
@@ -220,7 +220,7 @@ def _add(
     totals.notes += [f"{source.name}: {note}" for note in trace.notes]
     totals.inputs.append(
         key
-        | {"rate_hz": glance.rate_hz, "duration_s": float(np.ptp(trace.time_s))}
+        | {"rate_hz": outline.rate_hz, "duration_s": float(np.ptp(trace.time_s))}
         | {"lost_percent": 100 * cleaned.lost_fraction, "blinks": len(cleaned.blinks_s)}
         | {"median_pupil": float(np.nanmedian(trace.pupil))}
         | {"onsets": len(table), "kept": int((table.rejected == "").sum())}
@@ -270,7 +270,7 @@ def _combine(
     comparison, window = Comparison(), settings.in_test_window(lag_s)
     if len(subjects) > 1 or tests_expected:
         asked = (settings.contrasts, settings.by, settings.epochs.in_baseline(lag_s), window)
-        question = Question(reference, bool(settings.reference), *asked)
+        question = ComparisonSettings(reference, bool(settings.reference), *asked)
         comparison = compare(lag_s, curves, subjects, question)
     running, running_test = pd.DataFrame(totals.running), pd.DataFrame()
     if len(running):

@@ -56,7 +56,7 @@ class PhaseTruth:
         return np.asarray((places - turns[nearest]) / GRID_HZ)
 
 
-def hindsight(time_s: Floats, pupil: Floats) -> PhaseTruth:
+def find_phase_truth(time_s: Floats, pupil: Floats) -> PhaseTruth:
     """Judge a trace whose lost samples are NaN."""
     if len(time_s) < 2 or time_s[-1] - time_s[0] < _LEAST_S:
         raise InputError(f"The trace is under {_LEAST_S} s long, too short to judge its phase.")

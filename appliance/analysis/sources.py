@@ -72,7 +72,7 @@ def about(name: str, left_out: dict[str, str] | None = None) -> Iterator[None]:
         left_out[name] = str(error)
 
 
-def none_left(left_out: Mapping[str, str] | None) -> InputError:
+def no_input_error(left_out: Mapping[str, str] | None) -> InputError:
     """Return the error for an analysis that has no usable input."""
     if not left_out:
         return InputError("There is no trace to analyse. Give at least one.")

@@ -12,7 +12,7 @@ import numpy as np
 
 from appliance.analysis.log import block_spans
 from appliance.analysis.phase import Scores, score
-from appliance.analysis.phase_truth import GRID_HZ, PhaseTruth, hindsight
+from appliance.analysis.phase_truth import GRID_HZ, PhaseTruth, find_phase_truth
 from appliance.config.profile import Profile
 from appliance.core.errors import InputError
 from appliance.core.events import PHASES, TRIGGER_KINDS, Event
@@ -26,7 +26,7 @@ _Armed = tuple[float, float, dict[str, Any]]
 def truth_of(name: str, trace: Trace) -> PhaseTruth:
     """Return a trace's phases in hindsight."""
     try:
-        return replace(hindsight(trace.time_s, trace.pupil), excluded=trace.excluded)
+        return replace(find_phase_truth(trace.time_s, trace.pupil), excluded=trace.excluded)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
 

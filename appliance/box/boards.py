@@ -15,7 +15,7 @@ from hw.boards.keeper_board import KeeperBoard
 from hw.boards.rpi_lines import RpiLines
 from hw.boards.timer import TimedLines
 from hw.clock import Clock
-from hw.sim.board import Spell, VirtualLines
+from hw.sim.board import InputSpan, VirtualLines
 from hw.sim.clock import ManualClock
 from hw.sim.keeper import SimulatedKeeper
 
@@ -32,10 +32,12 @@ def build_lines(rig: Rig, outputs: bool, inputs: bool, clock: Clock) -> Lines:
     return VirtualLines(clock, read, up, {line.pin: _input_spans(line) for line in lines})
 
 
-def _input_spans(line: InputSettings) -> list[Spell]:
+def _input_spans(line: InputSettings) -> list[InputSpan]:
     pulse_cm = line.cm_per_pulse or 1
     return [
-        Spell(step.at_s, step.for_s, step.every_s, step.speed_cm_s and step.speed_cm_s / pulse_cm)
+        InputSpan(
+            step.at_s, step.for_s, step.every_s, step.speed_cm_s and step.speed_cm_s / pulse_cm
+        )
         for step in line.script
     ]
 

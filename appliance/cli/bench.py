@@ -16,9 +16,20 @@ from hw.sim.subject import VirtualSubject, film
 
 @click.command("bench")
 @options.profile_option("human")
-@click.option("--source", type=options.PATH, metavar="VIDEO", help="Default: the virtual eye.")
+@click.option(
+    "--source",
+    type=options.PATH,
+    metavar="VIDEO",
+    help="The video to time. Default: the virtual eye.",
+)
 @options.roi_option
-@click.option("--frames", type=click.IntRange(1), default=1000, show_default=True, help="At most.")
+@click.option(
+    "--frames",
+    type=click.IntRange(1),
+    default=1000,
+    show_default=True,
+    help="Time at most this many frames.",
+)
 @click.option(
     "--baseline",
     type=options.PATH,

@@ -22,7 +22,7 @@ from appliance.recording.trace import ReadOptions
     "--out",
     type=options.PATH,
     metavar="DIR",
-    help="Default: report/ in the recording, or beside the study table.",
+    help="The report's folder. Default: report/ in the recording, or beside the study table.",
 )
 @options.json_option
 @trace_options

@@ -50,7 +50,7 @@ class BoardSettings(Section):
     numbering: Literal["bcm", "board"] = "bcm"
     """For rpi-gpio, whether pins are BCM numbers or places on the header."""
     port: str | None = None
-    """For arduino, its serial port; best the name in /dev/serial/by-id."""
+    """For arduino, its serial port. Prefer the name in /dev/serial/by-id."""
     feedback_pin: Pin | None = None
     """For arduino, a PWM pin (3, 5, 6 or 11) whose duty follows the pupil's size while armed."""
 

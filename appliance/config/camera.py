@@ -20,7 +20,7 @@ class CameraSettings(Section):
     driver: Literal["usb", "picamera2", "virtual"] = "usb"
     """`usb` is any V4L2 camera, `picamera2` a Pi ribbon camera, `virtual` a 320 x 240 drawing."""
     device: str = "/dev/video0"
-    """Best the name in /dev/v4l/by-id that ends in video-index0, which survives replugging."""
+    """Prefer the name in /dev/v4l/by-id that ends in video-index0, as it survives replugging."""
     index: int = Field(0, ge=0, le=15)
     """Which ribbon camera, as `rpicam-hello --list-cameras` numbers them."""
     format: Literal["GREY", "YUYV", "UYVY", "Y10", "Y12", "Y16", "MJPG"] | None = None

@@ -55,7 +55,7 @@ class GazeCalibration(Section):
 
     view: CameraView
     glint: GlintPattern | None = None
-    """With this, the position is the pupil's centre less the glint's. Without, the pupil's."""
+    """With this, the position is the pupil's centre minus the glint's; else the pupil's."""
     origin_px: Pair
     """The position from which u and v below are counted."""
     terms: tuple[_Terms, _Terms] | None = None

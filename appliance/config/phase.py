@@ -74,7 +74,7 @@ class GateSettings(Section):
     interval_s: float = Field(3, ge=0, le=3600)
     """The least time between events."""
     interval_per_kind: bool = False
-    """Keep that interval for each kind apart, not between all events."""
+    """Apply that interval to each kind separately, and not between all events."""
     max_delay_ms: float = Field(100, gt=0, le=10_000)
     """An event whose sample is older than this is logged as late, and not fired."""
     max_speed: float | None = Field(None, ge=0)

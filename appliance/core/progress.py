@@ -9,6 +9,6 @@ Progress = Callable[[Iterable[Any], int], Iterator[Any]]
 """Wraps a long sequence, given its expected length."""
 
 
-def quietly(items: Iterable[Any], total: int) -> Iterator[Any]:
+def no_progress(items: Iterable[Any], total: int) -> Iterator[Any]:
     """The `Progress` that shows nothing."""
     return iter(items)

@@ -14,7 +14,7 @@ from appliance import __version__
 from appliance.config.profile import Profile
 from appliance.config.rig import Rig
 from appliance.daemon.devices import Devices
-from appliance.daemon.gaze import GazeKeeper
+from appliance.daemon.gaze import GazeCalibrator
 from appliance.daemon.listeners import Listener
 from appliance.daemon.loop import TURN_S, Loop
 from appliance.daemon.monitor import Monitor
@@ -62,7 +62,7 @@ class Daemon:
         self.trials = Trials(self)
         self.status_parts: dict[str, Callable[[], Any]] = {}
         """Services add their own keys to the status here."""
-        GazeKeeper(self)
+        GazeCalibrator(self)
 
     @property
     def meter(self) -> Meter | None:
@@ -230,7 +230,9 @@ class Daemon:
             "settling_s": {kind: round(left_s, 1) for kind, left_s in settling.items()},
             "ended": self._ending(),
             "lost_rows": recorder.lost_rows if recorder else 0,
-            "lost_video_frames": recorder.filming.dropped if recorder and recorder.filming else 0,
+            "lost_video_frames": recorder.video_recorder.dropped
+            if recorder and recorder.video_recorder
+            else 0,
             "disk_free_mb": None if free_mb is None else round(free_mb),
             "faults": faults,
             "warnings": self.loop.source.warnings + self.loop.faults.warnings,

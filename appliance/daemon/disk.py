@@ -106,8 +106,8 @@ class DiskWatch:
             self._faults.warn("disk space", f"The disk has only {free:.0f} MB left. Free some.")
         elif free > 1.05 * settings.warn_free_mb:
             self._faults.withdraw("disk space")
-        if free < settings.video_stop_free_mb and recorder and recorder.filming:
-            recorder.filming.stop("the disk is nearly full")
+        if free < settings.video_stop_free_mb and recorder and recorder.video_recorder:
+            recorder.video_recorder.stop("the disk is nearly full")
 
     def _watch(self) -> None:
         self._check_progress(self._recorder())

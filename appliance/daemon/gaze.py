@@ -33,7 +33,7 @@ _UNCALIBRATED = (
 )
 
 
-class GazeKeeper:
+class GazeCalibrator:
     """The listener that keeps the last minutes' targets and eye positions, to calibrate from."""
 
     def __init__(self, daemon: Daemon) -> None:

@@ -1,7 +1,10 @@
-"""How the loop tells others what happened without ever waiting for them."""
+"""How others hear what the loop did, and do their own work, without ever holding it up."""
 
 from __future__ import annotations
 
+import contextlib
+import threading
+from collections import deque
 from typing import Protocol
 
 from appliance.core.events import TRIGGER_KINDS, Event
@@ -9,6 +12,7 @@ from appliance.vision.observation import Observation
 
 FIRED_LATE = "fired late"
 """The reason of a pulse that did go out, but after its deadline."""
+_PATIENCE_S = 0.01  # with frames further apart than this, few jobs meet one
 
 
 def is_trigger(event: Event) -> bool:
@@ -32,3 +36,30 @@ class Listener(Protocol):
     def on_sample(self, observation: Observation) -> None: ...
 
     def on_event(self, event: Event) -> None: ...
+
+
+class Gaps:
+    """Holds other threads back until the loop has finished a frame.
+
+    Python runs one thread at a time, and measuring a frame hands over that right dozens of times.
+    So a job that overlaps a frame delays the trigger by nearly its whole length. One waiting
+    thread is released after each frame.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: deque[threading.Lock] = deque()
+
+    def wait(self) -> None:
+        """Wait until a frame has just been dealt with, but not for long."""
+        turn = threading.Lock()
+        turn.acquire()
+        self._waiting.append(turn)
+        if not turn.acquire(timeout=_PATIENCE_S):
+            with contextlib.suppress(ValueError, IndexError):  # its turn came just then
+                self._waiting.remove(turn)
+
+    def begin(self) -> None:
+        """For the loop, when it has dealt with a frame. It never waits."""
+        if self._waiting:
+            with contextlib.suppress(IndexError):
+                self._waiting.popleft().release()

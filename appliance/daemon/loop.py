@@ -20,9 +20,8 @@ from appliance.daemon.codes import Codes
 from appliance.daemon.commands import Commands
 from appliance.daemon.devices import Devices
 from appliance.daemon.faults import Faults
-from appliance.daemon.gaps import Gaps
 from appliance.daemon.inputs import Inputs
-from appliance.daemon.listeners import Listener
+from appliance.daemon.listeners import Gaps, Listener
 from appliance.daemon.outputs import Outputs
 from appliance.daemon.settling import Settling
 from appliance.daemon.sources import SupervisedSource

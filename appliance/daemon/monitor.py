@@ -42,7 +42,10 @@ def counts_since(now: Mapping[str, Any], before: Mapping[str, Any]) -> dict[str,
 
 
 class Monitor:
-    """The loop writes, and other threads read copies. Copying a deque is atomic."""
+    """Keeps the latest samples and events, and counts them.
+
+    The loop writes, and other threads read copies. Copying a deque is atomic.
+    """
 
     def __init__(self, clock: Clock, recording: Callable[[], bool]) -> None:
         self._clock, self._recording = clock, recording

@@ -7,10 +7,9 @@ from collections.abc import Callable, Sequence
 
 from appliance.core.events import Event
 from appliance.core.workers import Mailbox, Worker
-from appliance.daemon.gaps import Gaps
-from appliance.daemon.listeners import is_routine
+from appliance.daemon.listeners import Gaps, is_routine
 from appliance.daemon.receipts import Ended, Receipt, Sent, Started
-from appliance.daemon.video_recorder import Filming
+from appliance.daemon.video_recorder import VideoRecorder
 from appliance.recording.format import (
     event_cells,
     extra_cells,
@@ -41,9 +40,9 @@ class Recorder:
         origin_s: float,
         on_failure: Callable[[str], None],
         gaps: Gaps,
-        filming: Filming | None = None,
+        video_recorder: VideoRecorder | None = None,
     ) -> None:
-        self.origin_s, self.filming = origin_s, filming
+        self.origin_s, self.video_recorder = origin_s, video_recorder
         self._source_columns, self._on_failure = source_columns, on_failure
         self._own_columns, self._gaps = own_columns, gaps
         self._samples: Mailbox[tuple[Observation, int | None]] = Mailbox(_WAITING_ROWS)
@@ -60,8 +59,8 @@ class Recorder:
         """Start saving."""
         self.writer = writer
         self._worker.start()
-        if self.filming:
-            self.filming.begin()
+        if self.video_recorder:
+            self.video_recorder.begin()
 
     @property
     def lost_rows(self) -> int:
@@ -93,8 +92,8 @@ class Recorder:
         self._offered += 1
         sample = observation.sample
         place = None
-        if self.filming and not self.failure:
-            place = self.filming.offer(observation.image, sample.time_s - self.origin_s)
+        if self.video_recorder and not self.failure:
+            place = self.video_recorder.offer(observation.image, sample.time_s - self.origin_s)
         self._samples.put(
             (Observation(sample, observation.measurement, None, observation.extra), place)
         )
@@ -129,8 +128,8 @@ class Recorder:
         while self._under_way:
             self._keep(self._under_way.popitem()[1].unfinished)
         self._worker.stop()
-        if self.filming:
-            facts["video"] = self.filming.close()
+        if self.video_recorder:
+            facts["video"] = self.video_recorder.close()
         complete = clean and not self.problem
         try:
             self.writer.close(complete, lost_rows=self.lost_rows, **facts)

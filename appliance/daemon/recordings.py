@@ -15,7 +15,7 @@ from appliance.core.errors import InputError
 from appliance.daemon.disk import DiskWatch
 from appliance.daemon.monitor import counts_since
 from appliance.daemon.recorder import Recorder
-from appliance.daemon.video_recorder import Filming
+from appliance.daemon.video_recorder import VideoRecorder
 from appliance.recording.format import HEADER, SAMPLE_COLUMNS, VIDEO, later_columns
 from appliance.recording.writer import RecordingWriter, Table
 from appliance.vision.loading import about_view
@@ -35,7 +35,10 @@ def _lock_name(folder: Path) -> str:
 
 
 class Recordings:
-    """One at a time. Any thread but a running loop's may start and stop them."""
+    """Starts and ends recordings, one at a time.
+
+    Any thread but a running loop's may start and stop them.
+    """
 
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, self._faults = daemon, daemon.loop.faults
@@ -88,14 +91,14 @@ class Recordings:
             daemon = self._daemon
             source, rig = daemon.devices.source, daemon.rig
             own = ("speed",) * bool(daemon.loop.inputs.wheel) + ("video_frame",) * rig.storage.video
-            filming = None
+            video_recorder = None
             if rig.storage.video:
-                filming = Filming(folder / VIDEO, rig.camera.fps, self._faults)
+                video_recorder = VideoRecorder(folder / VIDEO, rig.camera.fps, self._faults)
             if origin_s is None:
                 daemon.catch_up()  # what came before the command is no part of it
                 origin_s = round(daemon.clock.now_s(), 6)
             recorder = Recorder(
-                source.columns, own, origin_s, self._failed, daemon.loop.gaps, filming
+                source.columns, own, origin_s, self._failed, daemon.loop.gaps, video_recorder
             )
             self._ignored_before = Counter(daemon.loop.inputs.ignored)
             self._counts_before, self._subject = daemon.monitor.counts(), dict(subject or {})

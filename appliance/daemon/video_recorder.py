@@ -25,8 +25,11 @@ def load_encoder() -> type[VideoWriter]:
     return VideoWriter
 
 
-class Filming:
-    """When the encoder or the disk falls behind, new pictures are dropped and counted."""
+class VideoRecorder:
+    """Queues a recording's pictures, and encodes them.
+
+    When the encoder or the disk falls behind, new pictures are dropped and counted.
+    """
 
     def __init__(self, path: Path, fps: float, faults: Faults) -> None:
         self._writer, self._faults = load_encoder()(path, fps), faults

@@ -45,9 +45,10 @@ _IMAGE = (
 
 @dataclass(frozen=True)
 class Column:
-    """`unit` is px, mm or deg, perhaps with ^2; or n/a, unknown, or the recording's own word.
+    """One column of a recording, with its unit and meaning.
 
-    `values` is an array, or a `StoredColumn`.
+    `unit` is px, mm or deg, perhaps with ^2; or n/a, unknown, or the recording's own word. `values`
+    is an array, or a `StoredColumn`.
     """
 
     values: Any

@@ -31,7 +31,7 @@ _HEADS = {
 
 
 @dataclass(frozen=True)
-class Checked:
+class RecordingQuality:
     """One recording's quality `figures`, and its small trace as SVG."""
 
     name: str
@@ -68,7 +68,7 @@ def small_trace(records: Sequence[Trace]) -> bytes:
 
 
 def add_recordings(
-    report: Report, checked: Sequence[Checked], unread: pd.DataFrame
+    report: Report, checked: Sequence[RecordingQuality], unread: pd.DataFrame
 ) -> pd.DataFrame:
     """Add the table of recordings, and return it. Those that could not be read come first."""
     checked = sorted(checked, key=lambda one: -len(one.figures["concerns"]))
@@ -103,7 +103,7 @@ def add_recordings(
     return table
 
 
-def _row(one: Checked) -> dict[str, Any]:
+def _row(one: RecordingQuality) -> dict[str, Any]:
     figures, requests = one.figures, one.figures["requests"] or {}
     return (
         {"line": one.labels.line, "source": one.name, **one.labels.cells()}

@@ -8,10 +8,10 @@ from dataclasses import replace
 from appliance.analysis.arousal import Arousal, ArousalSettings, fit_arousal
 from appliance.analysis.arousal_study import ArousalStudy, over_observers
 from appliance.analysis.contrasts import Pair
-from appliance.analysis.sources import Source, check_units, none_left
+from appliance.analysis.sources import Source, check_units, no_input_error
 from appliance.analysis.subjects import subjects_of
 from appliance.core.errors import InputError
-from appliance.core.progress import Progress, quietly
+from appliance.core.progress import Progress, no_progress
 from appliance.recording.trace import ReadOptions, read_trace
 from appliance.tasks.analyze_events import labelled_source
 from appliance.tasks.study import Entry, Study
@@ -22,7 +22,7 @@ def subject_arousal(
     settings: ArousalSettings,
     tasks: Sequence[str] = (),
     reading: ReadOptions | None = None,
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
     left_out: dict[str, str] | None = None,
 ) -> Arousal:
     """Fit all of the entries as the runs of one subject. `tasks` has a name for each."""
@@ -37,7 +37,7 @@ def subject_arousal(
     runs = list(study.each(read, left_out, progress))
     named = zip(study.entries, tasks, strict=False)
     own_tasks = [task for entry, task in named if entry.name not in left_out]
-    return fit_arousal(runs, settings, own_tasks, progress, study.tolerating(left_out))
+    return fit_arousal(runs, settings, own_tasks, progress, study.where_to_note(left_out))
 
 
 def study_arousal(
@@ -46,7 +46,7 @@ def study_arousal(
     contrasts: Sequence[Pair] = (),
     tasks: Sequence[str] = (),
     reading: ReadOptions | None = None,
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
 ) -> ArousalStudy:
     """Fit each subject in turn, then test conditions and groups across them."""
     settings, observers = settings or ArousalSettings(), {}
@@ -57,14 +57,14 @@ def study_arousal(
         own = replace(study, entries=[study.entries[at] for at in places])
         own_tasks = [tasks[at] for at in places] if tasks else []
         try:
-            fit = subject_arousal(own, settings, own_tasks, reading, quietly, left_out)
+            fit = subject_arousal(own, settings, own_tasks, reading, no_progress, left_out)
         except InputError as error:
             left_out |= {one.name: str(error) for one in own.entries if one.name not in left_out}
         else:
             (used,) = subjects_of(one.labels for one in own.entries if one.name not in left_out)
             observers[used] = fit
     if not observers:
-        raise none_left(left_out)
+        raise no_input_error(left_out)
     units = [(str(who), fit.unit, fit.measure) for who, fit in observers.items()]
     check_units(units, "Convert them to one, or analyse them apart.")
     return replace(over_observers(observers, contrasts), left_out=study.listing(left_out))

@@ -18,7 +18,7 @@ from appliance.analysis.running import with_running
 from appliance.analysis.sources import Source
 from appliance.config.profile import seeds_in_use
 from appliance.core.errors import InputError
-from appliance.core.progress import Progress, quietly
+from appliance.core.progress import Progress, no_progress
 from appliance.core.trace import Trace
 from appliance.recording.format import Recording
 from appliance.recording.reader import read_series
@@ -58,13 +58,13 @@ def study_events(
     settings: EventSettings | None = None,
     around: Sequence[str] = (),
     reading: ReadOptions | None = None,
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
 ) -> EventResult:
     """Average the pupil around each input's onsets, and test across subjects."""
     speed = settings.running_speed if settings else None
     left_out: dict[str, str] = {}
     read = study.each(lambda entry: _read(entry, around, reading, speed), left_out, progress)
-    result = analyze_events(StoredSources(read), settings, progress, study.tolerating(left_out))
+    result = analyze_events(StoredSources(read), settings, progress, study.where_to_note(left_out))
     return replace(result, left_out=study.listing(left_out))
 
 

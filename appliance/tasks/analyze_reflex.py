@@ -14,11 +14,11 @@ import pandas as pd
 from appliance.analysis.contrasts import Pair
 from appliance.analysis.reflex_study import Measured, ReflexResult, measure, summarise
 from appliance.analysis.reflex_trials import ReflexSettings, as_responses, cut_trials, lights_of
-from appliance.analysis.sources import none_left
+from appliance.analysis.sources import no_input_error
 from appliance.analysis.subjects import LABELS
 from appliance.core.errors import InputError
 from appliance.core.own_tables import own_table
-from appliance.core.progress import Progress, quietly
+from appliance.core.progress import Progress, no_progress
 from appliance.core.trace import Light, Trace
 from appliance.recording.format import SAMPLES
 from appliance.recording.trace import ReadOptions, read_traces
@@ -50,7 +50,7 @@ def study_reflex(
     contrasts: Sequence[Pair] = (),
     lights: GivenLights | None = None,
     reading: ReadOptions | None = None,
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
 ) -> ReflexResult:
     """Analyse a study's light responses as "plr" or "pipr"."""
     if kind not in SETTINGS:
@@ -76,7 +76,7 @@ def study_reflex(
     left_out: dict[str, str] = {}
     measured = [one for own in study.each(measure_entry, left_out, progress) for one in own]
     if not measured:
-        raise none_left(left_out)
+        raise no_input_error(left_out)
     result = summarise(kind, measured, chosen, contrasts)
     if not (given.lit or (reading and reading.eye)) and any(map(_has_both_eyes, study.entries)):
         result.warnings.append(

@@ -14,7 +14,7 @@ import pandas as pd
 
 from appliance.core.errors import InputError
 from appliance.core.markers import marker_text
-from appliance.core.progress import Progress, quietly
+from appliance.core.progress import Progress, no_progress
 from appliance.export.bids import Naming, export_bids
 from appliance.export.stored import IN_MEMORY
 from appliance.export.subject import Experiment, Subject, subject_of
@@ -45,7 +45,7 @@ def export_one(path: Path, plan: Export) -> dict[str, Any]:
 
 
 def export_study(
-    study: Study, plan: Export, progress: Progress = quietly
+    study: Study, plan: Export, progress: Progress = no_progress
 ) -> tuple[list[dict[str, Any]], pd.DataFrame]:
     """Write one BIDS data set, or a folder of NWB files. Also return the inputs left out."""
     names = {column: _file_names(study, column) for column in ("subject", "session")}

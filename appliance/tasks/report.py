@@ -19,9 +19,9 @@ from appliance.analysis.phase_study import analyze_phase
 from appliance.analysis.quality import quality
 from appliance.analysis.reflex_study import Measured, measure, summarise
 from appliance.analysis.reflex_trials import cut_trials
-from appliance.analysis.sources import Source, about, describe_unit, none_left
+from appliance.analysis.sources import Source, about, describe_unit, no_input_error
 from appliance.core.errors import InputError
-from appliance.core.progress import Progress, quietly
+from appliance.core.progress import Progress, no_progress
 from appliance.core.trace import Trace
 from appliance.recording.format import Recording
 from appliance.recording.from_trace import as_recording
@@ -33,7 +33,7 @@ from appliance.reports.events import add_events, add_running, events_methods
 from appliance.reports.phase import add_phase, add_trigger_accuracy
 from appliance.reports.quality import SAMPLE_COLUMNS, add_quality
 from appliance.reports.reflex import SETTINGS, add_reflex, add_reflex_sections, fitting_lights
-from appliance.reports.study import Checked, add_recordings, small_trace
+from appliance.reports.study import RecordingQuality, add_recordings, small_trace
 from appliance.tasks.analyze_events import StoredSources, source_of
 from appliance.tasks.score_triggers import own_scores
 from appliance.tasks.study import Entry, Study, records_of
@@ -98,7 +98,9 @@ class Overview:
             self.report.paragraph(text)
 
 
-def report_recording(folder: Path, progress: Progress = quietly) -> tuple[Overview, dict[str, Any]]:
+def report_recording(
+    folder: Path, progress: Progress = no_progress
+) -> tuple[Overview, dict[str, Any]]:
     """Return one recording's report, and the figures of its quality."""
     recording = read_series(folder, SAMPLE_COLUMNS, small=True)
     trace = replace(read_trace(folder), frame=None, confidence=None)  # unused, and large
@@ -151,7 +153,7 @@ class _Gathered:
     sources: dict[str, StoredSources] = field(default_factory=dict)
     unscored: dict[str, str] = field(default_factory=dict)
 
-    def check(self, entry: Entry) -> Checked:
+    def check(self, entry: Entry) -> RecordingQuality:
         """Read an entry, keep its part of each analysis, and return its quality."""
         recording = (
             read_series(folder, SAMPLE_COLUMNS, small=True) if (folder := entry.recording) else None
@@ -177,7 +179,7 @@ class _Gathered:
                 trials = cut_trials(one, entry.name, lights, SETTINGS[kind], entry.labels)
                 self.trials.setdefault(kind, []).extend(measure(kind, trial) for trial in trials)
         unit = describe_unit(trace.unit, trace.measure)
-        return Checked(entry.name, entry.labels, unit, figures, small_trace(traces))
+        return RecordingQuality(entry.name, entry.labels, unit, figures, small_trace(traces))
 
 
 def _of_records(each: Sequence[dict[str, Any]]) -> dict[str, Any]:
@@ -194,7 +196,7 @@ def _of_records(each: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 
 def report_study(
-    study: Study, reading: ReadOptions | None = None, progress: Progress = quietly
+    study: Study, reading: ReadOptions | None = None, progress: Progress = no_progress
 ) -> tuple[Overview, pd.DataFrame]:
     """Return a study's report, and its table of recordings with the doubtful ones first.
 
@@ -202,7 +204,7 @@ def report_study(
     """
     gathered, unread = _Gathered(reading), dict[str, str]()
     if not (checked := list(study.each(gathered.check, unread, progress))):
-        raise none_left(unread)
+        raise no_input_error(unread)
     usual = Counter(one.unit for one in checked).most_common(1)[0][0]
     for one in checked:
         if one.unit != usual:

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 from appliance.analysis.phase import Scores
 from appliance.analysis.phase_study import PhaseResult, analyze_phase
-from appliance.analysis.sources import none_left
+from appliance.analysis.sources import no_input_error
 from appliance.analysis.triggers import recorded_lead_ms, score_events, score_recording, truth_of
 from appliance.config.profile import Profile, load_profile, seeds_in_use
 from appliance.core.errors import InputError
 from appliance.core.events import Event, Sample
-from appliance.core.progress import Progress, quietly
+from appliance.core.progress import Progress, no_progress
 from appliance.phase.decider import Decider
 from appliance.phase.forecast import Model
 from appliance.recording.format import Recording
@@ -36,7 +36,7 @@ def study_phase(
     profile: Profile | str = "human",
     lead_ms: int | None = None,
     reading: ReadOptions | None = None,
-    progress: Progress = quietly,
+    progress: Progress = no_progress,
 ) -> PhaseResult:
     """Score each recording's own triggers. A trace that has none is replayed with `profile`."""
     replayed = load_profile(profile) if isinstance(profile, str) else profile
@@ -48,7 +48,7 @@ def study_phase(
         return scores
 
     if not (scores := list(study.each(score_entry, left_out, progress))):
-        raise none_left(left_out)
+        raise no_input_error(left_out)
     return replace(
         analyze_phase(scores, bool(study.table)), inputs=how, left_out=study.listing(left_out)
     )

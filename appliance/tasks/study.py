@@ -116,7 +116,7 @@ class Study:
             f"--{name}", name, [*paths] * len(self.entries) if len(paths) == 1 else paths
         )
 
-    def tolerating(self, left_out: dict[str, str]) -> dict[str, str] | None:
+    def where_to_note(self, left_out: dict[str, str]) -> dict[str, str] | None:
         """Return where to note a bad input. A study goes on without it; a plain list does not."""
         return left_out if self.table else None
 

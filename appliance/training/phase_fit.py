@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 from scipy.special import expit
 
-from appliance.analysis.phase_truth import REACH_S, RULES, Floats, hindsight
+from appliance.analysis.phase_truth import REACH_S, RULES, Floats, find_phase_truth
 from appliance.core.events import PHASES
 from appliance.core.trace import Trace
 from appliance.phase.features import Features
@@ -48,7 +48,7 @@ def features_of(trace: Trace, apart_s: float = 0) -> tuple[Floats, Rows]:
 
 def answers_of(trace: Trace, times_s: Floats) -> Rows:
     """Return what the network should say at these times of a moving pupil."""
-    truth = hindsight(trace.time_s, trace.pupil)
+    truth = find_phase_truth(trace.time_s, trace.pupil)
     columns: list[NDArray[np.generic]] = []
     for lead_ms in LEADS_MS:
         places = truth.places(times_s + lead_ms / 1000)

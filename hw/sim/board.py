@@ -17,7 +17,7 @@ from hw.clock import Clock
 _DRIVING = threading.Lock()  # not one for each object, which could then not be sent to the keeper
 
 
-class Spell(NamedTuple):
+class InputSpan(NamedTuple):
     """A scripted input is on from `at_s` for `for_s`; or with `rate_hz`, it pulses meanwhile."""
 
     at_s: float
@@ -47,7 +47,7 @@ class VirtualLines:
         clock: Clock,
         inputs: Sequence[Pin] = (),
         pulled_up: Collection[Pin] = (),
-        scripts: Mapping[Pin, Sequence[Spell]] | None = None,
+        scripts: Mapping[Pin, Sequence[InputSpan]] | None = None,
     ) -> None:
         self._clock, self._pulled_up, self._scripts = clock, pulled_up, scripts or {}
         self.edges: deque[Edge] = deque(maxlen=20_000)

@@ -126,7 +126,7 @@ class EyeLinkLink:
         if name and self.file_name:
             self._news.append((False, f"The EyeLink is recording to {self.file_name}"))
 
-    def tend(self) -> list[tuple[bool, str]]:
+    def maintain(self) -> list[tuple[bool, str]]:
         if self._clock.now_s() >= self._check_s:
             self._check_s = self._clock.now_s() + _CHECK_S
             with self._calling():

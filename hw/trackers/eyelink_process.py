@@ -74,8 +74,8 @@ class EyeLinkProcess:
     def record(self, name: str | None) -> None:
         self._call("record", name)
 
-    def tend(self) -> list[tuple[bool, str]]:
-        return list(self._call("tend"))
+    def maintain(self) -> list[tuple[bool, str]]:
+        return list(self._call("maintain"))
 
     def disconnect(self) -> None:
         self._samples.close()

@@ -143,7 +143,7 @@ class PupilCoreLink:
         self._ask([b"r" if name is None else f"R {name}".encode(errors="replace")])
         self._confirm_by_s = math.inf if name is None else self._clock.now_s() + _CONFIRM_S
 
-    def tend(self) -> list[tuple[bool, str]]:
+    def maintain(self) -> list[tuple[bool, str]]:
         news, newest = [], None
         for frames in self._drain(self._others):
             if frames[0].startswith(b"frame."):

@@ -55,7 +55,7 @@ class Link(Protocol):
     def record(self, name: str | None) -> None:
         """Start the tracker's own recording, or with None stop it."""
 
-    def tend(self) -> list[tuple[bool, str]]:
+    def maintain(self) -> list[tuple[bool, str]]:
         """Do the periodic work. Return news for the log, each marked True if it is a warning."""
 
     def disconnect(self) -> None:
@@ -187,7 +187,7 @@ class Tracker:
                 self._annotations.popleft()
             if wanted != recording:
                 link.record(recording := None)
-            self.news.extend(link.tend())
+            self.news.extend(link.maintain())
 
     def _sync(self, connection: _Connection) -> float:
         """Make one round trip, and return when the next is due."""

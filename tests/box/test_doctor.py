@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from appliance.box.doctor import examine, machine
-from appliance.box.doctor.camera import seeing
+from appliance.box.doctor.camera import check_camera
 from appliance.box.doctor.checkup import Checkup, room
 from appliance.config.profile import load_profile
 from appliance.config.rig import StorageSettings, virtual_rig
@@ -75,7 +75,7 @@ def test_the_cameras_rate_and_the_boxs_speed_are_told_apart(fps, step, cpu_ms, r
     checkup = Checkup(iter(n * cpu_ms / 1000 for n in range(100)).__next__)
     for frame in range(0, 100, step):
         checkup.on_sample(Observation(Sample(frame / fps, 50, frame)))
-    found = verdicts(seeing(checkup.figures(), virtual_rig(load_profile("human"))))
+    found = verdicts(check_camera(checkup.figures(), virtual_rig(load_profile("human"))))
     assert (found["frame rate"], found["speed"]) == (rate, speed)
 
 
@@ -155,6 +155,6 @@ def test_the_advice_fits_the_lens_and_the_cause():
     seen = {"fps": 60, "lost_fraction": 0, "cpu_ms": 1, "valid_fraction": 0, "quality": quality}
     rig = virtual_rig(load_profile("human"))
     rig = rig.model_copy(update={"camera": rig.camera.model_copy(update={"focus": 8})})
-    fixes = {one.check: one.fix for one in seeing(seen | {"problem": "bad timestamp"}, rig)}
+    fixes = {one.check: one.fix for one in check_camera(seen | {"problem": "bad timestamp"}, rig)}
     assert "below 8 as camera.focus" in fixes["focus"]
     assert "times are wrong" in fixes["eye"]

@@ -57,7 +57,7 @@ class LitBed(Bed):
         self._stack.push(super().__exit__)
         super().__enter__()
         self.light = self._stack.enter_context(service.opened(self.daemon, self))
-        self.light.tend()
+        self.light.maintain()
         return self
 
     def __exit__(self, *error):
@@ -89,7 +89,7 @@ class LitBed(Bed):
     def perform(self, protocol):
         self._looked_s = self.now_s()
         self.call("light_start", protocol=protocol)
-        self.light.tend()
+        self.light.maintain()
         self._watch_hub()
 
     def next_recording(self):

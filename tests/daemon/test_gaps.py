@@ -1,12 +1,12 @@
 import threading
 
-from appliance.daemon import gaps
+from appliance.daemon import listeners
 from tests.daemon.rigs import wave_daemon
 from tests.support import wait_until
 
 
 def test_one_waiting_job_goes_after_each_frame(clock, monkeypatch):
-    monkeypatch.setattr(gaps, "_PATIENCE_S", 600)
+    monkeypatch.setattr(listeners, "_PATIENCE_S", 600)
     daemon, went = wave_daemon(clock), []
     daemon.open()
     loop = daemon.loop
@@ -22,6 +22,6 @@ def test_one_waiting_job_goes_after_each_frame(clock, monkeypatch):
 
 
 def test_with_no_frames_a_job_goes_anyway():
-    quiet = gaps.Gaps()
+    quiet = listeners.Gaps()
     quiet.wait()
     assert not quiet._waiting

@@ -54,7 +54,7 @@ armed, recorder = daemon.state.armed, daemon.recorder
 daemon.close()
 sins += sorted(set(sys.modules) - loaded)
 fired = sum(daemon.monitor.figures()["fired"].values())
-print(json.dumps([sins, armed, fired > 0, recorder.filming.stopped]))
+print(json.dumps([sins, armed, fired > 0, recorder.video_recorder.stopped]))
 """
 
 

@@ -155,7 +155,7 @@ def in_a_light(fault):
             assert due_s < math.inf, bed.light.status()
             yield
         bed.run(2.1)  # a hub that failed is tried again
-        bed.light.tend()
+        bed.light.maintain()
         assert is_dark(bed.hub, bed.now_s())
 
     return both

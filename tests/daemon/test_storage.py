@@ -13,7 +13,7 @@ import pytest
 
 from appliance.config.vision import VisionSettings
 from appliance.daemon import recorder
-from appliance.daemon import video_recorder as filming
+from appliance.daemon import video_recorder as video_recorder
 from appliance.recording.reader import read_recording
 from appliance.recording.video import VideoWriter
 from appliance.recording.writer import Table
@@ -93,7 +93,7 @@ def test_a_stalled_disk_delays_no_trigger_and_costs_only_counted_pictures(
         moving.wait()
         fsync(descriptor)
 
-    monkeypatch.setattr(filming, "_WAITING_BYTES", 20 * np.prod(SIZE_PX))
+    monkeypatch.setattr(video_recorder, "_WAITING_BYTES", 20 * np.prod(SIZE_PX))
     with Bed(clock, tmp_path, monkeypatch, video=True) as bed:
         monkeypatch.setattr(os, "fsync", stall)
         try:

@@ -65,13 +65,13 @@ class Bench:
     @contextlib.contextmanager
     def running(self):
         with armed(self.daemon, self.out), opened(self.daemon, self) as self.service:
-            self.service.tend()
+            self.service.maintain()
             yield self
 
     def perform(self, protocol, **changes):
         """Run a protocol to its end, and return the light's status."""
         self.daemon.commands.call("light_start", {"protocol": protocol, **changes})
-        self.service.tend()
+        self.service.maintain()
         return self.daemon.status()["light"]
 
     def events(self, kind):

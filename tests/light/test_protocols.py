@@ -211,7 +211,7 @@ def test_a_hub_lost_while_lit_is_a_fault_until_it_is_dark(tmp_path, hubs):
         with pytest.raises(InputError, match="light has a fault"):
             bench.perform(LONG)
         bench.each_turn, hubs[0].mishaps = lambda: None, {}
-        bench.service.tend()
+        bench.service.maintain()
         assert is_dark(hubs[0], bench.now_s())
         assert not bench.daemon.status()["faults"]
 
@@ -220,7 +220,7 @@ def test_a_light_that_comes_on_by_itself_is_put_out_and_ends_the_protocol(tmp_pa
     with Bench(tmp_path, fps=2).running() as bench:
         bench.daemon.commands.call("light_start", {"protocol": brief(adaptation_s=1200)})
         hubs[0].luminaires[1].write(bench.now_s() + 1, BLUE)  # as after a power cut
-        bench.service.tend()
+        bench.service.maintain()
         assert "found lit" in bench.daemon.status()["light"]["protocol"]["message"]
         assert is_dark(hubs[0], bench.now_s())
         assert bench.now_s() - bench.daemon.origin_s < 60

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from appliance.analysis.phase_truth import hindsight
+from appliance.analysis.phase_truth import find_phase_truth
 from appliance.config.profile import BUILT_IN, load_profile
 from appliance.core.events import PHASES, Sample
 from appliance.phase.decider import Decider
@@ -21,7 +21,7 @@ seeds = st.integers(0, 1000)
 
 
 def share_right(events, time_s, size, lead_s=0.0):
-    truth = hindsight(time_s, size)
+    truth = find_phase_truth(time_s, size)
     hits = [truth.phases["strict"][k][truth.places(fired_s(events, k) + lead_s)] for k in PHASES]
     assert all(map(len, hits))
     return np.concatenate(hits).mean()
@@ -52,7 +52,7 @@ def test_it_is_soon_ready_and_right_at_any_rate(rate_hz, uneven):
 
 def test_a_lead_fires_that_much_earlier():
     time_s, size = pupil(200, 30, seed=2)
-    truth, lags_s = hindsight(time_s, size), []
+    truth, lags_s = find_phase_truth(time_s, size), []
     for lead_ms in (0, 350):
         events = events_of(samples_of(time_s, size), phase={"lead_ms": lead_ms})
         turns = [truth.lags_s(k, truth.places(fired_s(events, k))) for k in ("peak", "trough")]

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from appliance.analysis.cleaning import clean
-from appliance.analysis.phase_truth import hindsight
+from appliance.analysis.phase_truth import find_phase_truth
 from appliance.core.errors import InputError
 from appliance.core.trace import Message, usual_step
 from appliance.recording.trace import ReadOptions, read_trace, read_traces
@@ -234,7 +234,7 @@ def test_a_rate_that_changes_between_blocks_loses_neither_block(read, rates_hz):
     trace = read(labs.asc(("LEFT", 0, first, 10 * first), ("LEFT", 10000, second, 10 * second)))
     assert_allclose(trace.time_s, times(10 * first, first) + times(10 * second, second, 10))
     assert clean(trace.time_s, trace.pupil).lost_fraction < 0.01
-    assert hindsight(trace.time_s, trace.pupil).seen.mean() > 0.95
+    assert find_phase_truth(trace.time_s, trace.pupil).seen.mean() > 0.95
 
 
 def test_of_several_clocks_one_that_works_is_taken(read):

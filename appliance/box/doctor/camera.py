@@ -17,7 +17,7 @@ _EXPOSURE_FIXES = {
 }
 
 
-def seeing(seen: Mapping[str, Any], rig: Rig) -> list[Finding]:
+def check_camera(seen: Mapping[str, Any], rig: Rig) -> list[Finding]:
     """Judge the rate, the picture, the eye and the speed."""
     if rig.tracker:
         return [_eye(seen), _speed(seen)]

@@ -9,7 +9,7 @@ from typing import Any
 
 from appliance.box.devices import build_devices
 from appliance.box.doctor import machine
-from appliance.box.doctor.camera import seeing
+from appliance.box.doctor.camera import check_camera
 from appliance.box.doctor.checkup import SPAN_S, Checkup, room
 from appliance.box.doctor.finding import Finding, graded
 from appliance.box.ownership import owning_devices
@@ -131,7 +131,7 @@ def _source(rig: Rig, name: str, fault: str, seen: Mapping[str, Any] | None) -> 
         return [_failed(part, fault or f"{name} gave nothing in {SPAN_S:g} s. Check its cable.")]
     drawn = not rig.tracker and rig.camera.driver == "virtual"
     fix = "For a real eye, set camera.driver; `pupilbox init` finds cameras."
-    return [graded(part, f"Samples come from: {name}.", fix, warn=drawn), *seeing(seen, rig)]
+    return [graded(part, f"Samples come from: {name}.", fix, warn=drawn), *check_camera(seen, rig)]
 
 
 def _outputs(rig: Rig, fault: str) -> Finding:

@@ -89,7 +89,7 @@ def _check_calibration(settings: LightSettings, about: Mapping[str, Any]) -> Non
 class LightService:
     """Runs the light for a daemon.
 
-    Commands only plan and hand over; `tend`, on the light's own thread, does the waiting.
+    Commands only plan and hand over; `maintain`, on the light's own thread, does the waiting.
     """
 
     def __init__(self, daemon: Daemon, guard: Guard, engine: Engine | None, clock: Clock) -> None:
@@ -193,7 +193,7 @@ class LightService:
                 self._run.log_start()
         return plan.summary()
 
-    def tend(self) -> None:
+    def maintain(self) -> None:
         """Do what is due: darken, run a protocol, or see that the hub is still there."""
         engine, run = self._engine, self._run
         if engine and self._clock.now_s() >= self._look_s:
@@ -254,7 +254,7 @@ def list_protocols(settings: LightSettings | None) -> list[dict[str, Any]]:
 
 @contextlib.contextmanager
 def opened(daemon: Daemon, clock: Clock) -> Iterator[LightService]:
-    """Offer the light's commands, and leave it dark at the end. The caller calls `tend`."""
+    """Offer the light's commands, and leave it dark at the end. The caller calls `maintain`."""
     settings = daemon.rig.light
     assert settings
     check_rig(daemon.rig, daemon.profile)
@@ -297,7 +297,7 @@ def _run_once(service: LightService, daemon: Daemon, plan: Plan) -> None:
         return
     try:
         service.start(plan)
-        service.tend()
+        service.maintain()
     except (InputError, OSError) as error:
         daemon.loop.faults.set("light", str(error))
     finally:
@@ -309,12 +309,12 @@ def attach(daemon: Daemon) -> Iterator[None]:
     """Run the light beside the daemon. A hub that is away is a fault, and is tried again."""
     settings = daemon.rig.light
     with opened(daemon, daemon.clock) as service:
-        job = service.tend
+        job = service.maintain
         if isinstance(settings, SingleRun):  # someone is watching, so all is checked at once
             plan = service.plan(settings.protocol)
             for warning in plan.warnings():
                 _log.warning("Warning: %s", warning)
-            service.tend()
+            service.maintain()
             if fault := daemon.loop.faults.active.get("light"):
                 raise DeviceError(fault)
             job = functools.partial(_run_once, service, daemon, plan)

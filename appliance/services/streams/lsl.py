@@ -63,7 +63,10 @@ def marker_text(event: Event) -> str | None:
 
 
 class _Outlets:
-    """Every stream has rate 0, so that no reader fits a straight line over lost frames."""
+    """The box's LSL streams.
+
+    Every stream has rate 0, so that no reader fits a straight line over lost frames.
+    """
 
     def __init__(self, daemon: Daemon, name: str, eye: str, relay: Relay) -> None:
         self._pylsl, self._relay = _load_pylsl(), relay

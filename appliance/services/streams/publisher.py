@@ -26,7 +26,10 @@ _WAITING, _WAITING_WITH_FRAMES = 1000, 64  # a frame is up to 0.9 MB
 
 
 class Publisher:
-    """Builds only the messages that somebody has subscribed to."""
+    """Publishes samples and events over ZeroMQ.
+
+    It builds only the messages that somebody has subscribed to.
+    """
 
     def __init__(
         self,

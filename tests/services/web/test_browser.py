@@ -98,7 +98,7 @@ def test_region_eraser_and_picture(daemon, app, visit):
 def test_a_protocol_runs_and_aborts_on_a_phone(clock, tmp_path, visit):
     light = {"driver": "virtual", "virtual_delay_ms": 0}
     with box(clock, tmp_path, light=light) as (daemon, app), opened(daemon, clock) as service:
-        service.tend()
+        service.maintain()
         client = app.test_client()
         record(daemon, client, name="w" * 100)
         send(client, "record_start")
@@ -117,7 +117,7 @@ def test_a_protocol_runs_and_aborts_on_a_phone(clock, tmp_path, visit):
         )
         tab.click("#abort")
         wait_until(lambda: "aborted" in tab.find("#toast").get_property("textContent"))
-        service.tend()
+        service.maintain()
         tab.shows("#progress-text", "plr aborted")
         tab.server.close()
         tab.shows("#lit", "Light unknown")
