@@ -253,6 +253,8 @@ class Table:
     def _has_content(self, cells: list[str]) -> bool:
         if not "".join(cells).strip():
             return False
+        if cells[0].startswith("###") and not cells[0].strip("#") and any(map(is_number, cells)):
+            return True  # a number that was too wide for a spreadsheet's column
         full = self.text_first and len(cells) >= len(self.names) > 1 and cells[1].strip()
         return not _is_comment(cells[0]) or bool(full and cells[0][1:2].strip())
 
@@ -263,7 +265,11 @@ def _is_comment(start: str) -> bool:
     return start.startswith("#") and not SHEET_ERROR.fullmatch(first)
 
 
-def _is_units(cells: Sequence[str]) -> bool:
+def _is_units(cells: Sequence[str], names: Sequence[str] = ()) -> bool:
+    """A unit under a name such as "time" settles it. Otherwise every cell must be a unit."""
+    pairs = zip(names, cells, strict=False)
+    if any(_AXIS.fullmatch(key(name)) and _UNIT.fullmatch(key(cell)) for name, cell in pairs):
+        return not any(map(is_number, cells))
     stated = [cell for cell in cells if key(cell) not in _NO_UNIT]
     return bool(stated) and all(
         _UNIT.fullmatch(key(cell)) or re.fullmatch(r"\[[^\d\s].*]", cell) for cell in stated
@@ -285,7 +291,7 @@ def tables_in(path: Path) -> Iterator[Table]:
                 while names and not names[-1]:
                     names.pop()
                 below = split("".join(head[index + 1 : index + 2]), mark)
-                units = below if _is_units(below) else []
+                units = below if _is_units(below, names) else []
                 yield Table(path, names, mark, index + 1 + bool(units), units, sheet, head)
 
 
@@ -322,7 +328,7 @@ def numeric_table(
             continue
         first = _first_row([line for _, line in filled], mark, numeric)
         above = [split(line.lstrip("# "), mark) for _, line in filled[:first][-2:]]
-        units = above.pop() if len(above) == 2 and _is_units(above[1]) else []
+        units = above.pop() if len(above) == 2 and _is_units(above[1], above[0]) else []
         if not above or len(above[-1]) <= numeric[-1]:
             above.append([str(n + 1) for n in range(len(cells))])
         return Table(path, above[-1], mark, filled[first][0], units, sheet, head), numeric

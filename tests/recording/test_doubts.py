@@ -222,3 +222,33 @@ def test_trials_name_the_columns_that_are_not_used(tmp_path, caplog):
     assert (trials.onset_s.tolist(), trials.condition.tolist()) == ([5, 9], ["a", "b"])
     assert "line 3: 'miss' is not a number" in caplog.text
     assert "dur was not read as duration_s" in caplog.text
+
+
+def test_a_row_of_units_may_hold_units_that_are_not_known(read, tmp_path):
+    trace = read("time,pupil,light\nms,mm,lux\n0,4,9\n20,5,9\n")
+    assert (list(trace.time_s), trace.unit) == ([0, 0.02], "mm")
+    (tmp_path / "a.csv").write_text("onset,cond,level\n(s),(name),(dB)\n5.5,a,60\n")
+    assert read_onsets(tmp_path / "a.csv").onset_s.tolist() == [5.5]
+
+
+def test_a_number_too_wide_for_its_column_is_no_comment(read):
+    assert len(read("time_s,pupil\n0,4\n########\n0.02,5\n").pupil) == 2
+    with pytest.raises(InputError, match="line 3: '########' is not a number"):
+        read("time_s,pupil\n0,4\n########,4\n0.04,5\n")
+
+
+def test_a_line_that_never_moves_is_no_event(read):
+    assert read(rows("time_s,pupil,TTL1", lambda n, t, p: [t, p, 1])).messages == ()
+
+
+def test_frames_that_sleap_left_out_are_counted(read):
+    lines = labs.sleap().splitlines(keepends=True)
+    trace = read("".join(lines[:101] + lines[131:]), fps=30)
+    assert "30 frames have no row" in trace.notes[-1]
+
+
+def test_one_eye_of_our_own_table_raises_no_doubt(read):
+    text = rows("time_s,frame,valid,pupil,pupil_left", lambda n, t, p: [t, n, 1, p, p])
+    assert read(text, pupil_column="pupil_left").notes == (
+        "Left and right are the sides of the picture.",
+    )

@@ -177,7 +177,8 @@ def find_events(
             notes.append(f"Its column {name} holds a signal and no codes, so it gave no events.")
             continue
         for cell in values:
-            if cell.lower() in _IDLE and np.mean(cells == cell) > 0.5:
+            unwired = len(values) == len(numbers) == 1 and trial is None  # a line that never moves
+            if unwired or (cell.lower() in _IDLE and np.mean(cells == cell) > 0.5):
                 values[cell] = 0
         binary = all(value in (0, 1) or np.isnan(value) for value in values.values())
         texts = {cell: _label(cell, value, name * binary) for cell, value in values.items()}

@@ -191,7 +191,7 @@ def eyes_of(layout: Layout, rows: Rows, time_s: Floats) -> list[Trace]:
         _check_not_centred(layout, rows, size.column)
         pupil = sizes(rows.numbers[size.column])
         notes = flags.mark_lost(layout.table, rows, pupil, validity, layout.flags)
-        if not validity and not layout.tracker:
+        if not (validity or layout.tracker or "valid" in layout.table.keys):
             notes += flags.unread_flags(layout.table, size, pupil, rows.get(layout.confidence))
         named_gaze = x is not None and x < len(layout.table.names)
         eyes.append(

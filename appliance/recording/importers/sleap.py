@@ -9,7 +9,7 @@ import numpy as np
 
 from appliance.core.errors import InputError
 from appliance.core.table import find_table, key
-from appliance.core.trace import Trace
+from appliance.core.trace import Trace, noted
 from appliance.recording.importers import points
 from appliance.recording.importers.layout import groups
 from appliance.recording.importers.options import ReadOptions
@@ -47,5 +47,7 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
                 x, y, ~(np.asarray(1.0 if score is None else score) < _MIN_SCORE)
             )
         trace = points.trace_of(found, own.numbers[frame], path, options)
+        if absent := int(np.ptp(own.numbers[frame])) + 1 - len(trace.time_s):
+            trace = noted(trace, f"{absent} frames have no row. They are gaps, not lost samples.")
         traces.append(replace(trace, record=str(name)))
     return traces
