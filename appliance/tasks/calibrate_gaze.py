@@ -85,9 +85,7 @@ def calibrate_recording(
         markers = zip(events["time_s"][marked].tolist(), events["detail"][marked], strict=True)
         targets = gaze_fit.marked_targets(markers)
         targets = targets if method.drift else gaze_fit.latest_run(targets)
-    whole = looks
-    if not (recorded and recorded.glint):  # or else the box kept to one glint throughout
-        looks = looks.one_glint(targets[-1].time_s if targets else math.inf)
+    whole, looks = looks, looks.one_glint(targets[-1].time_s if targets else math.inf)
     if method.drift:
         fit = gaze_fit.correct_drift(recorded, looks, targets)
     elif method.eye_radius_mm:
@@ -136,9 +134,10 @@ def copy_with_gaze(folder: Path, calibrated: Calibrated, out: Path) -> None:
     header |= {"gaze_unit": "deg", "gaze_calibration": calibration.model_dump(mode="json")}
     try:
         out.mkdir(parents=True, exist_ok=True)
-        for name in (layout.EVENTS, layout.EXCLUDE, layout.VIDEO):
-            if (folder / name).exists() and not (out / name).exists():
-                shutil.copyfile(folder / name, out / name)
+        for path in folder.iterdir():
+            rewritten = path.name in (layout.SAMPLES, layout.HEADER)
+            if path.is_file() and not rewritten and not (out / path.name).exists():
+                shutil.copyfile(path, out / path.name)
         table = Table(out / layout.SAMPLES, names)
         try:
             for (_, cells), place_px in zip(source.rows(), calibrated.looks.places_px, strict=True):

@@ -280,3 +280,14 @@ def test_the_arousal_analysis_finds_the_planted_saccades_in_degrees(
     found = pd.read_csv(tmp_path / "out" / "saccades.csv")
     assert list(found.onset_s) == pytest.approx(onsets_s, abs=0.04)
     assert list(found.amplitude) == pytest.approx(sizes_deg, abs=0.3)
+
+
+def test_bids_gets_the_gaze_in_degrees_with_its_error(recorded, tmp_path):
+    figures = calibrate(recorded, "--out", tmp_path / "copy")
+    pupilbox("export", tmp_path / "copy", "--format", "bids", "--out", tmp_path / "bids")
+    (sidecar,) = tmp_path.rglob("*_physio.json")
+    about = json.loads(sidecar.read_text())
+    assert about["AverageCalibrationError"] == figures["error_deg"]
+    assert "calibrated on targets" in about["x_coordinate"]["Description"]
+    trace = read_trace(sidecar.with_suffix(".tsv.gz"))
+    assert (trace.gaze_unit, trace.x[-1]) == ("deg", pytest.approx(NINE[-1][0], abs=0.5))
