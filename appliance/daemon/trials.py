@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent import futures
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,8 +16,10 @@ from appliance.config.board import InputSettings
 from appliance.core.errors import InputError
 from appliance.core.events import Event, Sample
 from appliance.daemon.loop import TURN_S
+from appliance.daemon.receipts import Receipt
 from appliance.phase.blocks import LAST_BLOCK
 from appliance.phase.requests import Request, check_request, ends_request
+from appliance.vision.observation import Observation
 
 if TYPE_CHECKING:
     from appliance.daemon.daemon import Daemon
@@ -56,6 +58,8 @@ class Trials:
         self._loop.on_decided = self._hear
         if daemon.profile.blocks or daemon.profile.gate.on_request:
             self._loop.add_part(self._keep_time)
+        if daemon.profile.gate.on_request:
+            daemon.listen(self)
 
     def request(
         self,
@@ -71,7 +75,7 @@ class Trials:
             check_request(asked, self._daemon.profile)
             if not self._daemon.rig.outputs:
                 raise InputError("This rig has no board, so no kind has an output. Add a board.")
-            if self._ask(asked, gone).reason:
+            if self._ask(asked, gone if wait else None).reason:
                 raise InputError(_refusal(self._decider.requests.waiting))
             client = self._client
             assert client
@@ -83,6 +87,14 @@ class Trials:
         """Withdraw the request that waits. It is no error if there is none."""
         rows = self._withdraw("cancelled")
         return {"cancelled": any(row.reason for row in rows)}
+
+    def request_while_connected(
+        self, arguments: Mapping[str, Any], gone: Callable[[], bool]
+    ) -> None:
+        """Ask without waiting, for a sender who stays connected. Call `check_client` often."""
+        with self._state.lock:
+            self._daemon.commands.call("request", {**arguments, "wait": False})
+            self._client = self._client and replace(self._client, gone=gone)
 
     def check_client(self) -> None:
         """Withdraw the request that waits, if its sender has hung up."""
@@ -105,6 +117,15 @@ class Trials:
             },
             "block": self._decider.blocks.status(now_s) if self._state.armed else None,
         }
+
+    def on_sample(self, observation: Observation) -> None:
+        pass
+
+    def on_event(self, event: Event) -> None:
+        """Give a request its last row, if the board never confirms the pulse that answered it."""
+        if isinstance(event, Receipt) and not event.accepted and ends_request(sent := event.sent):
+            row = Event(event.time_s, "timeout", reason=event.reason, trial=sent.trial)
+            self._loop.post(replace(row, capture_time_s=sent.capture_time_s))
 
     def _now_s(self) -> float:
         return round(self._daemon.clock.now_s(), 6)  # as the file has it, so a replay decides alike

@@ -110,7 +110,7 @@ class Remote:
             self._need("request", "ask for triggers")
             asked = {key: value for key, value in fields.items() if key in _REQUEST_KEYS}
             # It cannot wait here: the socket answers one message at a time, from all clients.
-            self._daemon.commands.call("request", {**asked, "wait": False}, gone=gone)
+            self._daemon.trials.request_while_connected(asked, gone)
         elif topic == "notify.pupilbox.cancel":
             self._need("request", "cancel requests")
             self._daemon.commands.call("cancel", {})
