@@ -187,7 +187,7 @@ def _is_whole(number: float) -> bool:
 def _of_the_experiment(events: pd.DataFrame, recording: Recording) -> pd.DataFrame:
     """Return the rows of `events.tsv`: no refusal and no housekeeping, but the excluded spans."""
     kinds = events.trial_type
-    wanted = ~events.outcome.isin(["", "refused"]) | kinds.isin(["block", "timeout"])
+    wanted = ~events.outcome.isin(["", "refused"]) | kinds.isin(["block", "timeout", "light_cut"])
     wanted |= kinds.isin(["cue", "code"]) & (events.accepted == 1)
     wanted |= kinds.isin(["marker", "light", "request"]) & (events.reason == "")
     if not recording.excluded:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 import re
@@ -51,8 +52,8 @@ def events_of(recording: Recording) -> tuple[pd.DataFrame, dict[str, str]]:
     events = events.assign(outcome=log.outcomes(events), duration=events.duration_s)
     lights = events.detail[events.kind == "light"]
     facts = pd.DataFrame(map(_light, lights), lights.index, ["duration", "condition"])
-    # A light that was cut short has a logged length, which its settings must not replace.
     events["duration"] = events.duration.fillna(facts.duration.astype(float))
+    _end_cut_lights(events)
     events.loc[facts.index, "condition"] = facts.condition
     blocks = log.block_spans(recording)
     events.loc[events.kind == "block", "duration"] = (
@@ -81,6 +82,20 @@ def _light(detail: str) -> tuple[float, str]:
         return float(facts.get("duration_s") or math.nan), str(facts.get("condition") or "light")
     except (ValueError, TypeError, AttributeError):
         return math.nan, "light"
+
+
+def _end_cut_lights(events: pd.DataFrame) -> None:
+    """Give each light that was cut or overran its true `duration`, or none if that is not known."""
+    rows = list(events[events.kind.isin(["light", "light_cut"])].itertuples())
+    for light, cut in itertools.pairwise(rows):
+        if (light.kind, cut.kind) == ("light", "light_cut"):
+            lit_s = round(cut.time_s - light.time_s, 6)
+            if light.reason or cut.reason == "unconfirmed":
+                lit_s = math.nan
+            elif cut.reason != "overrun":  # it may have been cut in the background after it
+                lit_s = min(lit_s, light.duration)
+            events.loc[light.Index, "duration"] = lit_s
+    events.loc[events.kind == "light_cut", "duration"] = math.nan  # it is the light's end
 
 
 def _numbers_if_all_are(texts: pd.Series) -> pd.Series:

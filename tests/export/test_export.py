@@ -19,6 +19,7 @@ from appliance.core.errors import InputError
 from appliance.core.events import Event
 from appliance.core.markers import marker_text
 from appliance.export import bids
+from appliance.export.events import events_of
 from appliance.export.subject import Subject, subject_of
 from appliance.recording.reader import read_recording
 from appliance.recording.trace import read_trace
@@ -160,6 +161,18 @@ def test_nwb_is_valid_and_gives_back_the_samples_and_events(name, details, reque
             assert (pupil.unit, pupil.conversion) == ("square meters", 1e-6)
             assert (nwb.subject.subject_id, nwb.subject.sex, nwb.subject.age) == ("m7", "F", "P12W")
             assert events.duration.max() == 1.5
+
+
+@pytest.mark.parametrize(
+    ("reason", "off_s", "lasted_s"),
+    [("", 10.4, 0.4), ("", 12, 1), ("overrun", 12, 2), ("unconfirmed", 10.4, np.nan)],
+)
+def test_a_light_that_was_cut_is_exported_with_its_true_length(tmp_path, reason, off_s, lasted_s):
+    lights = [Event(time_s, "light", True, detail='{"duration_s": 1}') for time_s in (5, 10)]
+    log = [*lights, Event(off_s, "light_cut", reason=reason, duration_s=off_s - 10)]
+    folder = save_recording(tmp_path / "in", oddball(0, rate_hz=10), log)
+    durations_s = events_of(read_recording(folder))[0].duration
+    assert list(durations_s) == pytest.approx([1, lasted_s, np.nan], nan_ok=True)
 
 
 def test_a_log_of_every_kind_is_exported_whole_and_untimed_lights_are_named(tmp_path):
