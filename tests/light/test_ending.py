@@ -10,6 +10,7 @@ from appliance.box.services import attached
 from appliance.config.profile import load_profile
 from appliance.config.rig import load_rig
 from appliance.core.errors import InputError
+from appliance.phase.blocks import LAST_BLOCK
 from appliance.recording.trace import read_traces
 from appliance.services.control import ControlServer
 from appliance.services.light.virtual import virtual_light_rig
@@ -118,6 +119,12 @@ def test_a_stop_between_lights_keeps_the_protocols_last_row(tmp_path, hubs):
     )
 
 
+def test_a_protocol_that_outlasts_the_blocks_says_so(tmp_path, hubs):
+    with Bench(tmp_path, fps=5).running() as bench:
+        once(bench, lambda: True, lambda: bench.daemon.state.disarm(LAST_BLOCK))
+        assert "last block ended" in bench.perform(brief())["protocol"]["message"]
+
+
 def test_a_disarm_ends_the_protocol_even_if_the_box_is_armed_again_at_once(tmp_path, hubs):
     with Bench(tmp_path, fps=5).running() as bench:
         call = bench.daemon.commands.call
@@ -194,6 +201,16 @@ def test_a_silent_hub_is_said_within_3_s_and_taken_back(tmp_path, hubs):
         assert (status["state"], bench.daemon.status()["faults"]) == ("dark", {})
     assert seen["going dark"] < 0.1 < 2 < seen["unknown"] < 3
     assert "may still be on" in bench.events("fault").detail.iloc[0]
+
+
+def test_a_hub_that_could_not_be_darkened_does_not_count_as_ended(tmp_path, hubs):
+    with Bench(tmp_path, fps=12).running() as bench:
+        once(bench, lambda: hubs[0].players, lambda: hubs[0].mishaps.update(TURN_OFF=["html"] * 99))
+        assert bench.perform(brief())["state"] == "unknown"
+        assert not bench.daemon.state.all_ended  # so Ctrl-Z leaves the box trying
+        hubs[0].mishaps.clear()
+        bench.service.maintain()
+        assert bench.daemon.state.all_ended
 
 
 def test_a_stall_after_a_whole_light_does_not_end_the_protocol(tmp_path, hubs):

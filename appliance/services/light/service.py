@@ -29,6 +29,7 @@ from appliance.light.dose import Dose, dose_file
 from appliance.light.engine import INSPECT_EVERY_S, Engine
 from appliance.light.plan import Plan, check_rig, plan_for_rig
 from appliance.light.safety import Guard
+from appliance.phase.blocks import LAST_BLOCK
 from appliance.services.light.runner import Place, Run
 from appliance.services.light.state import Lights
 from appliance.services.light.virtual import (
@@ -41,7 +42,11 @@ from hw.clock import Clock
 from hw.errors import DeviceError
 
 _TICK_S, _RETRY_S = 0.05, 2.0
-_HALTS = {STOPPING: "The box was stopped.", "the recording stopped": "The recording was stopped."}
+_HALTS = {
+    STOPPING: "The box was stopped.",
+    "the recording stopped": "The recording was stopped.",
+    LAST_BLOCK: "The profile's last block ended. Make the blocks longer than the protocol.",
+}
 _THIS_COMPUTER = ("127.0.0.1", "::1", "localhost")  # a hub here is a simulated one
 _log = logging.getLogger(__name__)
 
@@ -273,7 +278,7 @@ def opened(daemon: Daemon, clock: Clock) -> Iterator[LightService]:
         daemon.commands.add("light_start", service.light_start, "starts")
         daemon.commands.add("light_abort", service.light_abort, "ends", quick=True)
         daemon.status_parts["light"] = service.status
-        daemon.state.on_halt(service.on_halt, service.lights.hub_is_idle)
+        daemon.state.on_halt(service.on_halt, service.lights.hub_is_dark)
         daemon.recordings.before_stop.append(service.before_recording_stops)
         daemon.loop.add_part(service.step)
         if isinstance(settings, SingleRun):

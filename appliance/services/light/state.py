@@ -35,8 +35,9 @@ class Lights:
         states = ("unknown" if hub == "going dark" and "light" in self._faults else hub,)
         return next((one for one in _WORST_FIRST if one in (*states, self._led_state())), None)
 
-    def hub_is_idle(self) -> bool:
-        return self._hub_state() not in ("on", "going dark")
+    def hub_is_dark(self) -> bool:
+        """Say whether the STLAB is known to be dark, or there is none."""
+        return self._hub_state() in ("dark", None)
 
     def watch(self) -> None:
         """Call this often, from a thread that does not talk to the hub."""
