@@ -103,6 +103,8 @@ class Recordings:
             self._ignored_before = Counter(daemon.loop.inputs.ignored)
             self._counts_before, self._subject = daemon.monitor.counts(), dict(subject or {})
             self.origin_s = origin_s
+            for row in daemon.loop.decider.blocks.rest_from(origin_s):
+                recorder.on_event(row)
             daemon.listen(recorder)
             try:
                 about = self._about(origin_s) | ({"subject": dict(subject)} if subject else {})
@@ -207,6 +209,8 @@ class Recordings:
         status = daemon.status()
         about["at_start"] = {key: status[key] for key in ("armed", "inputs", "faults", "warnings")}
         about["at_start"]["faults"].pop("recording", None)  # that was the one before
+        if (armed_s := daemon.state.armed_s) is not None and armed_s < origin_s:
+            about["at_start"]["armed_s"] = round(armed_s - origin_s, 6)  # blocks count from it
         if daemon.loop.inputs.wheel:
             about["speed_unit"] = "cm/s"
         if daemon.rig.sync.train:

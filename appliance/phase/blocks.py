@@ -34,10 +34,17 @@ class Blocks:
         rows = []
         while self._logged < min(len(self.blocks), self._begun(time_s)):
             block, start_s = self.blocks[self._logged], self._began_s + self._starts_s[self._logged]
-            name, length_s = block.name, block.duration_s
-            rows.append(Event(start_s, "block", detail=name, duration_s=length_s, block=name))
+            rows.append(_row(block, start_s, block.duration_s))
             self._logged += 1
         return rows
+
+    def rest_from(self, time_s: float) -> list[Event]:
+        """Return a row for the rest of the block under way, for a recording that starts in it."""
+        began_s, number = self._began_s, self._logged
+        if began_s is None or not number:
+            return []
+        left_s = round(began_s + self._starts_s[number] - time_s, 6)
+        return [_row(self.blocks[number - 1], time_s, left_s)] if left_s > 0 else []
 
     def at(self, time_s: float) -> Block | None:
         """Return the block that a time lies in."""
@@ -66,3 +73,7 @@ class Blocks:
         """Return how many blocks have begun; one more than there are, once the last has ended."""
         began_s = self._began_s
         return 0 if began_s is None else bisect_right(self._starts_s, time_s - began_s + TIE_S)
+
+
+def _row(block: Block, start_s: float, length_s: float) -> Event:
+    return Event(start_s, "block", detail=block.name, duration_s=length_s, block=block.name)

@@ -23,6 +23,7 @@ from appliance.phase.requests import Request, check_request
 
 _log = logging.getLogger(__name__)
 _JUST_AFTER_S = 5 * TIE_S
+_BEFORE_THE_START = "before the start"
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,14 @@ def read_requests(path: Path, profile: Profile, trace: Trace) -> list[Cue]:
     return cues
 
 
-def recorded_cues(path: Path, profile: Profile) -> list[Cue]:
-    """Read a recording's `events.csv`: when it was armed, and the requests that it took."""
+def recorded_cues(path: Path, profile: Profile, at_start: object = None) -> list[Cue]:
+    """Read a recording's `events.csv`: when it was armed, and the requests that it took.
+
+    `at_start` is from its header, and says when the box was armed, if that was before it began.
+    """
     events, cues, asked_s = read_events(path), [], -np.inf
+    if isinstance(at_start, dict) and isinstance(armed_s := at_start.get("armed_s"), float):
+        cues.append(Cue(-np.inf, Event(armed_s, "armed", reason=_BEFORE_THE_START)))
     for row in np.argsort(events["time_s"], kind="stable").tolist():
         time_s, kind, reason = (events[name][row] for name in ("time_s", "kind", "reason"))
         if kind in ("armed", "disarmed"):
@@ -122,5 +128,8 @@ class CuedDecider:
         if (armed := what.kind == "armed") == self._now.armed:
             return []
         self._now = Conditions(armed=armed, armed_s=what.time_s if armed else None)
+        if what.reason == _BEFORE_THE_START:
+            decider.advance(0, self._now)
+            return decider.blocks.rest_from(0)
         withdrawn = decider.withdraw(what.time_s, "disarmed")
         return [what, *withdrawn, *decider.advance(what.time_s, self._now)]

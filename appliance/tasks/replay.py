@@ -67,9 +67,10 @@ def prepare(
     """
     folder = source.parent if source.name == layout.SAMPLES else source
     try:
-        recorded = read_header(folder).get("profile")
+        header = read_header(folder)
     except InputError:  # it is another kind of trace
-        recorded = None
+        header = {}
+    recorded = header.get("profile")
     profile, cues = profile.seeded(None if new_seeds else recorded), []
     if requests:
         if profile.yoked.times_s:
@@ -79,7 +80,7 @@ def prepare(
         return profile, read_requests(requests, profile, trace)
     had_blocks = isinstance(recorded, dict) and recorded.get("blocks")
     if recorded and (profile.gate.on_request or (profile.blocks and had_blocks)):
-        cues = recorded_cues(folder / layout.EVENTS, profile)
+        cues = recorded_cues(folder / layout.EVENTS, profile, header.get("at_start"))
     if profile.gate.on_request and not any(isinstance(cue.what, Request) for cue in cues):
         raise InputError(
             f"The profile {profile.name} fires only on request, and {source} holds none. "

@@ -178,6 +178,25 @@ def test_a_pulse_that_the_board_did_not_take_is_no_answer(start, tmp_path, monke
     assert story(daemon, tmp_path)[1] == ("peak", "no board", "a")
 
 
+def test_an_answer_that_the_board_drops_later_still_ends_its_request(start, tmp_path, monkeypatch):
+    daemon = start()
+    monkeypatch.setattr(daemon.devices.board, "pulse", lambda *_: None)
+    ask(daemon, trial="a")
+    advance(daemon, 9)
+    rows = story(daemon, tmp_path)
+    assert rows[1:] == [("peak", "unconfirmed", "a"), ("timeout", "unconfirmed", "a")]
+
+
+def test_a_sender_who_does_not_wait_may_hang_up(start):
+    daemon = start()
+    daemon.commands.call(
+        "request", {"kind": "peak", "timeout_s": 8, "wait": False}, gone=lambda: True
+    )
+    daemon.trials.check_client()  # as the ZeroMQ service does all the time
+    advance(daemon, 9)
+    assert daemon.monitor.fired == {"peak": 1}
+
+
 def test_a_line_makes_requests_and_a_replay_decides_as_the_box_did(start, tmp_path):
     script = [{"at_s": 9.013, "every_s": 3.1, "for_s": 0.00005}]
     inputs = {
@@ -252,6 +271,24 @@ def test_after_the_last_block_a_service_ends_its_recording_and_runs_on(clock, tm
         assert header["complete"]
         assert list(events.time_s[events.kind == "block"]) == pytest.approx([3, 15], abs=0.11)
     daemon.close()
+
+
+def test_a_recording_that_starts_in_a_block_has_its_row_and_a_replay_keeps_step(clock, tmp_path):
+    blocks = [{"name": "settle", "duration_s": 2}, *BLOCKS]
+    daemon = wave_daemon(clock, Wave(clock, 10), profile=asking(blocks, gate={"on_request": False}))
+    daemon.open()
+    call(daemon, "arm")
+    advance(daemon, 5)
+    daemon.start_recording(tmp_path / "live")
+    advance(daemon, 20)
+    daemon.close()
+    (tmp_path / "p.yaml").write_text(f"extends: human\nblocks: {blocks}")
+    pupilbox("replay", tmp_path / "live", "--profile", tmp_path / "p.yaml", "--out", tmp_path / "2")
+    for name in ("live", "2"):
+        rows = read_recording(tmp_path / name)[2].query("kind == 'block'")
+        assert list(rows.block) == ["rest", "on"]
+        assert list(rows.time_s) == pytest.approx([0, 9], abs=0.11)
+        assert list(rows.duration_s) == pytest.approx([9, 15], abs=0.11)
 
 
 def test_a_marker_keeps_its_label_its_fields_and_an_earlier_time(start, tmp_path):
