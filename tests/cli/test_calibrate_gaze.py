@@ -142,10 +142,8 @@ def test_drift_is_corrected_on_a_box_that_started_with_the_rig_files_calibration
 
 def test_a_recording_has_no_degrees_until_it_is_copied_with_them(recorded, tmp_path):
     header, before, _ = read_recording(recorded)
-    assert ("gaze_unit" in header, list(before)[-3:]) == (
-        False,
-        ["problem", "glint_x_px", "glint_y_px"],
-    )
+    assert "gaze_unit" not in header
+    assert list(before)[-2:] == ["glint_x_px", "glint_y_px"]
     said = pupilbox("calibrate", "gaze", recorded, "--out", tmp_path / "copy").output
     assert "At targets left out of the fit, the error is 0." in said
     pd.testing.assert_frame_equal(read_recording(tmp_path / "copy")[1][list(before)], before)

@@ -30,7 +30,11 @@ def test_motion_inhibits_while_it_is_unknown_or_high_and_for_a_while_after():
     ("key", "section", "words"),
     [
         ("max_motion", "", "no camera with a motion_roi"),
-        ("fixation_deg", "tracker: {driver: eyelink, eye: left}\n", "not in degrees"),
+        (
+            "fixation_deg",
+            "tracker: {driver: eyelink, host: localhost, eye: left}\n",
+            "not in degrees",
+        ),
     ],
 )
 def test_a_rig_that_cannot_serve_the_gate_is_refused(tmp_path, key, section, words):

@@ -50,6 +50,8 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
     table = Table(path, names, "\t")
     named = None if table.find("pupilsize") is None else "pupil_size"
     options = replace(options, pupil_column=options.pupil_column or named)
+    if not options.x_column and {"x_coordinate", "y_coordinate"} <= {*names}:
+        options = replace(options, x_column="x_coordinate", y_column="y_coordinate")
     layout = layouts.find_layout(table, options, "timestamp")
     layout = replace(layout, events={})
     rows = layout.read()
