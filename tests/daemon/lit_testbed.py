@@ -40,7 +40,7 @@ class LitBed(Bed):
         super().__init__(clock, folder, monkeypatch, more=_MORE)
         self.folder, self.now_s, self.each_turn = folder, clock.now_s, lambda: None
         self.pulses, self.lights, self.orders = defaultdict(list), [], {}
-        self.trigger_rises_s = []
+        self.trigger_rises_s, self._hub_dark = [], True
         self.lines.watchers.append(self._note_edge)
         self._looked_s, self._stack = clock.now_s(), contextlib.ExitStack()
         self.daemon.recordings.disk.mounts = Mounts(folder / "mounts", folder / "no fstab")
@@ -178,7 +178,7 @@ class LitBed(Bed):
     def _watch_hub(self):
         """Follow the luminaire to the millisecond, from the start of a protocol."""
         self._looked_s = max(self._looked_s, self.now_s() - 3)
-        dark = is_dark(self.hub, self._looked_s)
+        dark = self._hub_dark  # remembered: the hub may have acted at the very time last seen
         while self._looked_s + _STEP_S <= self.now_s():
             ahead_s = min(self.now_s(), self._looked_s + _HUB_FRAME_S)
             if is_dark(self.hub, ahead_s) == dark:
@@ -187,7 +187,7 @@ class LitBed(Bed):
             while is_dark(self.hub, self._looked_s) == dark:
                 self._looked_s = min(ahead_s, self._looked_s + _STEP_S)
             self._note_light(dark, self._looked_s)
-            dark = not dark
+            dark = self._hub_dark = not dark
 
     def _note_light(self, on, time_s):
         self.lines.drive(PHOTODIODE, on, time_s)
