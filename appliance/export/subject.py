@@ -76,7 +76,7 @@ def _sex(text: str) -> str:
 
 
 def _age(text: str, species: str | None) -> str:
-    age = text.upper()
+    age = re.sub(r"(?<=\d),(?=\d\d?(?!\d))", ".", text.upper())  # 24,5 but not 1,000
     if _ISO.fullmatch(age):
         return age
     if found := _WORDS.fullmatch(age):

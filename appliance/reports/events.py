@@ -212,7 +212,9 @@ def _pupil_figure(
         line.get_label(): line for axes in grid.flat for line in axes.get_legend_handles_labels()[0]
     }
     figure.legend(drawn.values(), drawn, loc="outside right upper", frameon=False)
-    over = f"{subjects} subjects" if subjects > 1 else "epochs"
+    fewest, most = int(result.summary.subjects.min()), int(result.summary.subjects.max())
+    each = f"{fewest} to {most}" if fewest < most else most
+    over = f"{each} subject{'s' * (most > 1)}" if subjects > 1 else "epochs"
     caption = f"Means with 95 % confidence bands over {over}.{cut}"
     caption += " The test window is shaded." * bool(result.settings.test_window_s)
     return figure, caption + f" Bars are clusters with p < {ALPHA}." * bool(bars)

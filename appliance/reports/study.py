@@ -78,13 +78,13 @@ def add_recordings(
         for row in unread.to_dict("records")
     ] + [_row(one) for one in checked]
     table = pd.DataFrame(rows, columns=list(rows[-1]))
-    counts = table.verdict.value_counts()
+    counts, used = table.verdict.value_counts(), table[table.verdict != "unusable"]
     report.heading("Were the recordings good?")
     report.facts(
         {
             "Subjects": ", ".join(
                 f"{count}{group and f' in {group}'}"
-                for group, count in table.groupby("group", sort=False).subject.nunique().items()
+                for group, count in used.groupby("group", sort=False).subject.nunique().items()
             ),
             "Recordings": ", ".join(f"{count} {verdict}" for verdict, count in counts.items()),
         }

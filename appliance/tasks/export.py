@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
@@ -23,6 +24,15 @@ from appliance.recording.from_trace import as_events, as_recording
 from appliance.recording.reader import read_series
 from appliance.recording.trace import ReadOptions, read_trace, read_traces
 from appliance.tasks.study import Entry, Study, records_of
+
+# An export's messages advise flags that describe one recording, which a study does not take.
+_STUDY_ADVICE = {
+    "Give another --subject, --session or --run": "To write it again, delete its files first",
+    "Give a new name": "To write it again, delete it first",
+    "--start-time": "--start-time, in an export of that recording alone",
+    "--sex": "the column sex",
+    "--age": "the column age",
+}
 
 
 @dataclass(frozen=True)
@@ -60,11 +70,11 @@ def export_study(
     def export_entry(entry: Entry) -> list[dict[str, Any]]:
         labels, written = entry.labels, []
         person, session = names["subject"][labels.subject], names["session"][labels.session]
-        sex = entry.sex or next(
-            (e.sex for e in study.entries if e.labels.subject == labels.subject and e.sex), ""
-        )
+        rows = [entry, *(one for one in study.entries if one.labels.subject == labels.subject)]
+        sex = next((one.sex for one in rows if one.sex), "")
+        species = next((one.species for one in rows if one.species), plan.subject.species)
         identity = person if plan.standard == "bids" else labels.subject
-        subject = Subject(identity, entry.species or plan.subject.species, sex, entry.age)
+        subject = Subject(identity, species, sex, entry.age)
         experiment = replace(plan.experiment, session=labels.session, group=labels.group)
         # An input that fails keeps its number, so that it can be added later under that name.
         runs[person, session] += 1
@@ -79,7 +89,15 @@ def export_study(
 
     left_out: dict[str, str] = {}
     written = [one for own in study.each(export_entry, left_out, progress) for one in own]
-    return written, study.listing(left_out)
+    for one in written:
+        one["warnings"] = [_for_study(text) for text in one["warnings"]]
+    return written, study.listing({name: _for_study(why) for name, why in left_out.items()})
+
+
+def _for_study(message: str) -> str:
+    for advice, instead in _STUDY_ADVICE.items():
+        message = message.replace(advice, instead)
+    return message
 
 
 def _file_names(study: Study, column: str) -> dict[str, str]:
@@ -88,7 +106,8 @@ def _file_names(study: Study, column: str) -> dict[str, str]:
     for entry in study.entries:
         if (given := entry.labels.cells()[column]) in names:
             continue
-        name = re.sub(r"^(sub|ses)-|[^0-9A-Za-z]", "", given)[:50]
+        # An accent is parted from its letter, which then stays.
+        name = re.sub(r"^(sub|ses)-|[^0-9A-Za-z]", "", unicodedata.normalize("NFD", given))[:50]
         if twins := [one for one, taken in names.items() if taken.lower() == name.lower()]:
             why = f"would be {name}, as would {twins[0]}" if name else "has no letter or digit"
             raise InputError(

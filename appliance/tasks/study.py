@@ -61,17 +61,22 @@ class Entry:
         table = read_onsets(path, extra)
         for name in ("subject", "session"):
             column = next((one for one in table if key(one) == name), None)
-            if column is None or table[column].nunique() < 2:
+            if column is None:
                 continue
-            if not (wanted := self.labels.cells()[name]):
+            wanted, found = self.labels.cells()[name], list(dict.fromkeys(table[column]))
+            if len(found) < 2:
+                # One name may be another program's spelling, so the rows are still used.
+                if wanted and any(found) and found != [wanted]:
+                    message = "%s names the %s %s, but is used for %s. Is it the right table?"
+                    _log.warning(message, path, name, found[0], wanted)
+            elif not wanted:
                 message = "%s lists several %ss, and all of its rows are used. --study can choose."
                 _log.warning(message, path, name)
             elif (own := table[column] == wanted).any():
                 table = table[own]
             else:
                 raise InputError(
-                    f"{path} has no row for the {name} {wanted}. It has: "
-                    f"{listed(dict.fromkeys(table[column]))}."
+                    f"{path} has no row for the {name} {wanted}. It has: {listed(found)}."
                 )
         return table.reset_index(drop=True)
 

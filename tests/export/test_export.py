@@ -18,6 +18,7 @@ from appliance.core.cells import from_cell
 from appliance.core.errors import InputError
 from appliance.core.events import Event
 from appliance.core.markers import marker_text
+from appliance.core.trace import Trace
 from appliance.export import bids
 from appliance.export.events import events_of
 from appliance.export.subject import Subject, subject_of
@@ -391,3 +392,20 @@ def test_ages_become_durations(species, age, expected):
 def test_unclear_details_are_not_guessed(details):
     with pytest.raises(InputError, match="Give --"):
         subject_of({"profile": {"species": "Mus musculus"}}, Subject(**details))
+
+
+@pytest.mark.parametrize("standard", ["bids", "nwb"])
+def test_a_european_table_is_exported_and_advice_fits_a_study(tmp_path, standard):
+    for name in "abc":
+        save_trace(tmp_path / f"{name}.csv", Trace(np.arange(20) / 10, np.linspace(3, 4, 20)))
+    rows = ["path;subject;species;age", "a.csv;Müller;;24,5", "b.csv;Müller;Homo sapiens;"]
+    table = tmp_path / "study.csv"
+    table.write_text("\r\n".join([*rows, "c.csv;p2;;1,000 days"]), "cp1252")
+    arguments = ("export", "--study", table, "--format", standard, "--out", tmp_path / "o")
+    said = json.loads(pupilbox(*arguments, "--json").stdout)
+    assert [one["name"] for one in said["recordings"]] == ["sub-Muller_run-1", "sub-Muller_run-2"]
+    assert said["recordings"][0]["subject"]["age"] == "P24.5Y"
+    assert "Give the column age as" in said["left_out"][0]["problem"]
+    again = pupilbox(*arguments).stderr
+    assert again.count("To write it again, delete") == 2
+    assert not re.search("--(age|sex|subject|run)", " ".join([*said["warnings"], again]))

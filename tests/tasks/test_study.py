@@ -360,3 +360,21 @@ def test_an_excluded_span_is_in_no_analysis(tmp_path):
     reflexes = analysis.study_reflex(study, "pipr")
     assert reflexes.table.problem[1] == "excluded"
     assert reflexes.trials[2].time_s[-1] == pytest.approx(10, abs=0.2)
+
+
+def test_a_reports_counts_are_of_the_subjects_behind_each_result(mice, tmp_path):
+    (tmp_path / "junk.csv").write_text("not a trace")
+    rows = [(mice.parent / f"m{n}-1", f"m{n}", "", "ab"[n % 2]) for n in range(3)]
+    table = save_study(tmp_path / "study.csv", [*rows, ("junk.csv", "m9", "", "b")])
+    assert pupilbox("report", "--study", table).exit_code == 0
+    page = (tmp_path / "report/report.html").read_text()
+    assert "2 in a, 1 in b" in page
+    assert "bands over 1 to 2 subjects" in page
+
+
+def test_another_subjects_table_of_onsets_is_not_used_silently(mice, tmp_path, caplog):
+    (tmp_path / "onsets.csv").write_text("subject,onset_s\nm0,10\nm0,20\n")
+    rows = [(mice.parent / f"m{n}-1", f"m{n}", "onsets.csv") for n in range(2)]
+    events(save_study(tmp_path / "study.csv", rows, ("path", "subject", "onsets")))
+    assert "names the subject m0, but is used for m1" in caplog.text
+    assert "used for m0" not in caplog.text
