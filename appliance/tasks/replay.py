@@ -5,21 +5,23 @@ from __future__ import annotations
 import logging
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from appliance.config.profile import Profile
+from appliance.core.cells import as_cell
 from appliance.core.errors import InputError
 from appliance.core.events import TRIGGER_KINDS, Event
 from appliance.core.progress import Progress
-from appliance.core.trace import Trace
+from appliance.core.trace import Span, Trace
 from appliance.phase.codes import code_event
 from appliance.phase.requests import Request, ends_request
 from appliance.recording import format as layout
 from appliance.recording.reader import read_header
-from appliance.recording.writer import RecordingWriter
+from appliance.recording.writer import RecordingWriter, Table
 from appliance.tasks.cues import Cue, CuedDecider, read_requests, recorded_cues
 
 _log = logging.getLogger(__name__)
@@ -138,6 +140,11 @@ def replay(
     if trace.eye != "unknown":
         about["eye"] = trace.eye
     with RecordingWriter(out, about, (*layout.SAMPLE_COLUMNS, *extra)) as writer:
+        if trace.excluded:  # or an analysis of the replay would take the spans in again
+            with closing(Table(out / layout.EXCLUDE, Span._fields)) as table:
+                for span in trace.excluded:
+                    table.add([str(span.start_s), str(span.end_s), as_cell(span.reason)])
+                table.sync()
         for sample in progress(trace.samples(), len(trace.time_s)):
             values = {x: sample.x, y: sample.y, "speed": sample.speed, "motion": sample.motion}
             values["relative_error"] = sample.relative_error

@@ -378,3 +378,12 @@ def test_another_subjects_table_of_onsets_is_not_used_silently(mice, tmp_path, c
     events(save_study(tmp_path / "study.csv", rows, ("path", "subject", "onsets")))
     assert "names the subject m0, but is used for m1" in caplog.text
     assert "used for m0" not in caplog.text
+
+
+def test_a_replay_keeps_the_excluded_spans_out_of_its_analyses(tmp_path):
+    folder = save_experiment(tmp_path / "made")
+    (folder / "exclude.csv").write_text("start_s;end_s;reason\n40;42,5;a cough, twice\n")
+    out = tmp_path / "again"
+    assert pupilbox("replay", folder, "--profile", "human", "--out", out).exit_code == 0
+    assert analysis.read_trace(out).excluded == ((40, 42.5, "a cough, twice"),)
+    assert pd.read_csv(out / "samples.csv").query("40 < time_s < 42").valid.all()
