@@ -14,7 +14,7 @@ from array import array
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -232,7 +232,8 @@ class Table:
                 if "".join(cells[width:]).strip():
                     raise InputError(
                         f"{self.path}, line {line}: more cells than the header has names. "
-                        "If the numbers have decimal commas, separate the cells with semicolons."
+                        "If the numbers have decimal commas, separate the cells with semicolons. "
+                        "If the rows begin with R's row names, write them with row.names = FALSE."
                     )
                 cells = cells[:width] + [""] * (width - len(cells))
             if keep is None or keep(cells, line):
@@ -276,6 +277,30 @@ def _is_units(cells: Sequence[str], names: Sequence[str] = ()) -> bool:
     )
 
 
+def _has_row_names(names: Sequence[str], below: Sequence[str], mark: str) -> bool:
+    """R's write.table begins each row with its number, and gives that column no name.
+
+    A decimal comma or an unnamed last column also makes a row too long, so more must agree.
+    """
+    lines, rows = [line for line in below if line.strip()], []
+    for line in lines:
+        rows.append(cells := split(line, mark))
+        if len(cells) != len(names) + 1 or not cells[0].isdecimal():
+            return False
+    if not names or not any(row[-1] for row in rows) or len({row[0] for row in rows}) < len(rows):
+        return False
+    if all(line.startswith('"') and line.count('"') < 2 * len(cells) for line in lines):
+        return True  # R quotes the row's name, and no other number
+    times = [float(row[1].replace(",", ".")) for row in rows if is_number(row[1])]
+    return (
+        mark != ","
+        and _AXIS.fullmatch(key(names[0])) is not None
+        and all(row[0] == str(number) for number, row in enumerate(rows, 1))
+        and len(times) == len(rows) > 2
+        and all(early < late for early, late in pairwise(times))
+    )
+
+
 def tables_in(path: Path) -> Iterator[Table]:
     """Yield the table that each of the first lines would be the header of, comments last."""
     for sheet, head in heads_of(path):
@@ -290,6 +315,8 @@ def tables_in(path: Path) -> Iterator[Table]:
                 names = split(line, mark)
                 while names and not names[-1]:
                     names.pop()
+                if _has_row_names(names, head[index + 1 :], mark):
+                    names.insert(0, "")
                 below = split("".join(head[index + 1 : index + 2]), mark)
                 units = below if _is_units(below, names) else []
                 yield Table(path, names, mark, index + 1 + bool(units), units, sheet, head)
@@ -329,6 +356,8 @@ def numeric_table(
         first = _first_row([line for _, line in filled], mark, numeric)
         above = [split(line.lstrip("# "), mark) for _, line in filled[:first][-2:]]
         units = above.pop() if len(above) == 2 and _is_units(above[1], above[0]) else []
+        if above and _has_row_names(above[-1], head[filled[first][0] :], mark) and numeric[1:]:
+            above[-1], numeric = ["", *above[-1]], numeric[1:]
         if not above or len(above[-1]) <= numeric[-1]:
             above.append([str(n + 1) for n in range(len(cells))])
         return Table(path, above[-1], mark, filled[first][0], units, sheet, head), numeric

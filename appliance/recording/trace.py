@@ -33,7 +33,7 @@ from appliance.recording.importers import (
 from appliance.recording.importers.clock import note_unused_fps
 from appliance.recording.importers.options import LIMIT_LINES, LIMIT_MB, ReadOptions
 from appliance.recording.importers.recognise import file_of, format_of
-from appliance.recording.importers.samples import with_doubts, without_fillers
+from appliance.recording.importers.samples import with_doubts, without_fillers, without_loss_codes
 
 __all__ = ["Light", "Message", "ReadOptions", "Trace", "read_trace", "read_traces"]
 
@@ -125,6 +125,8 @@ def _finished(trace: Trace, path: Path, kind: str, options: ReadOptions) -> Trac
         trace = replace(trace, time_s=time_s, messages=(), lights=(), origin_s=0.0)
     elif kind in _OWN_CLOCK:
         trace = note_unused_fps(trace, options)
+    if kind in ("bids", "nwb"):  # tables are done before an eye is chosen, and EyeLink has no codes
+        trace = without_loss_codes(trace)
     if kind != "pupilbox":  # a replay must see what the detector saw
         trace = with_doubts(without_fillers(trace))
     if len(trace.time_s) > 2 and (step_s := usual_step(trace.time_s)) > _SLOWEST_S:

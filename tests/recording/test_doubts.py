@@ -252,3 +252,144 @@ def test_one_eye_of_our_own_table_raises_no_doubt(read):
     assert read(text, pupil_column="pupil_left").notes == (
         "Left and right are the sides of the picture.",
     )
+
+
+def said(trace, words):
+    return [note for note in trace.notes if words in note]
+
+
+def by_eye(make, header="time_s,eye,pupil,event"):
+    """`make` gives the rows of one moment, from its number, its time and its true size."""
+    return table(header, [row for n, t in enumerate(TIME_S) for row in make(n, t, wave(t))])
+
+
+@pytest.mark.parametrize("count", [2, 25])
+def test_a_short_change_of_the_tracked_eye_is_noted(read, count):
+    right = range(100, 100 + count)
+    wide = rows("time_s,left,right", lambda n, t, p: [t, "", p] if n in right else [t, p, ""])
+    long = by_eye(lambda n, t, p: [[t, "LR"[n in right], p, ""]])
+    starts = {0: "START 0 LEFT\n", right.start: "START 0 RIGHT\n", right.stop: "START 0 LEFT\n"}
+    asc = "".join(f"{starts.get(n, '')}{20 * n} 1.0 1.0 {900 + n}.0 ...\n" for n in range(300))
+    for text in (wide, long, asc):
+        assert said(read(text), f"in {count} samples between 2.0 and")
+
+
+def test_a_short_block_of_one_eye_among_two_is_noted_and_a_blink_is_not(read):
+    text = by_eye(lambda n, t, p: [[t, e, p, ""] for e in ("R" if n in BLINK else "LR")])
+    assert said(read(text, eye="left"), "in 30 samples")
+    blink = rows("time_s,left,right", lambda n, t, p: [t, p * (n not in BLINK), p * (n != 110)])
+    assert read(blink, eye="left").notes == ()
+
+
+@pytest.mark.parametrize("late_s", [0, 0.008])
+def test_events_on_either_eyes_rows_are_read_once(read, late_s):
+    def moment(n, t, p):
+        held = "cue" * (n in BLINK)
+        yield [t, "left", p, {50: "a", 200: "c"}.get(n, held)]
+        yield [t + late_s, "right", p + 1, {75: "b", 200: "c"}.get(n, held)]
+        yield from [[t + 0.01, "", "", "d"]] * (n == 250)
+
+    trace = read(by_eye(moment))
+    assert trace.messages == ((1, "a"), (1.5 + late_s, "b"), (2, "cue"), (4, "c"), (5.01, "d"))
+    assert (len(trace.pupil), lost(trace)) == (300, [])
+
+
+def test_a_held_label_goes_on_across_a_change_of_eye(read):
+    text = by_eye(lambda n, t, p: [[t, "LR"[n in BLINK], p, "ab"[110 <= n < 200]]])
+    assert read(text).messages == ((0, "a"), (2.2, "b"), (4, "a"))
+
+
+def test_the_other_eyes_events_stay_with_their_record(read):
+    def moment(n, t, p):
+        for eye in "LR" if n < 200 else "R":
+            yield [n // 100, f"10:00:{n % 100 / 50:05.2f}", eye, p, "go" * ((n, eye) == (150, "R"))]
+
+    text = by_eye(moment, "trial,time,eye,pupil,event")
+    first, second = (read(text, eye="left", record=record) for record in "01")
+    assert (first.messages, second.messages) == ((), ((1, "go"),))
+    assert said(first, "only the other eye were left out: 2")
+
+
+def test_daylight_saving_in_stamps_with_no_zone(read):
+    def stamped(before, after, zones=("", "")):
+        def row(n, t, p):
+            clock = f"{before}:{57 + t:05.2f}" if t < 3 else f"{after}:{t - 3:05.2f}"
+            return [f"2024-03-31 {clock}{zones[t >= 3]}", p]
+
+        return read(rows("time,pupil", row))
+
+    assert said(stamped("01:59", "03:00"), "skip an hour, 3.0 s after")
+    assert said(stamped("01:55", "03:02"), "daylight saving")
+    assert not said(stamped("11:55", "13:02"), "daylight saving")
+    assert not said(stamped("01:59", "03:00", "ZZ"), "daylight saving")
+    assert_allclose(stamped("01:59", "03:00", ("+01:00", "+02:00")).time_s, TIME_S, atol=2e-6)
+    with pytest.raises(InputError, match="daylight saving ends"):
+        stamped("02:59", "02:00")
+
+
+@pytest.mark.parametrize(("code", "size"), [(9999, 4), (9999, 5000), (99.9, 4), (1234567, 4)])
+def test_a_code_for_a_lost_size(read, code, size):
+    trace = read(rows("time_s,pupil", lambda n, t, p: [t, code if n in BLINK else wave(t, size)]))
+    assert lost(trace) == list(BLINK)
+    assert said(trace, "30 of its sizes are")
+
+
+def test_an_eye_that_has_only_codes_is_not_chosen(read):
+    assert read(rows("time_s,left,right", lambda n, t, p: [t, 9999, p])).eye == "right"
+
+
+def test_a_true_area_of_9999_is_kept(read):
+    trace = read(rows("time_s,area", lambda n, t, p: [t, 9950 + n // 4]))
+    assert (lost(trace), trace.notes, (trace.pupil == 9999).sum()) == ([], (), 4)
+    trace = read(rows("time_s,area", lambda n, t, p: [t, 9999 if n in BLINK else 9000 + n]))
+    assert lost(trace) == []
+    assert said(trace, "30 of its sizes jump to exactly 9999")
+
+
+@pytest.mark.parametrize("every", [(1, 3, 1), (3, 1, 1), (1, 1, 2), (2, 4, 4)])
+def test_filler_rows_in_some_blocks(read, every):
+    due = [n for n in range(300) if n % 100 % every[n // 100] == 0]
+    blinks = [*range(40, 52), *range(240, 252)]
+    trace = read(rows("time_s,pupil", lambda n, t, p: [t, p * (n in due and n not in blinks)]))
+    assert_allclose(trace.time_s, np.array(due) / 50)
+    assert [due[row] for row in lost(trace)] == [n for n in blinks if n in due]
+    assert said(trace, "its rate changes")
+
+
+def test_sizes_lost_by_chance_are_no_filler_rows(read):
+    seen = np.random.default_rng(0).random(5000) < 0.5
+    trace = read(table("time_s,pupil", [[n / 50, wave(n / 50) * ok] for n, ok in enumerate(seen)]))
+    assert lost(trace) == list(np.flatnonzero(~seen))
+
+
+@pytest.mark.parametrize(("mark", "quote"), [(" ", '"'), ("\t", '"'), (",", '"'), (" ", "")])
+def test_rs_row_names_are_skipped(read, tmp_path, mark, quote):
+    def written(names, cells):
+        lines = [[f"{quote}{name}{quote}" for name in names]]
+        lines += [[f"{quote}{n}{quote}", *map(str, row)] for n, row in enumerate(cells, 1)]
+        return "".join(mark.join(line) + "\n" for line in lines)
+
+    trace = read(written(["time", "pupil"], [[t, "NA" if t == 1 else wave(t)] for t in TIME_S]))
+    assert_allclose(trace.time_s, TIME_S)
+    assert (trace.pupil[0], lost(trace)) == (4, [50])
+    (tmp_path / "b").write_text(written(["onset", "duration"], [[5, 2], [9, 2], [14, 1]]))
+    assert read_onsets(tmp_path / "b").onset_s.tolist() == [5, 9, 14]
+
+
+@pytest.mark.parametrize("mark", [",", "\t"])
+def test_a_cell_too_many_is_not_taken_for_a_row_name(read, mark):
+    with pytest.raises(InputError, match="more cells"):
+        read(table("time_ms,pupil", [[n, 4, 25] for n in range(1, 50)], mark))
+
+
+def test_sleap_without_scores(read):
+    cells = [line.split(",") for line in labs.sleap().splitlines()]
+    kept = [column for column, name in enumerate(cells[0]) if "score" not in name]
+    trace = read("".join(",".join(row[c] for c in kept) + "\n" for row in cells), fps=30)
+    assert trace.format == "sleap"
+    assert_allclose(trace.pupil, read(labs.sleap(), fps=30).pupil)
+
+
+def test_our_own_table_has_no_codes_for_a_lost_size(read):
+    text = rows("time_s,frame,valid,pupil", lambda n, t, p: [t, n, 1, 99 if n in BLINK else p])
+    assert lost(read(text, format="pupilbox")) == []

@@ -26,6 +26,7 @@ _DISORDER = 0.02
 _MOST_SIGNALS = 8  # more rows to a stamp than this are a coarse clock, perhaps of two eyes
 _SAME_RATE = 0.02
 _HOUR_S, _DAY_S = 3600, 86400
+_LAST_CHANGE_HOUR = 3  # daylight saving begins at night
 _UNIX_S = (1e9, 2.2e9)  # the years 2001 to 2039
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = re.compile(
@@ -111,6 +112,33 @@ def first_stamp(table: Table, column: int | None) -> str:
         return ""
     own = ("".join(row[column : column + 1]) for row in islice(table.first_rows(), 20))
     return next((cell for cell in own if _STAMP.fullmatch(cell) or _CLOCK.search(cell)), "")
+
+
+def daylight_saving(path: Path, stamp: str, time_s: Floats) -> list[str]:
+    """Note an hour that stamps like `stamp` skip, and refuse one that they repeat.
+
+    With no time zone, nothing tells a change of the clocks from a pause, so the gap stays.
+    """
+    found = _STAMP.fullmatch(stamp)
+    if not found or found["zone_h"] or stamp.upper().endswith(("Z", "UTC")):
+        return []
+    fix = "add the time zone to each stamp, as in +01:00, or give --time-column none and --fps."
+    steps_s, notes = np.diff(time_s), []
+    for row in np.flatnonzero((abs(steps_s) > _HOUR_S - 61) & (steps_s < 2 * _HOUR_S)):
+        step_s, hour = steps_s[row], math.ceil(time_s[row] / _HOUR_S)
+        where = f"{time_s[row] - time_s[0]:.1f} s after the first sample"
+        if -_HOUR_S <= step_s < 0 and hour % 24 <= _LAST_CHANGE_HOUR + 1:
+            raise InputError(
+                f"{path}: the time goes back by an hour, {where}, as when daylight saving ends. "
+                f"Do not sort the rows, but {fix}"
+            )
+        at_night = hour % 24 <= _LAST_CHANGE_HOUR and (hour + 1) * _HOUR_S <= time_s[row + 1]
+        if at_night or _HOUR_S <= step_s <= _HOUR_S + 1:
+            notes.append(
+                f"Its stamps skip an hour, {where}, and this was kept as a gap. If daylight "
+                f"saving began then, all later times are an hour late: {fix}"
+            )
+    return notes
 
 
 def converters(table: Table, column: int | None) -> dict[int, Converter]:

@@ -16,7 +16,7 @@ from appliance.core.table import Keep, Rows, Table
 from appliance.core.trace import Floats, Message, Trace, usual_step
 from appliance.recording.importers import clock, columns, flags
 from appliance.recording.importers.options import ReadOptions
-from appliance.recording.importers.samples import no_samples, one_eye, sizes
+from appliance.recording.importers.samples import no_samples, one_eye, sizes, without_loss_codes
 
 _TRIALS = ("trial", "trialid", "trialindex", "trialnumber", "trialnum", "trialno")
 _RECORDS = ("record", "recordid", "recording", "trial", "subject", "participant", "session")
@@ -32,7 +32,7 @@ class Layout:
 
     A `tracker` wrote the file, so a few rows may be out of order, and some hold only an event.
     With `from_first`, times count from each record's first sample. `time_units` are those that a
-    time with no stated unit may be in.
+    time with no stated unit may be in. With `loss_codes`, a size such as 9999 may mean a loss.
     """
 
     table: Table
@@ -54,6 +54,7 @@ class Layout:
     time_units: Sequence[str] = ("s",)
     motion: int | None = None
     relative_error: int | None = None
+    loss_codes: bool = True
 
     @property
     def numbers(self) -> list[int | None]:
@@ -154,7 +155,9 @@ def _trace(layout: Layout, rows: Rows, times: Floats, unit: str, options: ReadOp
     if (stamp := clock.first_stamp(layout.table, layout.time)) and not 0 <= times[0] < _ELAPSED_S:
         origin = float(times[0])
         notes.append(f"Its times count from its first sample, near {stamp}.")
-    trace = one_eye(eyes_of(layout, rows, clock.seconds(times, unit, origin)), options.eye)
+    notes += clock.daylight_saving(path, stamp, times)
+    eyes = eyes_of(layout, rows, clock.seconds(times, unit, origin))
+    trace = one_eye([*map(without_loss_codes, eyes)] if layout.loss_codes else eyes, options.eye)
     if layout.tracker:
         trace = _no_gaze_when_lost(trace)
         trace = clock.in_order(trace, path, layout.repeats_are_usual)

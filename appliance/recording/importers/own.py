@@ -60,7 +60,7 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
         layout, motion=table.find("motion"), relative_error=table.find("relativeerror")
     )
     rows = layout.read()
-    (trace,) = traces_of(replace(layout, record=None), rows, options)
+    (trace,) = traces_of(replace(layout, record=None, loss_codes=False), rows, options)
     apart = table.find("image") is not None and bool((np.diff(trace.time_s) == 1).all())
     if header.get("stills", apart):
         raise InputError(

@@ -132,6 +132,8 @@ def format_of(path: Path) -> str:
         for name, is_header in _HEADERS.items():
             if is_header(keys):
                 return name
+        if sleap.has_only_points(table.names):
+            return "sleap"
     return "asc" if asc.is_asc(path, head) else "csv"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,15 +16,23 @@ from appliance.recording.importers.layout import groups
 from appliance.recording.importers.options import ReadOptions
 
 _MIN_SCORE = 0.2  # SLEAP's own default. A point that a person placed has no score.
+_NAME = re.compile(r"track|frame_idx|instance|video|.+\.(x|y|score)", re.IGNORECASE)
 
 
 def is_header(keys: list[str]) -> bool:
     return {"frameidx", "instancescore"} <= {*keys}
 
 
+def has_only_points(names: list[str]) -> bool:
+    """Return whether a header is SLEAP's, though it has no score for each instance."""
+    points_x = sum(name.lower().endswith(".x") for name in names)
+    named = filter(None, names)
+    return "frameidx" in map(key, names) and points_x > 1 and all(map(_NAME.fullmatch, named))
+
+
 def read(path: Path, options: ReadOptions) -> list[Trace]:
     """Return a record for each track."""
-    table = find_table(path, is_header, "SLEAP (frame_idx, instance.score)")
+    table = find_table(path, lambda keys: "frameidx" in keys, "SLEAP (frame_idx and points)")
     names = [name[:-2] for name in table.names if name.lower().endswith(".x")]
     rim = points.rim_names([n for n in names if key(f"{n}y") in table.keys], path, options)
     places = {n: [table.find(key(n + axis)) for axis in ("x", "y", "score")] for n in rim}
