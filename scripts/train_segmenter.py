@@ -11,45 +11,43 @@ import cv2
 import numpy as np
 
 from appliance.training import fit, network
-from appliance.training.decoys import find_decoys, without_false_blinks
-from appliance.training.examples import VALIDATION_SUBJECTS, read_archive
-from appliance.training.fit import calibration
-from appliance.training.synthetic import render_example
-
-EYES = Path(__file__).resolve().parents[2] / "shared" / "data" / "eyes"
+from appliance.training.sources import gather
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--eyes", type=Path, default=EYES, help="folder with meye-train.zip")
+    parser.add_argument("eyes", type=Path, help="folder with the two meye-train archives")
     parser.add_argument("--out", type=Path, required=True, help="folder for the model")
     parser.add_argument("--steps", type=int, default=40_000)
     parser.add_argument("--rate", type=float, default=4e-3, help="peak learning rate")
     parser.add_argument("--rendered", type=int, default=40_000, help="number of rendered eyes")
-    parser.add_argument("--start", type=Path, help="float weights to go on from")
+    parser.add_argument("--start", type=Path, help="float weights, with their .tflite beside them")
+    parser.add_argument(
+        "--unlabelled",
+        type=Path,
+        nargs="+",
+        default=[],
+        help="videos, or zips of JPEG pictures, of dark pupils for the --start model to label",
+    )
+    parser.add_argument(
+        "--freeze", action="store_true", help="keep the batch statistics, which is quicker"
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)
     args = parser.parse_args()
+    if args.unlabelled and not args.start:
+        parser.error("--unlabelled needs --start, whose model makes the labels")
 
     cv2.setNumThreads(1)
     fit.seed_everything(args.seed, args.threads)
     rng = np.random.default_rng(args.seed)
-    close, whole = (
-        [e for e in read_archive(args.eyes / name) if e.subject not in VALIDATION_SUBJECTS]
-        for name in ("meye-train.zip", "meye-train-whole-frames.zip")
-    )
-    rendered = [render_example(rng) for _ in range(args.rendered)]
-    sources = [(close, 0.47), (whole, 0.06), (rendered, 0.39)]
     model = network.load_weights(args.start) if args.start else network.build()
-    if args.start:
-        quick = network.export(model, calibration(fit.views(sources, rng)))
-        kept = without_false_blinks(quick, close)
-        print(f"{len(close) - len(kept)} blinks left out", flush=True)
-        close[:] = kept
-        likely = [e for index, e in enumerate(close) if e.blink or index % 3 == 0]
-        sources.append((find_decoys(quick, likely + whole + rendered[:3000]), 0.08))
-        print(f"{len(sources[-1][0])} decoys", flush=True)
-    source = fit.views(sources, rng)
+    if args.freeze:
+        network.freeze_statistics(model)
+    earlier = args.start.with_suffix(".tflite").read_bytes() if args.start else None
+    sources = gather(args.eyes, args.unlabelled, args.rendered, earlier, rng)
+    print(", ".join(f"{len(examples)} {name}" for name, (examples, _) in sources.items()))
+    source = fit.views(list(sources.values()), rng)
     args.out.mkdir(parents=True, exist_ok=True)
     losses: list[float] = []
     began_s = time.monotonic()
@@ -59,7 +57,7 @@ def main() -> None:
             elapsed_s = time.monotonic() - began_s
             print(f"step {step}  loss {np.mean(losses[-500:]):.4f}  {elapsed_s:.0f} s", flush=True)
             network.save_weights(model, args.out / "segmenter.npz")
-    (args.out / "segmenter.tflite").write_bytes(network.export(model, calibration(source)))
+    (args.out / "segmenter.tflite").write_bytes(network.export(model, fit.calibration(source)))
     (args.out / "segmenter-float.tflite").write_bytes(network.export(model))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from appliance.training.examples import Example
-from appliance.training.spoil import find_disc
+from appliance.training.patch import find_disc
 from appliance.vision.edge import refine
 from appliance.vision.look import Looker
 from appliance.vision.measurement import Ellipse

@@ -16,8 +16,6 @@ from appliance.vision.view import Image
 
 # The MEYE authors' validation subjects. They are never trained on.
 VALIDATION_SUBJECTS = {"6", "9", "11", "13", "16", "28", "30", "48", "49"}
-# MEYE's human masks run about this much further inside the pupil's edge than its mouse masks.
-_HUMAN_MASK_INSET_PX = 0.5
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,11 @@ class Example:
     group: str = ""
     subject: str = ""
     decoy: bool = False
+
+    @property
+    def real(self) -> bool:
+        """Whether a camera took it. A real picture's `opening` holds only at the pupil."""
+        return self.group != "rendered"
 
 
 def blink_of(visible_fraction: float) -> float:
@@ -71,14 +74,6 @@ def read_archive(path: Path) -> list[Example]:
                 continue
             name = row["image"]
             example = from_mask(picture(f"images/{name}"), picture(f"masks/{Path(name).stem}.png"))
-            if row["group"] == "human" and not example.blink:
-                grown = cv2.dilate(
-                    example.pupil, cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
-                )
-                share = _HUMAN_MASK_INSET_PX
-                example = replace(
-                    example, pupil=cv2.addWeighted(grown, share, example.pupil, 1 - share, 0)
-                )
             examples.append(
                 replace(example, eye=row["eye"] == "1", group=row["group"], subject=row["subject"])
             )

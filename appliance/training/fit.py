@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from appliance.training import network
-from appliance.training.augment import TrainingView, empty_view, training_view
+from appliance.training.augment import TrainingView, empty_view, printed_view, training_view
 from appliance.training.examples import Example
 from appliance.training.network import Model, Tensor, keras, tf
 from appliance.vision.view import Image
 
 BATCH = 32
-_EMPTY_SHARE = 0.03
+_EMPTY_SHARE, _PRINTED_SHARE = 0.06, 0.025
+_REPEATED = 6  # the hardest views of a batch come once more, mirrored
 
 
 def seed_everything(seed: int, threads: int) -> None:
@@ -35,15 +36,14 @@ def views(
     chances: list[float] = []
     for source, share in sources:
         counts = Counter(example.subject for example in source)
-        weights = np.array(
-            [1 if e.opening is not None else counts[e.subject] ** -0.5 for e in source]
-        )
+        weights = np.array([counts[e.subject] ** -0.5 if e.real else 1 for e in source])
         examples += source
         chances += list(share * weights / weights.sum())
     while True:
         for index in rng.choice(len(examples), 4096, p=np.array(chances) / sum(chances)):
-            empty = rng.random() < _EMPTY_SHARE
-            yield empty_view(rng) if empty else training_view(examples[index], rng)
+            choice = rng.random()
+            view = empty_view if choice < _EMPTY_SHARE else training_view
+            yield printed_view(rng) if choice > 1 - _PRINTED_SHARE else view(examples[index], rng)
 
 
 def calibration(source: Iterator[TrainingView]) -> list[Image]:
@@ -68,16 +68,20 @@ def fit(
 
     def step(pixels: Tensor, maps: Tensor, flags: Tensor) -> Tensor:
         with tf.GradientTape() as tape:
-            value = network.loss(model(pixels, training=True), maps, flags)
+            losses = network.loss(model(pixels, training=True), maps, flags)
+            value = tf.reduce_mean(losses)
         optimizer.apply(tape.gradient(value, model.trainable_variables))
-        return value
+        return losses
 
     compiled = tf.function(step)
+    waiting: deque[TrainingView] = deque(next(source) for _ in range(20 * _REPEATED))
     for _ in range(steps):
-        batch = [next(source) for _ in range(BATCH)]
-        value = compiled(
+        batch = [next(source) for _ in range(BATCH - _REPEATED)]
+        batch += [waiting.popleft() for _ in range(_REPEATED)]
+        losses = compiled(
             network.to_input(np.stack([view.pixels for view in batch])),
             np.stack([view.maps for view in batch]).astype(np.float32) / 255,
             np.array([view.flags for view in batch], np.float32),
-        )
-        yield float(value)
+        ).numpy()
+        waiting += (batch[n].mirrored() for n in np.argsort(losses[:-_REPEATED])[-_REPEATED:])
+        yield float(losses.mean())

@@ -63,7 +63,7 @@ def to_input(pixels: Image) -> Image:
 
 
 def loss(outputs: tuple[Tensor, Tensor], maps: Tensor, flags: Tensor) -> Tensor:
-    """Return the mean loss of a batch; `maps` and `flags` are as in `TrainingView`."""
+    """Return the loss of each view of a batch; `maps` and `flags` are as in `TrainingView`."""
     entropy = tf.nn.sigmoid_cross_entropy_with_logits
     map_logits, flag_logits = outputs
     eye, blink, opening_known = tf.unstack(flags, axis=1)
@@ -79,7 +79,7 @@ def loss(outputs: tuple[Tensor, Tensor], maps: Tensor, flags: Tensor) -> Tensor:
     near_pupil = tf.nn.max_pool2d(true_pupil[..., None], 7, 1, "SAME")[..., 0]
     opening_weight = everywhere * (0.15 + 3 * near_pupil) + (1 - known) * 0.5 * true_opening
     opening_weight += (known - everywhere) * 4 * true_pupil
-    per_view = (
+    return (
         # A picture labelled as a blink may still show some pupil.
         dice * (1 - 0.7 * blink)
         + 6 * tf.reduce_mean(pupil_entropy, (1, 2))
@@ -87,7 +87,6 @@ def loss(outputs: tuple[Tensor, Tensor], maps: Tensor, flags: Tensor) -> Tensor:
         + 0.25 * entropy(eye, flag_logits[:, 0])
         + 0.3 * eye * entropy(blink, flag_logits[:, 1])
     )
-    return tf.reduce_mean(per_view)
 
 
 def save_weights(model: Model, path: Path) -> None:

@@ -13,6 +13,7 @@ from hw.sim.eye import EyeLook, EyePose, EyeRenderer
 _SIZE_PX = 144
 SPECIES = ("human", "macaque", "mouse", "rat", "diagram")
 _SHARES = (0.42, 0.08, 0.26, 0.14, 0.1)
+_PINPOINT_SHARES = (0.15, 0, 0.7, 0.15, 0)
 
 Glints = tuple[tuple[float, float, float], ...]
 
@@ -25,12 +26,12 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 def random_glints(rng: np.random.Generator, pupil_radius: float) -> Glints:
     """Return reflections as (x, y, radius), in the unit of `pupil_radius`."""
     if rng.random() < 0.25:  # a ring of LEDs round the lens
-        count, ring = int(rng.integers(5, 20)), pupil_radius * rng.uniform(0.3, 1.4)
+        count, ring = int(log_uniform(rng, 5, 36)), pupil_radius * log_uniform(rng, 0.18, 1.4)
         x, y = rng.normal(0, 0.35 * pupil_radius, 2)
-        size = min(0.22 * pupil_radius, ring * rng.uniform(1.2, 3.2) / count)
+        size = min(0.22 * pupil_radius, ring * rng.uniform(1.2, 4) / count)
         turns = np.arange(count) * math.tau / count + rng.uniform(0, 1)
         return tuple((x + ring * math.cos(t), y + ring * math.sin(t), size) for t in turns.tolist())
-    spread = pupil_radius * rng.uniform(0.5, 1.5)
+    spread = pupil_radius * log_uniform(rng, 0.25, 1.5)
     size = pupil_radius * log_uniform(rng, 0.06, 0.42)
     return tuple(
         (rng.normal(0, spread), rng.normal(0, spread), size * rng.uniform(0.5, 1))
@@ -41,7 +42,7 @@ def random_glints(rng: np.random.Generator, pupil_radius: float) -> Glints:
 def _primate(rng: np.random.Generator, macaque: bool) -> EyeLook:
     between = rng.uniform
     skin = between(0.3, 1.25)
-    iris = min(0.9, skin * between(0.2, 0.9))
+    iris = min(0.9, skin * between(0.14, 0.95))
     return EyeLook(
         half_width=between(1.25, 1.7) if macaque else between(1.7, 2.6),
         upper_lid=between(0.55, 1.15),
@@ -111,25 +112,31 @@ def _diagram(rng: np.random.Generator) -> EyeLook:
     return replace(flat, sclera=iris, iris_texture=0) if rng.random() < 0.3 else flat
 
 
-def render_example(rng: np.random.Generator) -> Example:
-    """Return one eye of a random species, rig and pose."""
+def render_example(rng: np.random.Generator, pinpoint: bool = False) -> Example:
+    """Return one eye of a random species, rig and pose; with `pinpoint`, a tiny dark pupil."""
     between = rng.uniform
-    species = str(rng.choice(SPECIES, p=_SHARES))
+    species = str(rng.choice(SPECIES, p=_PINPOINT_SHARES if pinpoint else _SHARES))
     rodent = species in ("mouse", "rat")
     if species == "diagram":
         look = _diagram(rng)
     else:
         look = _rodent(rng, species == "rat") if rodent else _primate(rng, species == "macaque")
     pupil_share = log_uniform(rng, 0.12, 0.85) if rodent else between(0.17, 0.72)
-    if rng.random() < 0.1:  # wide open in the dark
-        pupil_share = between(0.7, 0.92)
+    if rng.random() < (0.22 if rodent else 0.1):  # wide open in the dark
+        pupil_share = between(0.7, 0.97 if rodent else 0.88)
     diameter_px = _SIZE_PX * (
         log_uniform(rng, 0.04, 0.6) if rng.random() < 0.5 else between(0.14, 0.3)
     )
-    if rng.random() < (0.25 if rodent else 0.08):  # two-photon light or an on-axis lamp
+    if pinpoint:
+        pupil_share, diameter_px = log_uniform(rng, 0.045, 0.2), log_uniform(rng, 5, 18)
+        look = replace(look, iris=max(look.iris, between(0.15, 0.6)), skin=between(0.6, 1.6))
+        pupil = look.iris * between(0.3, 0.8)
+    elif rng.random() < (0.22 if rodent else 0.08):  # two-photon light or an on-axis lamp
         pupil = min(1.2, look.iris * between(1.25, 2) + log_uniform(rng, 0.02, 0.7))
     else:
-        pupil = min(look.iris * between(0.05, 0.8), look.iris - 0.018)
+        washed_out = rng.random() < 0.25
+        shade = between(0.7, 0.92) if washed_out else between(0.05, 0.75)
+        pupil = min(look.iris * shade, look.iris - 0.018)
     contrast = abs(pupil - look.iris)
     look = replace(
         look,
@@ -144,15 +151,18 @@ def render_example(rng: np.random.Generator) -> Example:
         blur_px=min(log_uniform(rng, 0.4, 2.2), 0.08 * diameter_px + 0.2),
         noise=min(log_uniform(rng, 0.002, 0.03), contrast / 3),
     )
-    turn_deg, way = min(55, abs(rng.normal(0, 24))), between(0, math.tau)
+    if pinpoint:  # seen so closely, blur and noise are a large part of the picture
+        noise = contrast * between(0.05, 0.25)
+        look = replace(look, blur_px=diameter_px * between(0.06, 0.2), noise=noise)
+    turn_deg, way = min(62, abs(rng.normal(0, 26))), between(0, math.tau)
     gaze_deg = (turn_deg * math.cos(way), turn_deg * math.sin(way) * (1 if rodent else 0.7))
     closure = float(
         rng.choice([0, between(0.05, 0.55), between(0.5, 1), 1], p=[0.55, 0.33, 0.08, 0.04])
     )
     renderer = EyeRenderer(look, (_SIZE_PX, _SIZE_PX), int(rng.integers(1 << 31)))
     eye = renderer.render(EyePose(diameter_px, gaze_deg, closure))
-    if eye.pupil.sum() < 0.4 * diameter_px**2:  # it looked out of the picture
-        return render_example(rng)
+    if eye.pupil.sum() < 0.3 * diameter_px**2:  # it looked out of the picture
+        return render_example(rng, pinpoint)
     visible = eye.visible_fraction
     # Nothing can place a pupil that is nearly all hidden, so do not ask for it.
     pupil_cover = eye.pupil if visible > 0.25 else eye.pupil * eye.opening
