@@ -36,6 +36,8 @@ _POORER, _POORER_PER_S = 0.15, 0.3
 _AGREED = 0.28  # how far the network's ellipse can be from the tracker's, in place plus size
 _LEAST_SUPPORT = 0.12  # with less of an edge, the tracker has slipped off the rim
 _BETTER_RIM = 0.05
+_WIDEST_FIT = 1.25  # of the pupil that was found; a wider fit has slid to the edge of the iris
+_CLEAR = 0.95  # of the pupil in view
 _POLARITY_S = 10.0  # a pupil that is lost for this long may come back bright instead of dark
 _BEST_S = 30.0
 _SCENE_S = 0.5  # a pupil is followed this long before its scene is kept, and between renewals
@@ -98,6 +100,9 @@ class Lock:
             return True
         if sighting.contrast * self.contrast < 0 and lost_s < _POLARITY_S:
             return False
+        covered = (sighting.visible_fraction or 0) < _CLEAR and confidence < self.best - BETTER
+        if covered and self.lost and self._troubles.trouble and lost_s < _VOUCH_S:
+            return False  # what hid the pupil is still leaving, and the old rim will match again
         return self._size_is_possible(sighting.ellipse, time_s)
 
     def learn_anew(
@@ -105,17 +110,20 @@ class Lock:
     ) -> Sighting | None:
         """Start a new memory of the rim at `found`, unless the old one is the better."""
         assert found.ellipse
-        view = view_of(found.ellipse, image)
+        view, widest_px = view_of(found.ellipse, image), _WIDEST_FIT * found.ellipse.major_px
         maps, blobs = looker.glance(image, view)
         guess = blobs[0].ellipse if blobs and blobs[0].ellipse.like(found.ellipse) else None
+        if guess and guess.major_px > widest_px:
+            guess = None
         new, old = Tracker(image, guess or found.ellipse, maps.opening, view), self._tracker
         if old and (matched or self.pupil.like(found.ellipse)):
             poorer = _POORER + _POORER_PER_S * (time_s - self.seen_s)
             if new.grade < (old.support + _BETTER_RIM if matched else old.grade - poorer):
                 return None
         # A rim too faint to follow is measured afresh in each frame.
-        self._tracker = new if new.grade else None
-        ellipse = as_drawn(new.ellipse) if new.grade else found.ellipse
+        held = new.grade and as_drawn(new.ellipse, found.contrast).major_px < widest_px
+        self._tracker = new if held else None
+        ellipse = as_drawn(new.ellipse, found.contrast) if held else found.ellipse
         self.contrast, self._agreed_px, self._agreed_s = found.contrast, ellipse.major_px, time_s
         # Nothing shows that the pupil itself made this change, so it counts as error.
         jump = self._growth(ellipse) if old and time_s - self.seen_s < _LONGEST_STEP_S else 0.0
@@ -147,7 +155,7 @@ class Lock:
         elapsed_s = min(elapsed_s, _LONGEST_STEP_S)
         tracker.take(match, blob.ellipse if blob else None, elapsed_s)
         self._troubles.seen(tracker.signs, elapsed_s)
-        ellipse = as_drawn(tracker.ellipse)
+        ellipse = as_drawn(tracker.ellipse, self.contrast)
         if blob and _agree(ellipse, blob.ellipse):
             self._agreed_px, self._agreed_s = ellipse.major_px, time_s
         elif tracker.support < _LEAST_SUPPORT or not self._size_is_possible(ellipse, time_s):

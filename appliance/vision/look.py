@@ -19,11 +19,12 @@ from appliance.vision.tone import tone_curve
 from appliance.vision.view import Image, View
 
 _VIEW_DIAMETERS = 3.5
-_SMALLEST_VIEW_PX = 56
+_SMALLEST_VIEW_PX = 70
+_SQUINT = 0.4  # this share of the rim may be behind a lid, at no cost in confidence
 _MAP_SLACK = 1.04
 _WEAK_SUPPORT = 0.45
 _BLURRED_SIZES_PX = (16, 40)
-_BLUR_SHARE = 0.055  # chosen on the validation subjects
+_DARK_BLUR_SHARE, _BRIGHT_BLUR_SHARE = 0.07, 0.11  # chosen on the validation pictures
 
 
 def view_of(ellipse: Ellipse, image: Image) -> View:
@@ -78,7 +79,7 @@ class Looker:
         if 0 < fit.support < _WEAK_SUPPORT and fit.ellipse.minor_px > _BLURRED_SIZES_PX[1]:
             # A poor guess holds the fit back from a faint edge, so start again from nearer.
             fit = refine(image, fit.ellipse, maps.opening, view)
-        ellipse = as_drawn(fit.ellipse)
+        ellipse = as_drawn(fit.ellipse, fit.contrast)
         visible = min(1.0, blob.uncovered) * _share_inside(ellipse, image)
         if fit.hidden > HIDDEN:  # the network tends to end a pupil near the lid
             visible = min(
@@ -88,7 +89,7 @@ class Looker:
         plain = ramp(visible, 0.8, 0.9) * ramp(fit.support, 0.4, 0.7)
         blink_prob = maps.blink_prob * (1 - 0.85 * plain)
         confidence = maps.eye_prob * (1 - blink_prob) * blob.certainty
-        confidence *= min(1.0, 0.55 + 0.75 * fit.support)
+        confidence *= min(1.0, 0.55 + 0.75 * fit.support / (1 - min(fit.hidden, _SQUINT)))
         return Sighting(
             ellipse,
             maps.eye_prob,
@@ -104,14 +105,16 @@ def ramp(value: float, low: float, high: float) -> float:
     return min(1.0, max(0.0, (value - low) / (high - low)))
 
 
-def as_drawn(fit: Ellipse) -> Ellipse:
+def as_drawn(fit: Ellipse, contrast: float) -> Ellipse:
     """Return the fit, shrunk a little if the pupil is small.
 
     Blur is a large part of a small pupil, and its steepest edge lies outside where people draw it.
+    A bright one, whose `contrast` is negative, also bleeds into its iris.
     The network's own size has no such bias, but it wavers, and lids and glints move it.
     """
     share = 1 - ramp(fit.mean_diameter_px, *_BLURRED_SIZES_PX)
-    return fit.scaled(1 - _BLUR_SHARE * share) if share else fit
+    share *= _BRIGHT_BLUR_SHARE if contrast < 0 else _DARK_BLUR_SHARE
+    return fit.scaled(1 - share) if share else fit
 
 
 def _share_inside(ellipse: Ellipse, image: Image) -> float:

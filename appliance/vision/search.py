@@ -9,15 +9,24 @@ import numpy as np
 
 from appliance.vision.look import Looker, view_of
 from appliance.vision.measurement import Ellipse, Sighting
+from appliance.vision.vetting import (
+    DOUBTFUL,
+    Hint,
+    confidence_of,
+    has_polarity,
+    hints_in,
+    in_context,
+    pupil_within,
+)
 from appliance.vision.view import Image, View
 
 _SCALES = (1.0, 0.6, 0.34)
 _SMALLEST_TILE_PX = 70
 _FINE_SCALE, _SMALLEST_FINE_TILE_PX = 0.18, 160
-_FOUND = 0.85  # with a pupil of this confidence, the fine tiles are spared
-_DOUBTFUL = 0.35  # from here up to that, a second look in a better view is worth its time
+_FOUND = 0.85  # with a pupil of this confidence, the fine tiles and a second look are spared
 _VOTES = 0.4
 _STRIDE = 0.62  # tiles overlap, so that one holds the whole pupil
+_UNEXPECTED = 0.6  # what the other polarity's confidence counts for, beside the profile's
 
 
 def tiles(image: Image) -> list[View]:
@@ -27,10 +36,10 @@ def tiles(image: Image) -> list[View]:
     return [view for side_px in sides_px for view in _cover(image, side_px)]
 
 
-def fine_tiles(image: Image) -> list[View]:
+def fine_tiles(image: Image, smallest_px: float = _SMALLEST_FINE_TILE_PX) -> list[View]:
     """Return the further views that a small eye in a large picture needs."""
     side_px = _FINE_SCALE * max(image.shape)
-    return _cover(image, side_px) if side_px >= _SMALLEST_FINE_TILE_PX else []
+    return _cover(image, side_px) if side_px >= smallest_px else []
 
 
 def _cover(image: Image, side_px: float) -> list[View]:
@@ -47,35 +56,38 @@ def _centers(size_px: int, side_px: float) -> list[float]:
 
 def search(looker: Looker, image: Image, views: Iterable[View], most: int) -> list[Sighting]:
     """Return a close look at up to `most` different things that could be a pupil, best first."""
-    hints: list[tuple[float, Ellipse]] = []
-    for view in views:
-        maps, blobs = looker.glance(image, view, most=2)
-        hints += [((0.1 + maps.eye_prob) * blob.certainty, blob.ellipse) for blob in blobs]
-    tried: list[Ellipse] = []
-    sightings: list[Sighting] = []
-    for _, hint in sorted(hints, key=lambda pair: -pair[0]):
-        if len(sightings) < most and not any(hint.like(other) for other in tried):
-            sighting = looker.look(image, view_of(hint, image), tries=3)
-            if sighting.ellipse and _DOUBTFUL < (sighting.confidence or 0) < _FOUND:
-                again = looker.look(image, view_of(sighting.ellipse, image))
-                sighting = max(sighting, again, key=lambda one: one.confidence or 0)
-            tried += [hint, sighting.ellipse or hint]
-            sightings.append(sighting)
-    return sorted(sightings, key=lambda sighting: -_rank(sighting, hints))
+    return _inspect(looker, image, hints_in(looker, image, views), most)
 
 
 def search_all(looker: Looker, image: Image, leads: Sequence[Sighting]) -> list[Sighting]:
     """Search the whole picture, and the places of `leads` too."""
     views = tiles(image) + [view_of(lead.ellipse, image) for lead in leads if lead.ellipse]
-    found = search(looker, image, views, 5)
-    fine = [] if leads else fine_tiles(image)  # a running loop has been through these already
-    if fine and not any((sighting.confidence or 0) >= _FOUND for sighting in found):
-        return search(looker, image, views + fine, 5)
-    return found
+    hints = hints_in(looker, image, views)
+    found = _inspect(looker, image, hints, 5)
+    sure = found and confidence_of(found[0]) >= _FOUND and has_polarity(looker, found[0])
+    # A running loop has been through the fine tiles already.
+    if not (sure or leads) and (fine := fine_tiles(image, _SMALLEST_TILE_PX)):
+        found = _inspect(looker, image, hints + hints_in(looker, image, fine), 6)
+    return [pupil_within(looker, image, one) for one in found[:1]] + found[1:]
 
 
-def _rank(sighting: Sighting, hints: list[tuple[float, Ellipse]]) -> float:
-    """Seen close, a glint is a perfect bright pupil; but the wider views do not take it for one."""
+def _inspect(looker: Looker, image: Image, hints: list[Hint], most: int) -> list[Sighting]:
+    tried: list[Ellipse] = []
+    sightings: list[Sighting] = []
+    for _, hint in sorted(hints, key=lambda hint: -hint.weight):
+        if len(sightings) < most and not any(hint.like(other) for other in tried):
+            sighting = looker.look(image, view_of(hint, image), tries=3)
+            if sighting.ellipse and DOUBTFUL < confidence_of(sighting) < _FOUND:
+                again = looker.look(image, view_of(sighting.ellipse, image))
+                sighting = max(sighting, again, key=confidence_of)
+            tried += [hint, sighting.ellipse or hint]
+            sightings.append(in_context(looker, image, sighting))
+    return sorted(sightings, key=lambda sighting: -_rank(looker, sighting, hints))
+
+
+def _rank(looker: Looker, sighting: Sighting, hints: list[Hint]) -> float:
+    """Prefer the profile's polarity, and what many tiles took for the pupil."""
     pupil = sighting.ellipse
     votes = sum(weight for weight, hint in hints if pupil and hint.like(pupil))
-    return (sighting.confidence or 0) * (1 + _VOTES * votes / (votes + 2))
+    rank = confidence_of(sighting) * (1 + _VOTES * votes / (votes + 2))
+    return rank if has_polarity(looker, sighting) else rank * _UNEXPECTED

@@ -53,11 +53,11 @@ class TroubleWatch:
         self._anchored = self._moved_x = self._moved_y = self._turned = 0.0
         self._hidden = self._crossed = self._crossings = self._uneven = 0.0
         self._blur = math.nan
-        self._shut = False
+        self._shut_frames = 0
 
     def seen(self, signs: Signs, elapsed_s: float) -> None:
         """Take a frame in which the pupil was followed."""
-        self._shut = False
+        self._shut_frames = 0
         kept = math.exp(-elapsed_s / _LATELY_S)
         self._anchored = kept * self._anchored + signs.anchored
         self._moved_x = kept * self._moved_x + signs.moved_x
@@ -92,12 +92,13 @@ class TroubleWatch:
 
     def lost(self, lost_s: float, shut: bool) -> None:
         """Take a frame in which it was not. `shut` says that the network sees a closed eye."""
-        self._shut |= shut
+        # The edge of a pale paw passes for a lid, but only for a few frames.
+        self._shut_frames = max(0, self._shut_frames + (1 if shut else -1))
         if lost_s > _LONGEST_CROSSING_S and not shut:
             self.trouble = ""  # the eye has gone, which the sample's problem says
         elif self.trouble in (STRIPES, CROSSING) and lost_s < _LONGEST_CROSSING_S:
             pass
-        elif self._shut:
+        elif self._shut_frames:
             self.trouble = LID if lost_s > _LONGEST_BLINK_S else ""
         else:
             self.trouble = CROSSING if lost_s > _SHORTEST_CROSSING_S else ""
