@@ -23,6 +23,7 @@ def write_recording(folder: Path, hours: float) -> None:
     import numpy as np
     import pandas as pd
 
+    from appliance.core.own_tables import TEXT_COLUMNS
     from appliance.recording import format as layout
 
     random, count = np.random.default_rng(0), round(hours * 3600 * RATE_HZ)
@@ -31,8 +32,9 @@ def write_recording(folder: Path, hours: float) -> None:
     pupil[time_s % 7.3 < 0.2] = np.nan
     samples = pd.DataFrame({"time_s": time_s.round(6), "frame": np.arange(count)})
     samples = samples.assign(valid=1 * np.isfinite(pupil), pupil=pupil)
-    for name in layout.VIDEO_COLUMNS:
-        samples[name] = (pupil + random.normal(0, 0.1, count)).round(3)
+    for name in (*layout.VIDEO_COLUMNS, *layout.ERROR_COLUMNS):
+        numbers = (pupil + random.normal(0, 0.1, count)).round(3)
+        samples[name] = "" if name in TEXT_COLUMNS else numbers
     samples["problem"] = np.where(np.isnan(pupil), "blink", "")
     at_s = np.arange(5, time_s[-1] - 5, 3.1)
     sham = random.random(len(at_s)) < 0.2
