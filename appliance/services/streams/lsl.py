@@ -17,6 +17,7 @@ from appliance.core.workers import Worker
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.listeners import is_trigger
 from appliance.daemon.receipts import settled
+from appliance.phase.requests import WITHHELD
 from appliance.services.streams.relay import WAIT_S, Relay
 from appliance.vision.observation import Observation
 from hw.clock import Clock
@@ -54,11 +55,17 @@ def marker_text(event: Event) -> str | None:
     """Return what the marker stream says of an event. It is silent on those that were refused."""
     if is_trigger(event):
         return event.kind
+    if event.kind in TRIGGER_KINDS and event.reason in WITHHELD:
+        return f"{'sham' if event.reason == 'sham' else 'control'}: {event.kind}"
     unfired = event.reason if event.kind == "request" else event.output and not event.accepted
     if event.kind in (*TRIGGER_KINDS, "frame") or unfired:  # or they bury the rest
         return None
     # The prefix keeps a marker that says "peak" from passing as a trigger.
     about = event.detail or event.reason or event.output
+    if event.kind == "code":
+        about = f"{event.code}, {about}"
+    elif event.kind in ("request", "timeout"):
+        about = f"{about}, trial {event.trial}"
     return f"{event.kind}: {about}" if about else event.kind
 
 

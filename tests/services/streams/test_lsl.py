@@ -4,7 +4,8 @@ import time
 
 import pytest
 
-from appliance.core.events import TRIGGER_KINDS
+from appliance.core.events import TRIGGER_KINDS, Event
+from appliance.services.streams.lsl import marker_text
 from hw.clock import MonotonicClock
 from tests.daemon.rigs import board_story
 
@@ -78,3 +79,17 @@ def test_only_triggers_that_the_board_confirmed_are_sent_and_with_its_time(lsl, 
     stamp_s = pytest.approx(time_s + 0.001, abs=1e-4)
     assert markers.pull_sample(30) == (["tonic_high"], stamp_s)
     assert codes.pull_sample(30) == ([7], stamp_s)
+
+
+@pytest.mark.parametrize(
+    ("event", "text"),
+    [
+        (Event(1, "peak", reason="sham", output="peak"), "sham: peak"),
+        (Event(1, "peak", reason="block", output="peak"), "control: peak"),
+        (Event(1, "peak", reason="interval", output="peak"), None),
+        (Event(1, "request", detail="peak", trial="7"), "request: peak, trial 7"),
+        (Event(1, "code", True, output="eeg", detail="peak", code=12), "code: 12, peak"),
+    ],
+)
+def test_the_marker_stream_tells_controls_trials_and_codes(event, text):
+    assert marker_text(event) == text
