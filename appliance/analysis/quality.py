@@ -87,11 +87,11 @@ def quality(recording: Recording, blinks: int | None) -> dict[str, Any]:
 
 
 def _troubles(samples: pd.DataFrame, counted: Any) -> list[dict[str, Any]]:
-    if "trouble" not in samples or "relative_error" not in samples:
+    if "trouble" not in samples or "error_fraction" not in samples:
         return []
     steps_s = samples.time_s.diff()
     steps_s = steps_s.where(counted & (steps_s <= troubles.LONGEST_STEP_S), 0)
-    lost = (samples.valid != 1) | (samples.relative_error > troubles.DOUBTFUL_ERROR)
+    lost = (samples.valid != 1) | (samples.error_fraction > troubles.DOUBTFUL_ERROR)
     seen_s, lost_s = (
         times_s.groupby(samples.trouble, observed=True).sum().to_dict()
         for times_s in (steps_s, steps_s * lost)

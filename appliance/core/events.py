@@ -48,7 +48,7 @@ class Sample:
 
     `x` and `y` are its position or the gaze, and `speed` the running speed, where known.
     `gaze_deg` is a calibrated gaze, and `motion` the face's motion energy.
-    `relative_error` is the likely error of the size, as a share of it.
+    `error_fraction` is the likely error of the size, as a share of it.
     """
 
     time_s: float
@@ -59,7 +59,7 @@ class Sample:
     speed: float | None = None
     gaze_deg: tuple[float, float] | None = None
     motion: float | None = None
-    relative_error: float | None = None
+    error_fraction: float | None = None
 
 
 @dataclass(frozen=True)

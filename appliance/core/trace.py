@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from appliance.core.events import Sample
 
 Floats = NDArray[np.float64]
-_ARRAYS = ("time_s", "pupil", "frame", "x", "y", "speed", "confidence", "motion", "relative_error")
+_ARRAYS = ("time_s", "pupil", "frame", "x", "y", "speed", "confidence", "motion", "error_fraction")
 _BATCH = 10_000
 _BURST_WINDOW = 100
 
@@ -86,7 +86,7 @@ class Trace:
     excluded: tuple[Span, ...] = ()
     motion: Floats | None = None
     """The face's motion energy, from a recording of our own."""
-    relative_error: Floats | None = None
+    error_fraction: Floats | None = None
     """The likely error of each size as a share of it, from a recording of our own."""
 
     @property
@@ -114,7 +114,7 @@ class Trace:
                 pairs = zip(x, y, strict=False)
                 gaze = [None if a is None or b is None else (a, b) for a, b in pairs]
             time_s = self.time_s[rows].tolist()
-            errors = part(self.relative_error, rows)
+            errors = part(self.error_fraction, rows)
             yield from map(Sample, time_s, pupil, frames, x, y, speed, gaze, motion, errors)
 
 

@@ -44,7 +44,7 @@ class TroubleCount:
         step_s, self._time_s = sample.time_s - self._time_s, sample.time_s
         if trouble and 0 < step_s <= LONGEST_STEP_S:
             self._seen_s[trouble] += step_s
-            if sample.pupil is None or (sample.relative_error or 0) > DOUBTFUL_ERROR:
+            if sample.pupil is None or (sample.error_fraction or 0) > DOUBTFUL_ERROR:
                 self._lost_s[trouble] += step_s
 
     def rows(self) -> list[dict[str, Any]]:

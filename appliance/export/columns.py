@@ -27,7 +27,7 @@ _MEANINGS = {
     "blink_prob": ("n/a", "The network's probability of a blink."),
     "visible_fraction": ("n/a", "The share of the pupil's area in view."),
     "confidence": ("n/a", "How far to trust the measurement, from 0 to 1."),
-    "relative_error": ("n/a", "The likely error of the size, as a share of it."),
+    "error_fraction": ("n/a", "The likely error of the size, as a share of it."),
     "glint_x_px": ("px", "The corneal reflection's centre, from the image's left."),
     "glint_y_px": ("px", "The corneal reflection's centre, from the image's top."),
     "motion": ("n/a", "The face's motion energy, from the grey levels of two frames."),

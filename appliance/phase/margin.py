@@ -27,14 +27,14 @@ class Margin:
 
     def is_clear(self, sample: Sample) -> bool:
         """Take the next sample. A trace that states no error is always clear."""
-        if sample.pupil is None or sample.relative_error is None:
+        if sample.pupil is None or sample.error_fraction is None:
             return True
         if sample.time_s - self._began_s > _BIN_S - 1e-4:
             self._close_bin(sample.time_s)
         self._sizes += sample.pupil
-        self._squared_errors += sample.relative_error**2
+        self._squared_errors += sample.error_fraction**2
         self._count += 1
-        return self._change > _ERRORS * max(self._error, sample.relative_error)
+        return self._change > _ERRORS * max(self._error, sample.error_fraction)
 
     def _close_bin(self, now_s: float) -> None:
         if count := self._count:

@@ -36,7 +36,7 @@ VIDEO_COLUMNS = (
     "confidence",
     "problem",
 )
-ERROR_COLUMNS = ("relative_error", "trouble")
+ERROR_COLUMNS = ("error_fraction", "trouble")
 GLINT_COLUMNS, GAZE_COLUMNS = ("glint_x_px", "glint_y_px"), ("gaze_x", "gaze_y")
 EYE_COLUMNS = ("pupil_left", "pupil_right")
 FIRST_EVENT_COLUMNS = (
@@ -93,7 +93,7 @@ def later_cells(measurement: Measurement, columns: Sequence[str]) -> list[str]:
     """Return the cells of `later_columns`."""
     m, cells = measurement, []
     if "trouble" in columns:
-        cells += [_number(m.relative_error, 5), m.trouble]
+        cells += [_number(m.error_fraction, 5), m.trouble]
     if "glint_x_px" in columns:
         cells += [_number(value, 3) for value in m.glint_px or (None, None)]
     if "gaze_x" in columns:

@@ -18,7 +18,7 @@ from appliance.recording.format import EXCLUDE, Recording
 from appliance.reports import wording
 from appliance.reports.document import Report, label, new_figure
 
-SAMPLE_COLUMNS = ("problem", "trouble", "relative_error")
+SAMPLE_COLUMNS = ("problem", "trouble", "error_fraction")
 """What a report reads of the samples beside the first four columns. More take more memory."""
 _POINTS = 1500  # a figure is no wider, and a day's samples would make it huge
 _MOST_MARKS, _MOST_BLOCKS = 400, 8

@@ -21,7 +21,7 @@ class Measured(Protocol):
     def pupil(self) -> float | None: ...
 
     @property
-    def relative_error(self) -> float | None: ...
+    def error_fraction(self) -> float | None: ...
 
 
 class Detector:
@@ -52,7 +52,7 @@ class Detector:
         """
         error = None
         if not isinstance(pupil, float) and isinstance(pupil, Measured):
-            error, pupil = pupil.relative_error, pupil.pupil
+            error, pupil = pupil.error_fraction, pupil.pupil
         try:
             now_s, size = round(float(time_s), 6), math.nan if pupil is None else float(pupil)
         except (TypeError, ValueError):
@@ -65,6 +65,6 @@ class Detector:
                 "that rise, and make a new Detector for each recording."
             )
         seen = size if 0 < size < math.inf else None
-        sample = Sample(now_s, seen, self._frame, relative_error=error)
+        sample = Sample(now_s, seen, self._frame, error_fraction=error)
         self._time_s, self._frame = now_s, self._frame + 1
         return self._decider.step(sample)

@@ -54,7 +54,7 @@ class Measurement:
     visible_fraction: float | None
     confidence: float | None
     problem: str
-    relative_error: float | None
+    error_fraction: float | None
     trouble: str
     glint_x_px: float | None
     glint_y_px: float | None

@@ -133,7 +133,7 @@ def replay(
     events: list[Event] = []
     x, y = ("center_x_px", "center_y_px") if trace.in_image else ("gaze_x", "gaze_y")
     kept = {x: trace.x, y: trace.y, "speed": trace.speed, "motion": trace.motion}
-    kept["relative_error"] = trace.relative_error
+    kept["error_fraction"] = trace.error_fraction
     extra = [name for name, values in kept.items() if values is not None]
     if "gaze_x" in extra:
         about["gaze_unit"] = trace.gaze_unit
@@ -147,7 +147,7 @@ def replay(
                 table.sync()
         for sample in progress(trace.samples(), len(trace.time_s)):
             values = {x: sample.x, y: sample.y, "speed": sample.speed, "motion": sample.motion}
-            values["relative_error"] = sample.relative_error
+            values["error_fraction"] = sample.error_fraction
             more = layout.extra_cells(values, extra)
             writer.samples.add(layout.sample_cells(sample, 0) + more)
             for event in decider.step(sample):

@@ -89,7 +89,7 @@ class Measurement:
     """With `vision.eye: both`, the eyes on the picture's left and right."""
     lead: int = 0
     """Which of `eyes` has the glint and the gaze."""
-    relative_error: float | None = None
+    error_fraction: float | None = None
     """The likely error of the size's latest change, as a share of the size."""
     trouble: str = ""
     """What disturbs the picture: lid, flicker, stripes, crossing, or nothing."""

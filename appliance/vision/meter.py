@@ -246,7 +246,7 @@ class Meter:
             seen.blink_prob,
             seen.visible_fraction,
             seen.confidence,
-            relative_error=None if problem or seen.error is None else round(seen.error, 5),
+            error_fraction=None if problem or seen.error is None else round(seen.error, 5),
             trouble=seen.trouble,
         )
 

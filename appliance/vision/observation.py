@@ -39,6 +39,6 @@ def observe(meter: Meter, frame: Frame) -> Observation:
     x, y = round(found.ellipse.center_x_px, 3), round(found.ellipse.center_y_px, 3)
     pupil = round(found.pupil, 4 if found.diameter_mm is None else 6)
     sample = Sample(
-        time_s, pupil, frame.number, x, y, None, found.gaze_deg, found.motion, found.relative_error
+        time_s, pupil, frame.number, x, y, None, found.gaze_deg, found.motion, found.error_fraction
     )
     return Observation(sample, found, frame.image)

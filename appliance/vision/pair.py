@@ -89,7 +89,7 @@ class EyePair:
             diameter_px=one.diameter_px and one.diameter_px * share,
             diameter_mm=one.diameter_mm and one.diameter_mm * share,
             eyes=eyes,
-            relative_error=max(eye.relative_error or 0 for eye in eyes) or None,
+            error_fraction=max(eye.error_fraction or 0 for eye in eyes) or None,
             trouble=left.trouble or right.trouble,
         )
 

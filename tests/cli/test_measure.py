@@ -115,7 +115,7 @@ def test_millimetres_appear_only_with_a_scale_and_columns_name_their_units(tmp_p
     assert samples.pupil[0] == samples[f"diameter_{header['pupil_unit']}"][0]
     units = ("_s", "_px", "_mm", "_px2", "_deg", "_prob", "_fraction")
     bare = {name for name in samples if not name.endswith(units)}
-    assert bare == {"frame", "valid", "pupil", "confidence", "problem"}
+    assert bare == {"frame", "valid", "pupil", "confidence", "problem", "trouble"}
 
 
 def test_a_wrong_count_and_a_broken_frame_cost_one_row(tmp_path):

@@ -76,7 +76,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, text, encodin
         ("gate:\n\tinterval_s: 1\n", ["line 2", "tabs"]),
         ("gate: 3\n", ["line 1", "group"]),
         ("extends: cat\n", ["line 1", "mouse-2p"]),
-        ("vision:\n  eye: both\n", ["line 2", "'left'"]),
+        ("vision:\n  eye: middle\n", ["line 2", "'left'"]),
         ("vision:\n  min_diameter_mm: 20\n", ["must be below"]),
         ("triggers:\n  peak: {width_ms: 5}\n", ["line 2", "triggers.peak.output", "needed"]),
         ("triggers:\n  peak: {output: '=1+1'}\n", ["line 2", "letter"]),

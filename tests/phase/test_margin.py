@@ -16,7 +16,7 @@ SIZES = 50 * (1 + 0.01 * np.sin(1.3 * TIMES_S) + 0.004 * np.sin(3.1 * TIMES_S))
 def samples(errors):
     errors = np.broadcast_to(errors, TIMES_S.shape).tolist()
     rows = zip(TIMES_S.tolist(), SIZES.tolist(), errors, strict=True)
-    return [Sample(time_s, size, relative_error=error) for time_s, size, error in rows]
+    return [Sample(time_s, size, error_fraction=error) for time_s, size, error in rows]
 
 
 def fired_s(errors, profile=None):

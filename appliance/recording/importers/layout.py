@@ -53,7 +53,7 @@ class Layout:
     repeats_are_usual: bool = False
     time_units: Sequence[str] = ("s",)
     motion: int | None = None
-    relative_error: int | None = None
+    error_fraction: int | None = None
     loss_codes: bool = True
 
     @property
@@ -65,7 +65,7 @@ class Layout:
             self.speed,
             self.confidence,
             self.motion,
-            self.relative_error,
+            self.error_fraction,
         ]
         return [*others, *(size.column for size in self.sizes), *gaze]
 
@@ -212,7 +212,7 @@ def eyes_of(layout: Layout, rows: Rows, time_s: Floats) -> list[Trace]:
                 size.eye,
                 notes=tuple(notes),
                 motion=rows.get(layout.motion),
-                relative_error=rows.get(layout.relative_error),
+                error_fraction=rows.get(layout.error_fraction),
             )
         )
     return eyes

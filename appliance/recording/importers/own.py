@@ -57,7 +57,7 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
         layout = replace(layout, validity=[[] for _ in layout.sizes])
         notes.append("Left and right are the sides of the picture.")
     layout = replace(
-        layout, motion=table.find("motion"), relative_error=table.find("relativeerror")
+        layout, motion=table.find("motion"), error_fraction=table.find("errorfraction")
     )
     rows = layout.read()
     (trace,) = traces_of(replace(layout, record=None, loss_codes=False), rows, options)
