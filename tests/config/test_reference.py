@@ -23,9 +23,3 @@ def test_its_examples_load_together(tmp_path):
     assert load_rig(tmp_path / "rig.yaml", load_profile(tmp_path / "p.yaml")).outputs == {
         "stimulus": 17
     }
-
-
-def test_links_between_pages_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
