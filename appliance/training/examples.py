@@ -70,11 +70,10 @@ def read_archive(path: Path) -> list[Example]:
             return np.asarray(cv2.imdecode(data, cv2.IMREAD_GRAYSCALE))
 
         for row in csv.DictReader(io.StringIO(files.read("labels.csv").decode())):
-            if int(row["doubtful"]):
+            if int(row.get("doubtful", 0)):
                 continue
             name = row["image"]
             example = from_mask(picture(f"images/{name}"), picture(f"masks/{Path(name).stem}.png"))
-            examples.append(
-                replace(example, eye=row["eye"] == "1", group=row["group"], subject=row["subject"])
-            )
+            eye = row.get("eye", "1") == "1"
+            examples.append(replace(example, eye=eye, group=row["group"], subject=row["subject"]))
     return examples

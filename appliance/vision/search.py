@@ -12,6 +12,7 @@ from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.vetting import (
     DOUBTFUL,
     Hint,
+    by_agreement,
     confidence_of,
     has_polarity,
     hints_in,
@@ -68,7 +69,8 @@ def search_all(looker: Looker, image: Image, leads: Sequence[Sighting]) -> list[
     # A running loop has been through the fine tiles already.
     if not (sure or leads) and (fine := fine_tiles(image, _SMALLEST_TILE_PX)):
         found = _inspect(looker, image, hints + hints_in(looker, image, fine), 6)
-    return [pupil_within(looker, image, one) for one in found[:1]] + found[1:]
+    best = [by_agreement(looker, image, pupil_within(looker, image, one)) for one in found[:1]]
+    return best + found[1:]
 
 
 def _inspect(looker: Looker, image: Image, hints: list[Hint], most: int) -> list[Sighting]:

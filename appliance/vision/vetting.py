@@ -25,6 +25,10 @@ _SPECK_LEVELS_PX2 = 600  # contrast times area, below which a spot may be a mark
 # The views inside what may be an iris, and what a pupil there must have, as shares of the iris's.
 _INNER_SCALES, _SMALLEST_INNER_PX = (1.3, 0.9, 0.55), 32
 _WIDEST_PUPIL, _INNER_CONFIDENCE, _INNER_CONTRAST = 0.85, 0.7, 0.2
+# Other framings of an unsure pupil, and what their agreement does to its confidence.
+_UNSURE, _OTHER_ZOOMS = 0.7, (0.7, 0.85, 1.2, 1.45)
+_SAME = 0.2  # in diameters, of place and size together
+_AGREEING, _AGREED = 3, 1.35  # with so many alike, their confidence counts for so much
 
 
 class Hint(NamedTuple):
@@ -110,6 +114,29 @@ def pupil_within(looker: Looker, image: Image, outer: Sighting) -> Sighting:
     pupils = [in_context(looker, image, one) for one in pupils if _stands_out(one, outer, image)]
     inner = max(pupils, key=confidence_of, default=outer)
     return inner if confidence_of(inner) >= _INNER_CONFIDENCE * confidence_of(outer) else outer
+
+
+def by_agreement(looker: Looker, image: Image, sighting: Sighting) -> Sighting:
+    """Return an unsure sighting with more confidence if other framings give the same ellipse.
+
+    A faint pupil is unsure in every view, but stays put. A guess changes with the view.
+    """
+    pupil, confidence = sighting.ellipse, confidence_of(sighting)
+    if not pupil or not DOUBTFUL < confidence < _UNSURE:
+        return sighting
+    views = [_zoomed(view_of(pupil, image), zoom) for zoom in _OTHER_ZOOMS]
+    others = [looker.look(image, view, tries=1) for view in views]
+    same = [one for one in others if one.ellipse and _difference(pupil, one.ellipse) < _SAME]
+    if len(same) < _AGREEING:
+        return sighting
+    raised = min(_UNSURE, _AGREED * float(np.median([confidence_of(one) for one in same])))
+    agreed = in_context(looker, image, replace(sighting, confidence=raised))
+    return max(sighting, agreed, key=confidence_of)
+
+
+def _difference(one: Ellipse, other: Ellipse) -> float:
+    growth = abs(math.log(one.mean_diameter_px / other.mean_diameter_px))
+    return growth + one.distance_px(other) / one.mean_diameter_px
 
 
 def _stands_out(inner: Sighting, outer: Sighting, image: Image) -> bool:

@@ -54,8 +54,8 @@ def test_the_scorer_counts_a_pupil_measured_in_the_wrong_place(tmp_path):
         for number, (eye, mask) in enumerate(zip([OPEN, OPEN, SHUT], masks, strict=True)):
             files.writestr(f"images/{number}.png", cv2.imencode(".png", eye.image)[1].tobytes())
             files.writestr(f"masks/{number}.png", cv2.imencode(".png", mask)[1].tobytes())
-        rows = "".join(f"{number}.png,human,1,1,0\n" for number in range(3))
-        files.writestr("labels.csv", f"image,group,subject,eye,doubtful\n{rows}")
+        rows = "".join(f"{number}.png,human,1\n" for number in range(3))
+        files.writestr("labels.csv", f"image,group,subject\n{rows}")
     command = [sys.executable, "scripts/score_segmenter.py", tmp_path / "eyes.zip"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     figures = [float(word) for word in done.stdout.splitlines()[1].split()[1:]]
