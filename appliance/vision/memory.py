@@ -121,7 +121,7 @@ def disturbances(
         plain = changes[k] > _PLAIN_CHANGE**2 and unchanged[k] < USED
         total += counts
         disturbed += counts * (1 - unchanged[k]) ** 2
-        hidden += counts * (1 - clear[k])
+        hidden += counts * (clear[k] < CLEAR)
         crossed += counts * clear[k] * plain
         crossings += plain and not before
         before = plain
@@ -169,6 +169,15 @@ def learn(
     for j in range(SAMPLES):
         for k in range(RAYS):
             looks[j, k] += rates[k] * (seen[j, k] - looks[j, k])
+
+
+@kernel("void(Memory, f8, f8)")
+def rescale(memory: Memory, factor: float, offset: float) -> None:
+    """Multiply every look by `factor`, and add `offset`."""
+    looks = memory.looks
+    for j in range(SAMPLES):
+        for k in range(RAYS):
+            looks[j, k] = factor * looks[j, k] + offset
 
 
 @kernel("void(Memory, V)")

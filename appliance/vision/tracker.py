@@ -62,6 +62,7 @@ _SETTLED = 0.8  # samples; after a longer move the rays are read again
 _MATCH_ERROR_PX = 0.03
 _MATCH_TOLERANCE = 0.002
 _USUAL_MISFIT_S = 1.0
+_LEVELS_S = 1.0
 # The shape stays as it was, but for these standard deviations, in terms. That is what lets an arc
 # give the size, while a turning eye can still flatten the pupil.
 _FIRST_SHAPE_ERROR = 0.01
@@ -206,7 +207,7 @@ def _take(
 ) -> tuple[float, ...]:
     """Move to a reading, learn from it, and anchor the outline. Return the `Signs`."""
     outline, clear = reading.outline, reading.clear
-    places, weights, _, _, width = rays.find_edges(profiles, clear, _strictness(state))
+    places, weights, pupil_level, rise, width = rays.find_edges(profiles, clear, _strictness(state))
     shifts, counts = np.empty(RAYS), np.empty(RAYS)
     for k in range(RAYS):
         places[k] -= reading.crossings[k]
@@ -243,7 +244,13 @@ def _take(
     radius_px = rays.radius_px(anchored)
     moved_x, moved_y = anchored[0] - state.outline[0], anchored[1] - state.outline[1]
     copy(state.outline, anchored)
-    state.level, state.gain = reading.level, reading.gain
+    # Matching cannot tell a look's scale from its gain, so the picture's own levels hold the scale.
+    rate = share(elapsed_s, _LEVELS_S) * (rise * reading.gain > 0)
+    state.level = reading.level + rate * (pupil_level - reading.level)
+    state.gain = reading.gain + rate * (rise - reading.gain)
+    remembering.rescale(
+        memory, reading.gain / state.gain, (reading.level - state.level) / state.gain
+    )
     state.shape_variance = reading.shape_variance
     state.grade += max(outdated, share(elapsed_s, _GRADE_S)) * (state.support - state.grade)
     state.width += share(elapsed_s, _WIDTH_S) * (width - state.width)

@@ -34,7 +34,9 @@ class Signs(NamedTuple):
 # A change of size that takes about this long is what the detectors look for.
 _LATELY_S = 1.0
 # The error in size that each sign brings, found on real frames filmed under known troubles.
-_PER_DISTURBED, _PER_UNEVEN_LIGHT, _PER_BLUR, _PER_MOVE = 0.005, 0.01, 0.3, 0.005
+_PER_DISTURBED, _PER_ROOT_LIGHT, _PER_BLUR, _PER_MOVE = 0.005, 0.01, 0.3, 0.005
+# Noise alone makes the light seem as uneven as the first. Past the second, rays are left out.
+_EVEN_LIGHT, _MOST_UNEVEN = 0.012, 0.08
 
 # A sign must last, so that an ordinary blink or saccade is not called a trouble.
 _LASTING_S = 0.7
@@ -67,7 +69,8 @@ class TroubleWatch:
             signs.fit_error,
             self._anchored,
             _PER_DISTURBED * signs.disturbed,
-            _PER_UNEVEN_LIGHT * signs.uneven_light,
+            _PER_ROOT_LIGHT
+            * math.sqrt(max(0.0, min(signs.uneven_light, _MOST_UNEVEN) - _EVEN_LIGHT)),
             _PER_BLUR * (signs.blur - self._blur),
             _PER_MOVE * math.hypot(self._moved_x, self._moved_y),
         )
@@ -83,12 +86,14 @@ class TroubleWatch:
         self._uneven += rate * (still * signs.uneven_light - self._uneven)
         if self._crossings > _STRIPE_CROSSINGS and self._crossings * self._uneven > _STRIPE_PRODUCT:
             self.trouble = STRIPES
+        elif self._uneven > _FLICKER_SHARE:
+            self.trouble = FLICKER
         elif min(self._hidden, signs.hidden) > _LID_SHARE:
             self.trouble = LID
         elif min(self._crossed, signs.crossed) > _CROSSED_SHARE:
             self.trouble = CROSSING
         else:
-            self.trouble = FLICKER if self._uneven > _FLICKER_SHARE else ""
+            self.trouble = ""
 
     def lost(self, lost_s: float, shut: bool) -> None:
         """Take a frame in which it was not. `shut` says that the network sees a closed eye."""

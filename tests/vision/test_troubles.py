@@ -45,6 +45,14 @@ def test_a_frozen_pupil_keeps_its_size_fires_nothing_and_the_trouble_is_named(fi
     assert (max(named, key=named.get) if named else "") == name
 
 
+def test_the_error_does_not_grow_under_stripes_that_go_on(shared):
+    clip = shared / "data/videos/rodent_cechava_1.mp4"
+    film = Film(next(islice(read_video(clip), 1000, None)).image)
+    found = measure(film, stripes, np.ones(50 * RATE_HZ))
+    errors = np.array([one.error_fraction for one in found], float).reshape(5, -1).mean(axis=1)
+    assert errors[-1] < 1.2 * errors[1]
+
+
 @pytest.mark.parametrize("level", [10, 190], ids=["dark", "pale"])
 def test_a_passing_paw_is_an_invalid_sample_and_not_a_new_pupil(film, level):
     found = measure(film, paw(level), np.ones(5 * RATE_HZ))
