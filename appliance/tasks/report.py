@@ -103,7 +103,8 @@ def report_recording(
 ) -> tuple[Overview, dict[str, Any]]:
     """Return one recording's report, and the figures of its quality."""
     recording = read_series(folder, SAMPLE_COLUMNS, small=True)
-    trace = replace(read_trace(folder), frame=None, confidence=None)  # unused, and large
+    unused: dict[str, Any] = dict.fromkeys(("frame", "confidence", "error_fraction"))  # and large
+    trace = replace(read_trace(folder), **unused)
     entry, figures = Entry(folder, folder.resolve().name), _quality(recording, trace)
     made, labels = Overview(Report(f"Recording {entry.name}")), entry.labelled(trace.subject)
     add_quality(made.report, recording, figures, labels)
