@@ -16,12 +16,14 @@ from appliance.vision.view import Image, View
 
 DOUBTFUL = 0.35  # a sighting with less confidence is not worth another look
 _ZOOM = 1.6
+_OTHER_POLARITY = 0.8  # such a sighting keeps at least this share of its confidence
 # The wider view.
 _CONTEXT_DIAMETERS, _SMALLEST_CONTEXT_PX = 8.0, 100
 _PROOF = 0.7  # this much belief in an open eye leaves a sighting all its confidence
 _SURELY_SHUT = (0.3, 0.9)  # blink probabilities
 _GLARE = 0.8  # of the view's range of grey
-_SPECK_LEVELS_PX2 = 600  # contrast times area, below which a spot may be a mark on the iris
+# A spot this small, with less contrast times area than this, may be a mark on the iris.
+_SPECK_PX, _SPECK_LEVELS_PX2 = 13, 600
 # The views inside what may be an iris, and what a pupil there must have, as shares of the iris's.
 _INNER_SCALES, _SMALLEST_INNER_PX = (1.3, 0.9, 0.55), 32
 _WIDEST_PUPIL, _INNER_CONFIDENCE, _INNER_CONTRAST = 0.85, 0.7, 0.2
@@ -67,8 +69,9 @@ def in_context(looker: Looker, image: Image, sighting: Sighting) -> Sighting:
     if not pupil or confidence < DOUBTFUL:
         return sighting
     if not has_polarity(looker, sighting):
-        confidence *= confidence
-    confidence *= min(1.0, abs(sighting.contrast) * pupil.area_px2 / _SPECK_LEVELS_PX2)
+        confidence *= max(confidence, _OTHER_POLARITY)
+    if pupil.mean_diameter_px < _SPECK_PX:
+        confidence *= min(1.0, abs(sighting.contrast) * pupil.area_px2 / _SPECK_LEVELS_PX2)
     side_px = min(_CONTEXT_DIAMETERS * pupil.major_px, 1.2 * max(image.shape))
     view = View(pupil.center_x_px, pupil.center_y_px, max(side_px, _SMALLEST_CONTEXT_PX))
     maps = looker.glance(image, view)[0]

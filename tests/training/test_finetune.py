@@ -13,16 +13,17 @@ from tests.support import ROOT, assert_refused, pupilbox, read_recording
 
 @pytest.fixture
 def lab(tmp_path):
-    """A rig that the built-in model cannot read: the pupil is striped, as by a scanning laser."""
+    """A rig that misleads the built-in model: a chequered pupil, and a black disc nearby."""
     for name in ("Images", "masks"):
         (tmp_path / name).mkdir()
     look = EyeLook(center_px=(64, 64), iris_radius_px=30, pupil=0.38, glints=())
     for number in range(15):
-        pose = EyePose(15 + number * 7 % 9, (number * 5 % 13 - 6, 0))
+        pose = EyePose(25 + number * 7 % 9, (number * 5 % 13 - 6, 0))
         eye = EyeRenderer(look, (128, 128), number).render(pose)
         image = eye.image.copy()
-        image[(eye.pupil > 0.5) & (np.indices(image.shape)[0] // 2 % 2 == 0)] = 255
-        image[(eye.pupil > 0.5) & (np.indices(image.shape)[0] // 2 % 2 == 1)] = 0
+        rows, columns = np.indices(image.shape) // 3
+        image[eye.pupil > 0.5] = np.where((rows + columns) % 2, 40, 155)[eye.pupil > 0.5]
+        cv2.circle(image, (100, 20), 11, 10, -1)
         cv2.imwrite(str(tmp_path / f"Images/{number}.jpg"), image)
         cv2.imwrite(str(tmp_path / f"masks/{number}.png"), (eye.pupil > 0.5).astype(np.uint8))
     return tmp_path
