@@ -87,7 +87,7 @@ def view(port: int, counts: Counter[str]) -> None:
                 bodies = []
                 for path in (
                     "status",
-                    f"trace?after_s={after_s}&after_event={quote(last)}",
+                    f"trace?after_s={after_s}&after_event={quote(str(last))}",
                     "frame.jpg",
                 ):
                     link.request("GET", f"/api/{path}")
