@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import logging
 import pickle
+import sys
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -18,6 +19,7 @@ import numba
 from numba.core import caching, registry
 
 _log = logging.getLogger(__name__)
+_BLAS = "scipy.linalg.cython_blas"
 _PLACES = f"UserProvidedCacheLocator,{__name__}.BesideTheSource,UserWideCacheLocator"
 
 
@@ -37,8 +39,21 @@ def _tell_once() -> None:
     _log.warning("Compiling the pupil measurement for this computer. This can take some minutes.")
 
 
+@cache
+def _start_numba() -> None:
+    """Keep Numba's first look for BLAS from loading SciPy's. No kernel uses it, and it is large."""
+    if "scipy.linalg" not in sys.modules:
+        modules: dict[str, Any] = sys.modules
+        modules[_BLAS] = None  # importing it now fails at once
+        try:
+            registry.cpu_target.target_context.refresh()
+        finally:
+            del modules[_BLAS]
+
+
 def compile_or_load(function: Callable[..., Any], signatures: list[Any], **options: Any) -> Any:
     """Return `function` as machine code, from the cache if it is there."""
+    _start_numba()
     library: Any = numba
     before = library.config.CACHE_LOCATOR_CLASSES  # the caller's own kernels keep their places
     library.config.CACHE_LOCATOR_CLASSES = before or _PLACES

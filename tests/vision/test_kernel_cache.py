@@ -63,3 +63,7 @@ def test_the_installers_one_import_compiles_every_kernel():
 
 def test_what_makes_a_crashed_box_safe_never_waits_for_a_kernel():
     assert "numba" not in imported_by("appliance.cli.outputs, appliance.cli.light.off")
+
+
+def test_the_kernels_do_not_cost_the_daemon_scipys_memory():
+    assert "scipy.linalg" not in imported_by("appliance.vision.follow, appliance.vision.glint")
