@@ -58,7 +58,8 @@ class EyePair:
     def join(self, left: Measurement, right: Measurement, time_s: float) -> Measurement:
         """Return what the detector is to see, with the two eyes as `eyes`."""
         eyes, lead = (left, right), self.lead
-        if left.valid or right.valid:
+        # A pupil that the line cuts in two is covered on both sides.
+        if left.valid or right.valid or left.problem == right.problem == "pupil covered":
             self._began_s = min(self._began_s, time_s)
         if left.ellipse and right.ellipse:
             if not _side_by_side(left.ellipse, right.ellipse):

@@ -162,6 +162,9 @@ def test_a_finger_changes_only_what_it_means_to(daemon, app, client, visit):
     tab.touch(*[(x + width / 4, y - down) for down in (0, 20, 60, 120)])
     wait_until(lambda: tab.run("return scrollY") > top)
     assert tab.find("[id='vision.contrast']").get_property("value") == "1"
+    # The page glides on after the finger has left it, and a tap would only stop that.
+    tops = [None]
+    wait_until(lambda: tops.append(tab.run("return scrollY")) or len(set(tops[-3:])) == 1)
     tab.click("[data-tool=erase]")
     x, y, _ = tab.centre("#eye")
     tab.touch((x, y), (x + 3, y + 4))
