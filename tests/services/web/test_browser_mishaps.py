@@ -242,3 +242,4 @@ def test_a_clean_end_is_told_as_one(daemon, app, client, visit):
     tab.server.close()
     wait_until(lambda: any("status" in one["message"] for one in tab.driver.get_log("browser")))
     assert (tab.text("#faults"), tab.text("#recording")) == ("", "Ended")
+    assert not tab.find("#recordings").is_displayed()

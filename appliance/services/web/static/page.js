@@ -46,6 +46,7 @@ function tellOfRestart(before) {
 
 function showConnection() {
   document.body.classList.toggle("lost", lost || Boolean(last?.ended));
+  document.body.classList.toggle("ended", Boolean(last?.ended));
   if (last?.ended) showEnded(last);
   else if (lost) showLost(last, heard);
   else if (last) showBadges(last);
