@@ -22,7 +22,6 @@ from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from appliance.box.boards import build_board
 from appliance.config.profile import load_profile
 from appliance.config.rig import Rig, virtual_rig
 from appliance.core.events import Sample
@@ -34,7 +33,8 @@ from appliance.vision.meter import Meter
 from appliance.vision.observation import Observation
 from hw.errors import DeviceError
 from hw.sim.camera import VirtualCamera
-from hw.sim.clock import ManualClock
+from tests.fakes.clock import SimulatedClock
+from tests.fakes.keeper import simulated_board
 
 MOST_MB, MOST_GROWTH_MB = 250, 5
 STEP_S, UNPLUG_EVERY_S = 10, 1800
@@ -42,7 +42,7 @@ READINGS = 24
 
 
 class MostlyRepeated(CameraSource):
-    def __init__(self, clock: ManualClock, meter: Meter, fps: float, every: int) -> None:
+    def __init__(self, clock: SimulatedClock, meter: Meter, fps: float, every: int) -> None:
         super().__init__(VirtualCamera(clock, fps), meter, "soak")
         self._clock, self._period_s, self._every = clock, 1 / fps, every
         self._seen: Observation | None = None
@@ -68,14 +68,14 @@ def resident_mb() -> float:
 
 
 def build(fps: float, every: int) -> tuple[Daemon, MostlyRepeated]:
-    clock, profile = ManualClock(), load_profile("human")
+    clock, profile = SimulatedClock(), load_profile("human")
     values = virtual_rig(profile).model_dump()
     values["outputs"] |= {"frame": 20, "sync": 21}
     values["sync"] = {"frame": {"output": "frame"}, "train": {"output": "sync", "seed": 0}}
     values["inputs"] = {"cue": {"pin": 30}, "run": {"pin": 31, "role": "wheel", "cm_per_pulse": 1}}
     rig = Rig.model_validate(values | {"start_armed": True})
     source = MostlyRepeated(clock, build_meter(profile.vision), fps, every)
-    return Daemon(profile, rig, Devices(source, *build_board(rig, clock), fps), clock), source
+    return Daemon(profile, rig, Devices(source, *simulated_board(rig, clock), fps), clock), source
 
 
 def main() -> int:

@@ -7,7 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
-from hw.sim.clock import ManualClock
+from tests.fakes.clock import SimulatedClock
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -35,7 +35,7 @@ def own_run_folder(monkeypatch):
 
 @pytest.fixture
 def clock():
-    return ManualClock()
+    return SimulatedClock()
 
 
 def pytest_sessionfinish(session):

@@ -11,7 +11,6 @@ from pathlib import Path
 import pandas as pd
 from click.testing import CliRunner
 
-from appliance.box.boards import build_board
 from appliance.cli.__main__ import cli
 from appliance.config.profile import Profile, load_profile
 from appliance.config.rig import virtual_rig
@@ -19,6 +18,7 @@ from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import CameraSource, Devices
 from appliance.vision.loading import build_meter
 from hw.sim.camera import VirtualCamera
+from tests.fakes.keeper import simulated_board
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -57,9 +57,14 @@ def virtual_daemon(clock, profile=None, camera=None, board=None, rig=None):
     profile = profile or load_profile("human")
     camera = camera or VirtualCamera(clock, 30)
     rig = rig or virtual_rig(profile)
-    board, lines = (board, None) if board else build_board(rig, clock)
+    board, lines = (board, None) if board else simulated_board(rig, clock)
     devices = Devices(CameraSource(camera, build_meter(profile.vision), "test"), board, lines)
     return Daemon(profile, rig, devices, clock)
+
+
+def logged_events(daemon, after_s=0):
+    """Return the recent events that the page would be shown."""
+    return [one.event for one in daemon.monitor.logged_after(0) if one.event.time_s > after_s]
 
 
 @contextlib.contextmanager

@@ -16,8 +16,6 @@ from hw.boards.rpi_lines import RpiLines
 from hw.boards.timer import TimedLines
 from hw.clock import Clock
 from hw.sim.board import InputSpan, VirtualLines
-from hw.sim.clock import ManualClock
-from hw.sim.keeper import SimulatedKeeper
 
 
 def build_lines(rig: Rig, outputs: bool, inputs: bool, clock: Clock) -> Lines:
@@ -46,16 +44,13 @@ def build_board(rig: Rig, clock: Clock) -> tuple[Board, VirtualLines | None]:
     """Return the rig's board, and its lines if it is the virtual one."""
     settings = rig.board
     if settings.driver == "arduino":
-        port, inputs = settings.port or "", [line.pin for line in rig.inputs.values()]
-        return ArduinoBoard(port, rig.output_pins, inputs, clock, settings.feedback_pin), None
-    board: Board
-    if isinstance(clock, ManualClock):
-        board = SimulatedKeeper(lines := build_lines(rig, True, True, clock), clock)
-    elif not rig.outputs:  # there is nothing for a keeper to do
-        board = TimedLines(lines := build_lines(rig, False, True, clock), clock)
-    else:
-        outputs, lines = build_lines(rig, True, False, clock), build_lines(rig, False, True, clock)
-        if isinstance(lines, VirtualLines):
-            return KeeperBoard(outputs, lines, raise_keeper, lines.note), lines
-        board = KeeperBoard(outputs, lines if rig.inputs else None, raise_keeper)
-    return board, lines if isinstance(lines, VirtualLines) and settings.driver != "none" else None
+        port, read = settings.port or "", [line.pin for line in rig.inputs.values()]
+        return ArduinoBoard(port, rig.output_pins, read, clock, settings.feedback_pin), None
+    inputs = build_lines(rig, False, True, clock)
+    virtual = inputs if isinstance(inputs, VirtualLines) and settings.driver != "none" else None
+    if not rig.outputs:  # there is nothing for a keeper to do
+        return TimedLines(inputs, clock), virtual
+    outputs = build_lines(rig, True, False, clock)
+    if isinstance(inputs, VirtualLines):
+        return KeeperBoard(outputs, inputs, raise_keeper, inputs.note), inputs
+    return KeeperBoard(outputs, inputs if rig.inputs else None, raise_keeper), None

@@ -36,10 +36,8 @@ KINDS = (
 )
 # fmt: on
 TRIGGER_KINDS = tuple(kind.name for kind in KINDS)
-PHASES, TONIC, CONTROLS = (
-    tuple(kind.name for kind in KINDS if kind.group == group)
-    for group in ("phase", "tonic", "control")
-)
+PHASES = tuple(kind.name for kind in KINDS if kind.group == "phase")
+TONIC = tuple(kind.name for kind in KINDS if kind.group == "tonic")
 
 
 @dataclass(frozen=True)

@@ -105,9 +105,6 @@ class Monitor:
     def points_after(self, time_s: float) -> list[Point]:
         return [point for point in list(self._points) if point.time_s > time_s]
 
-    def events_after(self, time_s: float) -> list[Event]:
-        return [one.event for one in self.logged_after(0) if one.event.time_s > time_s]
-
     def logged_after(self, number: int) -> list[Logged]:
         """Return the events that came after this many, in the order in which they came."""
         last = self.logged  # one that comes between the two copies waits for the next call

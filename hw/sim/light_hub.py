@@ -1,4 +1,4 @@
-"""A virtual Light Hub: a real HTTP server on loopback, with the hub's delays and failures."""
+"""A virtual Light Hub: a real HTTP server on loopback, with the hub's delays."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ import random
 import re
 import secrets
 import threading
-from collections import deque
 from email.parser import BytesParser
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 from hw.clock import Clock
 from hw.errors import SetupError
@@ -19,39 +18,35 @@ from hw.light.dsf import DARK, Video, as_settings, format_dsf, parse_dsf
 from hw.light.stlab import BROADCAST, LARGEST_VIDEO_BYTES
 from hw.sim.luminaire import Luminaire, Playback
 
-Mishap = Literal["stall", "error 200", "error 400", "html", "no data", "hang up"]
-STALL_S = 5.0
 _PARSE_S_PER_BYTE = 1.5 / LARGEST_VIDEO_BYTES
 _COMMAND = re.compile(r"/api/luminaire/(\d+)/command/(\w+)")
 
 
+class Reply(NamedTuple):
+    """An HTTP reply."""
+
+    status: int
+    body: bytes
+    cookie: str = ""
+
+
+def json_reply(status: int, **content: Any) -> Reply:
+    return Reply(status, json.dumps(content).encode())
+
+
 class VirtualHub:
-    """Carries out one request at a time, each after a delay on `clock`.
+    """Has one luminaire. It carries out one request at a time, each after a delay on `clock`."""
 
-    `mishaps` holds what goes wrong at the next requests whose path ends in a given word. Two
-    things that a real hub may do can be turned on: it `fades` between a video's rows, and it puts
-    a `spectrum_prefix` before the settings that it reads back.
-    """
+    password = ""
+    video_names = ("./data/video1.json", "video1.json")
 
-    def __init__(
-        self,
-        clock: Clock,
-        password: str = "",
-        delay_s: float = 0.2,
-        luminaires: int = 1,
-    ) -> None:
-        self.delay_s = delay_s
-        self.luminaires = {address: Luminaire() for address in range(1, luminaires + 1)}
-        self.mishaps: dict[str, list[Mishap]] = {}
-        self.video_names = ["./data/video1.json", "video1.json"]
-        self.fades = False
-        self.spectrum_prefix: list[int] = []
+    def __init__(self, clock: Clock, delay_s: float = 0.2) -> None:
+        self.luminaires = {1: Luminaire()}
         self.cookies: set[str] = set()
-        self.heard: deque[str] = deque(maxlen=1000)
         self.players: dict[int, Playback] = {}
         self.cached: Video | None = None
         self._stored: Video | None = None
-        self._clock, self._password, self._random = clock, password, random.Random(0)
+        self._clock, self._delay_s, self._random = clock, delay_s, random.Random(0)
         self._queue = threading.Lock()
         hub = self
 
@@ -77,45 +72,41 @@ class VirtualHub:
 
     def _serve(self, request: BaseHTTPRequestHandler) -> None:
         body = request.rfile.read(int(request.headers.get("Content-Length", 0)))
-        word, cookie = request.path.rpartition("/")[2], ""
         with self._queue:
-            self.heard.append(word)
-            mishap = self.mishaps[word].pop(0) if self.mishaps.get(word) else None
-            # A real hub's round trips have a floor near 180 ms, and a tail to twice that.
-            usual_s = self.delay_s * (0.9 + self._random.expovariate(1 / 0.13))
-            # Never no time at all: the order of two commands is told by their times.
-            self._clock.sleep(STALL_S if mishap == "stall" else max(usual_s, 1e-4))
-            status, reply = 200, dict[str, Any]()
-            try:
-                if mishap in ("error 200", "error 400"):
-                    status, reply = int(str(mishap)[-3:]), {"error": "Luminaire not responding"}
-                elif mishap in (None, "stall"):
-                    status, reply, cookie = self._route(request, body)
-            except (SetupError, ValueError, LookupError, TypeError) as error:
-                reply = {"error": str(error)}
-        if mishap == "hang up":
-            return
-        data = b"<h1>Bad Gateway</h1>" if mishap == "html" else json.dumps(reply).encode()
-        request.send_response(502 if mishap == "html" else status)
-        request.send_header("Content-Length", str(len(data)))
-        if cookie:
-            request.send_header("Set-Cookie", f"{cookie}; Path=/; HttpOnly")
+            reply = self._answer(request, body)
+        request.send_response(reply.status)
+        request.send_header("Content-Length", str(len(reply.body)))
+        if reply.cookie:
+            request.send_header("Set-Cookie", f"{reply.cookie}; Path=/; HttpOnly")
         request.end_headers()
-        request.wfile.write(data)
+        request.wfile.write(reply.body)
 
-    def _route(
-        self, request: BaseHTTPRequestHandler, body: bytes
-    ) -> tuple[int, dict[str, Any], str]:
+    def _answer(self, request: BaseHTTPRequestHandler, body: bytes) -> Reply:
+        self._clock.sleep(self._round_trip_s())
+        return self._carry_out(request, body)
+
+    def _round_trip_s(self) -> float:
+        # A real hub's round trips have a floor near 180 ms, and a tail to twice that.
+        usual_s = self._delay_s * (0.9 + self._random.expovariate(1 / 0.13))
+        return max(usual_s, 1e-4)  # never 0: the order of two commands is told by their times
+
+    def _carry_out(self, request: BaseHTTPRequestHandler, body: bytes) -> Reply:
+        try:
+            return self._route(request, body)
+        except (SetupError, ValueError, LookupError, TypeError) as error:
+            return json_reply(200, error=str(error))
+
+    def _route(self, request: BaseHTTPRequestHandler, body: bytes) -> Reply:
         asked, cookie = (request.command, request.path), request.headers.get("Cookie", "")
         if asked == ("POST", "/api/login"):
-            if json.loads(body) != {"username": "admin", "password": self._password}:
-                return 401, {"error": "Wrong user or password"}, ""
+            if json.loads(body) != {"username": "admin", "password": self.password}:
+                return json_reply(401, error="Wrong user or password")
             self.cookies.add(
                 cookie := f"lighthub=s%3A{secrets.token_hex(8)}.{secrets.token_hex(8)}"
             )
-            return 200, {"data": "ok"}, cookie
+            return json_reply(200, data="ok")._replace(cookie=cookie)
         if cookie not in self.cookies:
-            return 401, {"error": "Not logged in"}, ""
+            return json_reply(401, error="Not logged in")
         data: Any = "ok"
         if asked == ("POST", "/api/logout"):
             self.cookies.discard(cookie)
@@ -127,25 +118,18 @@ class VirtualHub:
             address, name = int(found[1]), found[2]
             query = name.startswith("GET_") and name != "GET_VIDEO_FILE_METADATA"
             if query != (request.command == "GET"):
-                return 404, {"error": f"Cannot {request.command} {name}"}, ""
+                return json_reply(404, error=f"Cannot {request.command} {name}")
             data = self._query(address, name) if query else self._command(address, name, body)
         else:
-            return 404, {"error": "Not found"}, ""
-        return 200, {"data": data}, ""
+            return json_reply(404, error="Not found")
+        return json_reply(200, data=data)
 
     def _members(self, address: int) -> list[int]:
-        return [
-            own
-            for own, luminaire in self.luminaires.items()
-            if address in (own, BROADCAST, *luminaire.groups)
-        ]
+        return [own for own in self.luminaires if address in (own, BROADCAST)]
 
     def _listing(self) -> list[dict[str, Any]]:
-        groups = {g for one in self.luminaires.values() for g in one.groups}
         single = {"channel_count": 10, "sensor": 1, "group": False}
-        return [{"address": address, **single} for address in self.luminaires] + [
-            {"address": group, "group": True, "devices": self._members(group)} for group in groups
-        ]
+        return [{"address": address, **single} for address in self.luminaires]
 
     def _upload(self, content_type: str, body: bytes) -> None:
         form = BytesParser().parsebytes(f"Content-Type: {content_type}\r\n\r\n".encode() + body)
@@ -177,13 +161,16 @@ class VirtualHub:
             if before := self.players.pop(address, None):
                 before.stop_s = self._clock.now_s()
             if video:
-                self.players[address] = Playback(video, self._clock.now_s(), self.fades)
+                self.players[address] = self._play(video)
                 for target in targets:
                     target.playbacks.append(self.players[address])
         else:
             for target in targets:
                 self._set(target, name, argument)
         return "ok"
+
+    def _play(self, video: Video) -> Playback:
+        return Playback(video, self._clock.now_s())
 
     def _set(self, target: Luminaire, name: str, argument: Any) -> None:
         if name.removeprefix("SET_") in target.options:
@@ -196,6 +183,6 @@ class VirtualHub:
     def _query(self, address: int, name: str) -> Any:
         target = self.luminaires[self._members(address)[0]]
         return {
-            "GET_SPECTRUM_A": [*self.spectrum_prefix, *target.settings_at(self._clock.now_s())],
+            "GET_SPECTRUM_A": target.settings_at(self._clock.now_s()),
             "GET_PCB_TEMPERATURE": target.temperatures_c,
         }[name]

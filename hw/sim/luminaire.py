@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import itertools
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -34,9 +33,13 @@ def irradiance(settings: ArrayLike, wavelengths_nm: NDArray[Any]) -> NDArray[np.
 class Playback:
     """One play of a video. The hub writes each frame to the luminaires when it is due."""
 
-    def __init__(self, video: Video, start_s: float, fades: bool = False) -> None:
+    def __init__(self, video: Video, start_s: float) -> None:
         self.start_s, self.stop_s = start_s, math.inf
         self._repeats, self._period_s = video.repeats or math.inf, video.transitions[-1].time / 1000
+        frames = self._frames_by_ms(video)
+        self._times_s, self._frames = [ms / 1000 for ms in frames], list(frames.values())
+
+    def _frames_by_ms(self, video: Video) -> dict[int, Settings]:
         frames: dict[int, Settings] = {}
         last_ms = -FRAME_MS
         for step in video.transitions:
@@ -44,14 +47,7 @@ class Playback:
                 frames[last_ms := step.time] = tuple(
                     value * step.power // 100 for value in video.spectra[step.spectrum]
                 )
-        for (from_ms, low), (to_ms, high) in itertools.pairwise(list(frames.items()) * fades):
-            for ms in range(from_ms, to_ms, FRAME_MS):
-                share = (ms - from_ms) / (to_ms - from_ms)
-                frames[ms] = tuple(
-                    round(a + share * (b - a)) for a, b in zip(low, high, strict=True)
-                )
-        frames = dict(sorted(frames.items()))
-        self._times_s, self._frames = [ms / 1000 for ms in frames], list(frames.values())
+        return frames
 
     def written(self, time_s: float) -> tuple[float, Settings]:
         """Return the time and settings of the last frame written by then."""
@@ -66,11 +62,9 @@ class Playback:
 
 @dataclass
 class Luminaire:
-    """One simulated STLAB. `stuck` makes it acknowledge commands and ignore them."""
+    """One simulated STLAB."""
 
     temperatures_c: list[float | None] = field(default_factory=lambda: [25.0, 24.0, 27.0, 32.0])
-    stuck: bool = False
-    groups: list[int] = field(default_factory=list)
     options: dict[str, Any] = field(
         default_factory=lambda: {
             "DIMMING_LEVEL": 100,
@@ -82,8 +76,7 @@ class Luminaire:
     playbacks: deque[Playback] = field(default_factory=lambda: deque(maxlen=4))
 
     def write(self, time_s: float, settings: Sequence[int]) -> None:
-        if not self.stuck:
-            self.writes.append((time_s, tuple(settings)))
+        self.writes.append((time_s, tuple(settings)))
 
     def settings_at(self, time_s: float) -> Settings:
         """The latest write wins, so a video that was not stopped lights the LEDs again."""

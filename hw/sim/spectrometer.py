@@ -30,7 +30,7 @@ class VirtualSts:
         self._dark_per_s = self._random.uniform(0, 20, 1024)
         self._integration_us = 100_000
         self._waiting = np.zeros(1024)
-        self.is_open, self.plugged_in = False, True
+        self.is_open = False
         self.f = SimpleNamespace(
             nonlinearity_coefficients=None,
             temperature=SimpleNamespace(temperature_get_all=lambda: [32.0, 0.0, 59.0]),
@@ -62,8 +62,6 @@ class VirtualSts:
         self._integration_us = duration_us
 
     def _read(self) -> NDArray[Any]:
-        if not self.plugged_in:
-            raise self._library.SeaBreezeError("Data transfer error")
         duration_s = self._integration_us / 1e6
         self._clock.sleep(duration_s)
         uj = 100 * self._light(WAVELENGTHS_NM) * np.gradient(WAVELENGTHS_NM) * AREA_CM2 * duration_s

@@ -11,6 +11,7 @@ from appliance.config.profile import load_profile
 from appliance.config.rig import StorageSettings, virtual_rig
 from appliance.core.events import Sample
 from appliance.vision.observation import Observation
+from tests.fakes.keeper import simulated_devices
 from tests.support import assert_refused, pupilbox
 
 RIG = "camera: {driver: virtual, fps: 10}\nboard: {driver: virtual}\n"
@@ -29,8 +30,8 @@ def idle(tmp_path, clock, monkeypatch):
     def run(spoil):
         built = []
 
-        def build(*arguments, real=examine.build_devices):
-            built.append(real(*arguments))
+        def build(*arguments):
+            built.append(simulated_devices(*arguments))
             built[0].source.camera.image_effects.append(lambda image, time_s: spoil(image))
             return built[0]
 

@@ -8,8 +8,8 @@ import pytest
 from appliance.box.ownership import owning_devices
 from appliance.config.profile import load_profile
 from appliance.config.rig import load_rig
-from hw.sim.light_hub import VirtualHub
 from tests.daemon.rigs import rig_with
+from tests.fakes.light_hub import FaultyHub
 from tests.support import assert_refused, pupilbox, virtual_daemon
 
 OUTPUTS = "outputs: {{peak: 2, trough: 2, dilation: 2, constriction: 2}}\n"
@@ -24,7 +24,7 @@ DEVICES = {
 
 @pytest.fixture
 def hub(clock):
-    hub = VirtualHub(clock)
+    hub = FaultyHub(clock)
     yield hub
     hub.close()
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from appliance.box.devices import build_devices
 from appliance.box.services import attached
 from appliance.config.profile import load_profile
 from appliance.config.rig import load_rig
@@ -18,7 +17,8 @@ from appliance.core.markers import marker_text
 from appliance.daemon.daemon import Daemon
 from appliance.recording.trace import read_trace
 from appliance.services.control import ControlServer
-from hw.sim.clock import ManualClock
+from tests.fakes.clock import SimulatedClock
+from tests.fakes.keeper import simulated_devices
 from tests.support import assert_refused, profile_with, pupilbox, read_recording
 from tests.vision.scenes import still
 
@@ -35,10 +35,10 @@ class Box:
     """The real daemon and its control socket. The test turns the loop."""
 
     def __init__(self, stack, rig_path, profile=None):
-        self.clock, profile = ManualClock(), profile or profile_with()
+        self.clock, profile = SimulatedClock(), profile or profile_with()
         rig = load_rig(rig_path, profile)
         self.daemon = daemon = Daemon(
-            profile, rig, build_devices(profile, rig, self.clock), self.clock
+            profile, rig, simulated_devices(profile, rig, self.clock), self.clock
         )
         self.camera = daemon.devices.camera_source.camera
         self.camera.pose_effects.append(self._move)

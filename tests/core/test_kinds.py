@@ -22,12 +22,12 @@ from appliance.config.yoked import fired_times_s
 from appliance.reports.document import KIND_COLOURS
 from appliance.services.streams.lsl import _CODES
 from appliance.services.web.app import create_app
-from hw.sim.clock import ManualClock
+from tests.fakes.clock import SimulatedClock
 from tests.daemon.rigs import wave_daemon
 
 log = pathlib.Path(sys.argv[1])
 log.write_text("time_s,kind,accepted\\n2,surge,1\\n")
-script = create_app(wave_daemon(ManualClock())).test_client().get("/static/facts.js").text
+script = create_app(wave_daemon(SimulatedClock())).test_client().get("/static/facts.js").text
 print(json.dumps([
     Triggers.model_validate({"surge": {"output": "laser"}})["surge"].output,
     "surge" in str(Protocol.model_fields["on_phase"].annotation),

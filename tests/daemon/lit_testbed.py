@@ -14,6 +14,7 @@ from appliance.recording.reader import read_recording
 from appliance.services.light import service
 from hw.boards.board import as_group
 from tests.daemon.testbed import Bed
+from tests.fakes.light_hub import use_faulty_hubs
 from tests.light.rigs import is_dark
 
 LED, PHOTODIODE = 22, 10
@@ -45,13 +46,11 @@ class LitBed(Bed):
         self._looked_s, self._stack = clock.now_s(), contextlib.ExitStack()
         self.daemon.recordings.disk.mounts = Mounts(folder / "mounts", folder / "no fstab")
         self.mount(True)
-        start_hub = service.start_hub
+        self._hubs = use_faulty_hubs(monkeypatch)
 
-        def spy(*arguments):
-            self.hub, stlab = start_hub(*arguments)
-            return self.hub, stlab
-
-        monkeypatch.setattr(service, "start_hub", spy)
+    @property
+    def hub(self):
+        return self._hubs[-1]
 
     def __enter__(self):
         self._stack.push(super().__exit__)

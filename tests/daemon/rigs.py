@@ -6,7 +6,6 @@ import threading
 
 import numpy as np
 
-from appliance.box.boards import build_board
 from appliance.config.rig import Rig, virtual_rig
 from appliance.config.trigger import Trigger
 from appliance.core.events import PHASES, Event, Sample
@@ -15,6 +14,7 @@ from appliance.daemon.devices import Devices
 from appliance.daemon.receipts import Receipts
 from appliance.vision.observation import Observation
 from hw.boards.board import Edge, End
+from tests.fakes.keeper import simulated_board
 from tests.support import profile_with, wait_until
 
 # Ready after half a second, and fires often.
@@ -64,7 +64,7 @@ def rig_with(profile=EAGER, outputs=None, **sections):
 
 def wave_daemon(clock, source=None, board=None, profile=EAGER, fps=None, **sections):
     rig = rig_with(profile, **sections)
-    board, lines = (board, None) if board else build_board(rig, clock)
+    board, lines = (board, None) if board else simulated_board(rig, clock)
     return Daemon(profile, rig, Devices(source or Wave(clock), board, lines, fps), clock)
 
 

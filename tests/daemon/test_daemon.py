@@ -13,10 +13,10 @@ from hw.cameras.usb import CameraMode, UsbCamera
 from hw.errors import DeviceError
 from hw.media.video import read_video
 from hw.sim.board import VirtualLines
-from hw.sim.clock import ManualClock
 from hw.sim.eye import EyeLook, EyeRenderer
-from hw.sim.keeper import SimulatedKeeper
 from hw.sim.subject import VirtualSubject
+from tests.fakes.clock import SimulatedClock
+from tests.fakes.keeper import SimulatedKeeper
 from tests.fakes.v4l2 import SimulatedUvc
 from tests.support import armed, profile_with, pupilbox, read_recording, virtual_daemon, wait_until
 
@@ -47,7 +47,7 @@ def minute(tmp_path_factory):
     """A minute of the virtual subject, with as many triggers as the detector will give."""
     out = tmp_path_factory.mktemp("minute")
     profile = profile_with(phase={"detector": "published"}, gate={"interval_s": 0.2})
-    with armed(virtual_daemon(ManualClock(), profile), out) as daemon:
+    with armed(virtual_daemon(SimulatedClock(), profile), out) as daemon:
         daemon.run(60)
     return daemon, out
 

@@ -14,10 +14,10 @@ from appliance.daemon import recordings
 from appliance.services.web.app import create_app
 from appliance.services.web.server import PageServer
 from hw.errors import DeviceError
-from hw.sim.clock import ManualClock
 from tests.daemon.rigs import Wave, rises_s, wave_daemon
 from tests.daemon.testbed import INHIBIT, Bed, held_back, shifted, unspoilt
 from tests.fakes import v4l2
+from tests.fakes.clock import SimulatedClock
 from tests.support import armed, read_recording, wait_until
 
 
@@ -206,7 +206,7 @@ def test_a_lost_tracker_is_called_a_tracker_and_reconnecting_holds_nothing_up(cl
 
 
 def undisturbed(folder):
-    with armed(wave_daemon(ManualClock()), folder) as daemon:
+    with armed(wave_daemon(SimulatedClock()), folder) as daemon:
         daemon.run(10)
     assert len(rises_s(daemon)) > 5
     return list(rises_s(daemon))

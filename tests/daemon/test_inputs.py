@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from appliance.core.errors import InputError
 from appliance.daemon.inputs import Debouncer
 from tests.daemon.rigs import EAGER, Wave, rises_s, triggers, wave_daemon
-from tests.support import armed, profile_with, read_recording
+from tests.support import armed, logged_events, profile_with, read_recording
 
 
 def drive(daemon, pin, *times_s, first=True):
@@ -141,7 +141,7 @@ def test_sync_pulses_are_logged_as_they_fire_and_are_no_triggers(clock, tmp_path
     assert 0.5 <= gaps_s.min() < 0.8 < 1.2 < gaps_s.max() < 1.51
     assert train.time_s.max() > 18
     assert sum(daemon.status()["fired"].values()) == len(triggers(events))
-    assert not {"frame", "sync"} & {event.kind for event in daemon.monitor.events_after(0)}
+    assert not {"frame", "sync"} & {event.kind for event in logged_events(daemon)}
 
 
 def test_each_session_has_its_own_train_and_its_seed_repeats_it(clock, tmp_path):

@@ -7,6 +7,7 @@ from appliance.cli import latency
 from appliance.vision.measurement import Measurement
 from appliance.vision.meter import Meter
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
+from tests.fakes.keeper import simulated_devices
 from tests.support import assert_refused, pupilbox
 
 
@@ -14,6 +15,7 @@ from tests.support import assert_refused, pupilbox
 def measure(clock, monkeypatch):
     """The command on an injected clock, where measuring a frame takes 3 ms."""
     monkeypatch.setattr(latency, "MonotonicClock", lambda: clock)
+    monkeypatch.setattr(latency, "build_devices", simulated_devices)
     eye = EyeRenderer(EyeLook()).render(EyePose(60)).image
     monkeypatch.setattr(EyeRenderer, "render", lambda *_: SimpleNamespace(image=eye.copy()))
     monkeypatch.setattr(Meter, "measure", lambda *_: clock.sleep(0.003) or Measurement("no eye"))

@@ -9,11 +9,11 @@ from tests.support import ROOT
 # In a process of its own, since here other tests have imported everything already.
 SESSION = """
 import json, logging, sys, threading
-from appliance.box.devices import build_devices
+from tests.fakes.keeper import simulated_devices
 from appliance.config.profile import load_profile
 from appliance.config.rig import Rig, virtual_rig
 from appliance.daemon.daemon import Daemon
-from hw.sim.clock import ManualClock
+from tests.fakes.clock import SimulatedClock
 
 profile = load_profile("human")
 rig = virtual_rig(profile).model_dump()
@@ -24,8 +24,8 @@ rig = Rig.model_validate(rig | {
     "inputs": {"go": {"pin": 30, "role": "arm"}, "ttl": {"pin": 31}},
     "sync": {"frame": {"output": "cam"}},
 })
-clock, sins, in_loop = ManualClock(), [], False
-daemon = Daemon(profile, rig, build_devices(profile, rig, clock), clock)
+clock, sins, in_loop = SimulatedClock(), [], False
+daemon = Daemon(profile, rig, simulated_devices(profile, rig, clock), clock)
 daemon.open()
 
 def audit(event, arguments):

@@ -2,13 +2,13 @@ import re
 
 import pytest
 
-from appliance.box.boards import build_board
 from appliance.config.profile import load_profile
 from appliance.config.rig import load_rig
 from appliance.core.errors import InputError
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices
 from tests.daemon.rigs import EAGER, Wave
+from tests.fakes.keeper import simulated_board
 from tests.support import ROOT, profile_with
 
 BOARD = "board: {driver: gpiod}\n"
@@ -77,7 +77,7 @@ def test_a_speed_limit_needs_a_wheel(tmp_path):
 
 def test_a_rig_with_only_a_light_needs_no_board(clock, tmp_path):
     rig = load(tmp_path, "camera: {driver: virtual}\nlight: {driver: virtual}")
-    daemon = Daemon(EAGER, rig, Devices(Wave(clock), *build_board(rig, clock)), clock)
+    daemon = Daemon(EAGER, rig, Devices(Wave(clock), *simulated_board(rig, clock)), clock)
     daemon.open()
     daemon.commands.call("arm", {})
     daemon.run(3)

@@ -12,8 +12,8 @@ from appliance.core.events import Event, Sample
 from appliance.daemon.commands import StaleError
 from appliance.daemon.state import STOPPING, StartingError
 from appliance.vision.observation import Observation
-from hw.sim.clock import ManualClock
 from tests.daemon.rigs import EAGER, rises_s, wave_daemon
+from tests.fakes.clock import SimulatedClock
 from tests.support import read_recording, wait_until
 
 
@@ -108,7 +108,7 @@ def test_the_log_ends_as_the_box_does_when_two_threads_race(daemon, log, clock, 
 
 @given(st.lists(st.sampled_from(["arm", "disarm", "fail", "mend", "stop"]), max_size=12))
 def test_the_log_follows_the_state_through_any_story(story):
-    daemon, log = wave_daemon(ManualClock()), Log()
+    daemon, log = wave_daemon(SimulatedClock()), Log()
     daemon.listen(log)
     state, armed, bars = daemon.state, False, set()
     for step in story:

@@ -19,9 +19,9 @@ from appliance.vision.meter import Meter
 from hw.boards.gpiod_lines import GpiodLines
 from hw.cameras.usb import CameraMode, UsbCamera
 from hw.sim.board import VirtualLines
-from hw.sim.keeper import SimulatedKeeper
 from tests.daemon.rigs import EAGER, rig_with, triggers
 from tests.fakes.gpio import SimulatedChip, gpiod_extension
+from tests.fakes.keeper import SimulatedKeeper
 from tests.fakes.v4l2 import SimulatedUvc
 
 INHIBIT = 9

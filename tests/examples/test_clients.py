@@ -16,7 +16,7 @@ from appliance.core.markers import split_marker
 from tests.daemon.rigs import rises_s
 from tests.examples.conftest import answering
 from tests.services.web.boxes import TOKEN, advance
-from tests.support import ROOT, assert_refused, pupilbox, read_recording, wait_until
+from tests.support import ROOT, assert_refused, logged_events, pupilbox, read_recording, wait_until
 
 AWKWARD = "a \"b\" 'c' \\ $(d) `e` %s é"
 
@@ -87,9 +87,7 @@ def test_a_client_that_hangs_up_leaves_nothing_to_fire(served, client, way):
     link.close()
     wait_until(lambda: served.status()["request"] is None)
     advance(served, 20)
-    assert [e.reason for e in served.monitor.events_after(0) if e.kind == "timeout"] == [
-        "client lost"
-    ]
+    assert [e.reason for e in logged_events(served) if e.kind == "timeout"] == ["client lost"]
     assert not len(rises_s(served))
 
 

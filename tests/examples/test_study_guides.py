@@ -11,7 +11,6 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 
-from appliance.box.devices import build_devices
 from appliance.config.profile import load_profile
 from appliance.config.protocol import load_protocol
 from appliance.config.rig import load_rig
@@ -19,6 +18,7 @@ from appliance.daemon.daemon import Daemon
 from appliance.services.web.app import create_app
 from appliance.services.web.server import PageServer
 from tests.examples.test_psychopy import Screen
+from tests.fakes.keeper import simulated_devices
 from tests.light.rigs import Bench
 from tests.phase.traces import pupil, write_trace
 from tests.services.web.boxes import advance
@@ -66,7 +66,9 @@ def test_the_mouse_study_gives_trains_at_troughs_in_its_stimulation_block(
     short = tuple(b.model_copy(update={"duration_s": b.duration_s / 25}) for b in profile.blocks)
     sham = profile.sham.model_copy(update={"seed": 1, "balanced": True})
     profile = profile.model_copy(update={"blocks": short, "sham": sham})
-    with contextlib.closing(Daemon(profile, rig, build_devices(profile, rig, clock), clock)) as box:
+    with contextlib.closing(
+        Daemon(profile, rig, simulated_devices(profile, rig, clock), clock)
+    ) as box:
         box.open(record_to=tmp_path / "out")
         box.run()
     header, samples, events = read_recording(tmp_path / "out")
@@ -92,7 +94,7 @@ def test_the_human_study_runs_its_task_and_sends_its_codes(clock, tmp_path, clie
     monkeypatch.chdir(tmp_path)
     sham = profile.sham.model_copy(update={"share": 0.5, "seed": 1, "balanced": True})
     profile = profile.model_copy(update={"sham": sham})
-    box = Daemon(profile, rig, build_devices(profile, rig, clock), clock)
+    box = Daemon(profile, rig, simulated_devices(profile, rig, clock), clock)
     with contextlib.closing(PageServer(create_app(box), 0)) as page, contextlib.closing(box):
         box.open()
         advance(box, 1)

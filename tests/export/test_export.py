@@ -24,7 +24,6 @@ from appliance.export.events import events_of
 from appliance.export.subject import Subject, subject_of
 from appliance.recording.reader import read_recording
 from appliance.recording.trace import read_trace
-from hw.sim.clock import ManualClock
 from tests.analysis.made import (
     busy_log,
     figures,
@@ -35,6 +34,7 @@ from tests.analysis.made import (
     save_study,
     save_trace,
 )
+from tests.fakes.clock import SimulatedClock
 from tests.support import armed, assert_refused, pupilbox, virtual_daemon
 
 DETAILS = ("--subject", "01", "--sex", "U", "--age", "P30Y", "--eye", "left")
@@ -45,7 +45,7 @@ ODD_TEXT = {"target": '=1+1 "quoted", \u00e9', "standard": "n/a"}
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    with armed(virtual_daemon(ManualClock()), folder) as daemon:
+    with armed(virtual_daemon(SimulatedClock()), folder) as daemon:
         daemon.run(14)
     assert read_recording(folder).events.accepted.any()
     return folder

@@ -35,7 +35,7 @@ from hw.boards.arduino_flash import build
 from hw.boards.arduino_protocol import pin_number
 from hw.boards.board import Edge, Pin
 from hw.clock import Clock
-from hw.sim.clock import ManualClock
+from tests.fakes.clock import SimulatedClock
 
 _HZ = 16_000_000
 _TCGETS2 = 0x802C542A  # the only way to read a speed that is not one of the classic ones
@@ -78,7 +78,7 @@ class SimulatedArduino:
         self.port = str(folder / "ttyACM0")
         self.edges: list[Edge] = []
         self.delay_s = 0.0
-        self._clock = clock or ManualClock()
+        self._clock = clock or SimulatedClock()
         self._hz, self._boot_s, self._auto_reset = _HZ * (1 + drift), boot_s, auto_reset
         chip, firmware = _built()
         self._chip = subprocess.Popen(

@@ -15,9 +15,9 @@ from hw.boards.rpi_lines import RpiLines
 from hw.boards.timer import TimedLines
 from hw.errors import DeviceError, SetupError
 from hw.sim.board import VirtualLines
-from hw.sim.keeper import SimulatedKeeper
 from tests.daemon.rigs import wave_daemon
 from tests.fakes.gpio import SimulatedChip, SimulatedRpiGpio, gpiod_extension
+from tests.fakes.keeper import SimulatedKeeper
 from tests.support import armed, assert_refused, pupilbox, read_recording
 
 

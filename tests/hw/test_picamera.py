@@ -4,7 +4,6 @@ import sys
 import numpy as np
 import pytest
 
-from appliance.box.devices import build_devices
 from appliance.config.camera import CameraSettings
 from appliance.config.rig import virtual_rig
 from appliance.daemon.daemon import Daemon
@@ -12,6 +11,7 @@ from hw.cameras.camera import CameraMode
 from hw.cameras.ribbon import RibbonCamera
 from hw.errors import DeviceError, SetupError
 from hw.sim.eye import EyeLook, EyePose, EyeRenderer
+from tests.fakes.keeper import simulated_devices
 from tests.fakes.picamera import HQ_SENSOR, SimulatedPicamera2
 from tests.support import armed, profile_with, read_recording
 
@@ -72,7 +72,9 @@ def test_the_daemon_outlasts_bad_stamps_and_a_loose_ribbon(library, clock, tmp_p
     profile = profile_with()
     camera = CameraSettings(driver="picamera2", width_px=320, height_px=240, fps=20, gain=3)
     rig = virtual_rig(profile).model_copy(update={"camera": camera})
-    with armed(Daemon(profile, rig, build_devices(profile, rig, clock), clock), tmp_path) as daemon:
+    with armed(
+        Daemon(profile, rig, simulated_devices(profile, rig, clock), clock), tmp_path
+    ) as daemon:
         daemon.run(1)
         library.stamp_error_s = -5
         daemon.run(1.5)

@@ -1,10 +1,9 @@
 import pytest
 
 from appliance.light.calibration_file import load_calibration
-from appliance.services.light import service
 from hw.light.hub import HubLink
 from hw.light.stlab import Stlab
-from hw.sim.light_hub import VirtualHub
+from tests.fakes.light_hub import FaultyHub, use_faulty_hubs
 
 PASSWORD = "sésame-7"
 
@@ -22,7 +21,7 @@ def sphere(data):
 
 @pytest.fixture
 def hub(clock):
-    hub = VirtualHub(clock, PASSWORD, luminaires=2)
+    hub = FaultyHub(clock, PASSWORD, luminaires=2)
     yield hub
     hub.close()
 
@@ -37,12 +36,4 @@ def stlab(hub):
 @pytest.fixture
 def hubs(monkeypatch):
     """Collects the virtual hubs that the service starts."""
-    started, start = [], service.start_hub
-
-    def spy(*arguments):
-        hub, stlab = start(*arguments)
-        started.append(hub)
-        return hub, stlab
-
-    monkeypatch.setattr(service, "start_hub", spy)
-    return started
+    return use_faulty_hubs(monkeypatch)

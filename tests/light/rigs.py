@@ -3,14 +3,14 @@
 import contextlib
 import json
 
-from appliance.box.devices import build_devices
 from appliance.config.light import LightSettings
 from appliance.config.profile import load_profile
 from appliance.config.rig import Rig
 from appliance.daemon.daemon import Daemon
 from appliance.services.light.service import opened
 from appliance.services.light.virtual import virtual_light_rig
-from hw.sim.clock import ManualClock
+from tests.fakes.clock import SimulatedClock
+from tests.fakes.keeper import simulated_devices
 from tests.light.conftest import PASSWORD
 from tests.support import armed, read_recording
 
@@ -42,12 +42,14 @@ class Bench:
     """The real daemon and light, in simulated time: whoever sleeps on this clock turns the loop."""
 
     def __init__(self, out, fps=25, inputs=None, **light):
-        profile, self.out, self._clock = load_profile("human"), out, ManualClock()
+        profile, self.out, self._clock = load_profile("human"), out, SimulatedClock()
         values = virtual_light_rig(profile).model_dump()
         values["camera"]["fps"], values["inputs"] = fps, inputs or {}
         values["light"] = LightSettings(**values["light"] | {"virtual_delay_ms": 10} | light)
         rig = Rig.model_validate(values)
-        self.daemon = Daemon(profile, rig, build_devices(profile, rig, self._clock), self._clock)
+        self.daemon = Daemon(
+            profile, rig, simulated_devices(profile, rig, self._clock), self._clock
+        )
         self.each_turn = lambda: None
         self.now_s = self._clock.now_s
 

@@ -175,8 +175,17 @@ def test_a_cut_spectrum_is_refused(scratch):
         read_spectrum(scratch, "W/m2/nm", None)
 
 
+class UnpluggableSts(VirtualSts):
+    plugged_in = True
+
+    def _read(self):
+        if not self.plugged_in:
+            raise self._library.SeaBreezeError("Data transfer error")
+        return super()._read()
+
+
 def spectrometer(clock, w_m2_nm):
-    device = VirtualSts(lambda nm: w_m2_nm * np.exp(-(((nm - 500) / 20) ** 2)), clock)
+    device = UnpluggableSts(lambda nm: w_m2_nm * np.exp(-(((nm - 500) / 20) ** 2)), clock)
     return device, Spectrometer(device.opened())
 
 

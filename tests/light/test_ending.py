@@ -15,7 +15,7 @@ from appliance.recording.trace import read_traces
 from appliance.services.control import ControlServer
 from appliance.services.light.virtual import virtual_light_rig
 from hw.clock import MonotonicClock
-from hw.sim.light_hub import VirtualHub
+from tests.fakes.light_hub import FaultyHub
 from tests.light.conftest import PASSWORD
 from tests.light.rigs import BLUE, Bench, brief, is_dark, rig_file
 from tests.support import armed, pupilbox, read_recording, virtual_daemon, wait_until
@@ -227,7 +227,7 @@ def test_with_a_frozen_hub_the_commands_and_the_recording_say_so(tmp_path, clock
     answering = threading.Event()
     answering.set()
     clock.sleep = lambda duration_s: answering.wait(500)
-    hub = VirtualHub(clock, PASSWORD)
+    hub = FaultyHub(clock, PASSWORD)
     rig = rig_file(tmp_path, hub, "  limits: {max_setting: 2000}\n")
     daemon = virtual_daemon(MonotonicClock(), rig=load_rig(rig, load_profile("human")))
     with contextlib.ExitStack() as stack:

@@ -22,11 +22,11 @@ from appliance.services.light.onset import OnsetWatch
 from appliance.vision.observation import Observation
 from hw.clock import MonotonicClock
 from hw.light.hub import HubLink
-from hw.sim.clock import ManualClock
 from hw.sim.eye import EyePose
-from hw.sim.light_hub import VirtualHub
 from hw.sim.reflex import LATENCY_S, VirtualReflex
 from hw.sim.subject import VirtualSubject, film
+from tests.fakes.clock import SimulatedClock
+from tests.fakes.light_hub import FaultyHub
 from tests.light.conftest import PASSWORD
 from tests.light.rigs import BLUE, Bench, brief, is_dark, rig_file
 from tests.support import (
@@ -249,9 +249,9 @@ def test_a_protocol_is_refused_whole_before_its_first_light(tmp_path, hubs):
 
 def test_a_stalled_hub_delays_no_trigger(tmp_path, clock, monkeypatch):
     monkeypatch.setattr("appliance.light.connection.HubLink", partial(HubLink, timeout_s=600))
-    hub_clock, release = ManualClock(), threading.Event()
+    hub_clock, release = SimulatedClock(), threading.Event()
     hub_clock.sleep = lambda duration_s: duration_s < 5 or release.wait(500)
-    hub = VirtualHub(hub_clock, PASSWORD)
+    hub = FaultyHub(hub_clock, PASSWORD)
     rig = load_rig(
         rig_file(tmp_path, hub, "  limits: {max_setting: 2000}\n"), load_profile("human")
     )

@@ -14,7 +14,7 @@ from hw.errors import DeviceError, SetupError
 from hw.light.dsf import DARK, Video, format_dsf, parse_dsf
 from hw.light.hub import HubLink
 from hw.light.stlab import Stlab
-from hw.sim.light_hub import VirtualHub
+from tests.fakes.light_hub import FaultyHub
 from tests.light.rigs import BLUE, is_dark
 
 FLASHING = Video.of([(100 * step, BLUE if step % 2 else DARK) for step in range(1001)])
@@ -132,7 +132,7 @@ def test_a_play_that_may_have_happened_is_not_sent_twice(stlab, hub):
 def test_a_silent_hub_times_out(clock):
     release = threading.Event()
     clock.sleep = lambda duration_s: release.wait(60)
-    hub = VirtualHub(clock)
+    hub = FaultyHub(clock)
     try:
         with pytest.raises(DeviceError, match="did not answer in time"):
             Stlab(HubLink(hub.host, hub.port, timeout_s=0.05)).spectrum()

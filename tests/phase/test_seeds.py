@@ -11,7 +11,7 @@ from appliance.config.phase import ShamSettings
 from appliance.config.profile import BUILT_IN, load_profile, seeds_in_use
 from appliance.core.events import PHASES
 from appliance.phase.controls import Shams
-from hw.sim.clock import ManualClock
+from tests.fakes.clock import SimulatedClock
 from tests.phase.traces import events_of, pupil, samples_of, write_trace
 from tests.support import profile_with, pupilbox, read_recording, virtual_daemon
 
@@ -99,7 +99,7 @@ def test_a_recording_from_the_first_release_keeps_its_independent_shams():
 
 def test_each_recording_of_one_box_draws_its_own_seeds(tmp_path):
     profile = profile_with(sham={"share": 0.3}, random={"per_min": 4, "seed": 5})
-    daemon, seeds = virtual_daemon(ManualClock(), profile), []
+    daemon, seeds = virtual_daemon(SimulatedClock(), profile), []
     daemon.open()
     for name in "ab":
         daemon.start_recording(tmp_path / name)

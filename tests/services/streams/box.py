@@ -6,15 +6,15 @@ import math
 import msgpack
 import zmq
 
-from appliance.box.devices import build_devices
 from appliance.box.services import attached
 from appliance.config.rig import Rig, virtual_rig
 from appliance.core.events import Sample
 from appliance.daemon.daemon import Daemon
 from appliance.vision.measurement import Ellipse, Measurement
 from appliance.vision.observation import Observation
+from tests.fakes.keeper import simulated_devices
 from tests.services.trackers.rigs import EAGER
-from tests.support import wait_until
+from tests.support import logged_events, wait_until
 
 PATIENCE_MS = 30_000  # only ends a hang
 
@@ -26,7 +26,7 @@ class Box:
         values["camera"]["mm_per_px"] = 0.1 if unit == "mm" else None
         values["storage"]["folder"] = folder
         rig = Rig.model_validate(values | {"streams": streams})
-        self.daemon = Daemon(profile, rig, build_devices(profile, rig, clock), clock)
+        self.daemon = Daemon(profile, rig, simulated_devices(profile, rig, clock), clock)
         with contextlib.ExitStack() as stack:
             self._context = zmq.Context()
             stack.callback(self._context.destroy, 0)
@@ -59,7 +59,7 @@ class Box:
 
     def events(self, kind):
         self.daemon.loop.announce([])
-        return [event for event in self.daemon.monitor.events_after(0) if event.kind == kind]
+        return [event for event in logged_events(self.daemon) if event.kind == kind]
 
     def socket(self, kind, port, **options):
         socket = self._context.socket(kind)

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from hw.sim.clock import ManualClock
+from tests.fakes.clock import SimulatedClock
 from tests.services.streams.box import EAGER, Box
 
 
@@ -34,7 +34,7 @@ def box(tmp_path):
     boxes = []
 
     def start(clock=None, unit="px", profile=EAGER, **streams):
-        boxes.append(Box(clock or ManualClock(), tmp_path, unit, streams, profile))
+        boxes.append(Box(clock or SimulatedClock(), tmp_path, unit, streams, profile))
         return boxes[-1]
 
     yield start

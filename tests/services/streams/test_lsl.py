@@ -8,6 +8,7 @@ from appliance.core.events import TRIGGER_KINDS, Event
 from appliance.services.streams.lsl import marker_text
 from hw.clock import MonotonicClock
 from tests.daemon.rigs import board_story
+from tests.support import logged_events
 
 
 def open_inlet(lsl, name):
@@ -57,7 +58,7 @@ def test_a_step_of_the_wall_clock_moves_no_sample_trigger_or_marker(lsl, box, na
     stamps_s = [pupil.pull_sample(30)[1] for _ in fed]
     offset_s = stamps_s[0] - fed[0]
     assert [stamp_s - offset_s for stamp_s in stamps_s] == pytest.approx(fed, abs=1e-6)
-    fired = [event for event in rig.daemon.monitor.events_after(0) if event.accepted]
+    fired = [event for event in logged_events(rig.daemon) if event.accepted]
     assert fired[0].time_s < fed[250] < fired[-1].time_s
     table = codes.info(30).desc().child("codes")
     assert markers.pull_sample(30)[0] == ["armed"]  # and none of the refused events before it

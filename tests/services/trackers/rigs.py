@@ -5,7 +5,6 @@ import sys
 import time
 from functools import partial
 
-from appliance.box.devices import build_devices
 from appliance.box.services import attached
 from appliance.config.rig import virtual_rig
 from appliance.config.tracker import TrackerSettings
@@ -13,6 +12,7 @@ from appliance.daemon.daemon import Daemon
 from hw.sim.subject import VirtualSubject
 from hw.trackers.eyelink import EyeLinkLink
 from tests.fakes.eyelink import SimulatedPylink
+from tests.fakes.keeper import simulated_devices
 from tests.fakes.pupil_capture import SimulatedCapture
 from tests.support import profile_with, wait_until
 
@@ -30,7 +30,7 @@ class Bench:
         rig = virtual_rig(EAGER).model_copy(
             update={"tracker": TrackerSettings(host="127.0.0.1", **settings)}
         )
-        self.daemon = Daemon(EAGER, rig, build_devices(EAGER, rig, clock), clock)
+        self.daemon = Daemon(EAGER, rig, simulated_devices(EAGER, rig, clock), clock)
         self.tracker = self.daemon.devices.source.tracker
 
     @contextlib.contextmanager

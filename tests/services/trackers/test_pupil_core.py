@@ -21,7 +21,14 @@ from tests.services.trackers.rigs import (
     capture_running,
     fired_between,
 )
-from tests.support import assert_refused, pupilbox, read_recording, running, wait_until
+from tests.support import (
+    assert_refused,
+    logged_events,
+    pupilbox,
+    read_recording,
+    running,
+    wait_until,
+)
 
 
 @pytest.fixture
@@ -160,10 +167,7 @@ def test_triggers_and_markers_reach_captures_recording_on_its_clock(bench, captu
     with bench(record=True, annotate=True) as rig:
         rig.play(0.1)
         rig.until(
-            lambda: (
-                any(e.kind == "tracker" for e in rig.daemon.monitor.events_after(0))
-                or rig.play(0.02)
-            )
+            lambda: any(e.kind == "tracker" for e in logged_events(rig.daemon)) or rig.play(0.02)
         )
         rig.play(3)
         rig.daemon.loop.post(Event(rig.clock.now_s(), "marker", detail="12 übung"))
@@ -222,7 +226,7 @@ def test_a_recording_that_capture_never_starts_is_a_warning(bench, capture):
 
         def warnings():
             rig.play(0.5, fps=2)
-            return [e.detail for e in rig.daemon.monitor.events_after(0) if e.kind == "warning"]
+            return [e.detail for e in logged_events(rig.daemon) if e.kind == "warning"]
 
         assert "has not confirmed" in wait_until(warnings)[0]
 

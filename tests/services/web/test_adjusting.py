@@ -7,7 +7,7 @@ from appliance.config.rig import load_rig
 from appliance.vision import meter
 from hw.sim.camera import VirtualCamera
 from tests.services.web.boxes import advance, box, record, send
-from tests.support import profile_with, read_recording
+from tests.support import logged_events, profile_with, read_recording
 
 EYE, CORNER = [60, 40, 200, 160], [0, 0, 40, 40]
 
@@ -127,7 +127,7 @@ def test_nothing_fires_until_a_change_has_settled(clock, tmp_path):
         adjust(app.test_client(), {"vision.gamma": 1.2})
         changed_s = clock.now_s()
         advance(daemon, 11)
-        later = daemon.monitor.events_after(changed_s)
+        later = logged_events(daemon, changed_s)
         assert "settling" in {event.reason for event in later}
         assert min(event.time_s for event in later if event.accepted) >= changed_s + 8
         assert daemon.status()["settling_s"] == {"tonic_high": pytest.approx(9, abs=0.3)}

@@ -7,7 +7,6 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from appliance.box.boards import build_board
 from appliance.core.troubles import trouble_rows
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import Devices
@@ -15,6 +14,7 @@ from appliance.services.light.service import opened
 from appliance.services.web.app import create_app
 from hw.sim.camera import VirtualCamera
 from tests.daemon.rigs import EAGER, Wave, rig_with
+from tests.fakes.keeper import simulated_board
 from tests.services.web.boxes import TOKEN, box, opened_page, record, send
 from tests.services.web.browser import turning, wait_until
 from tests.support import read_recording
@@ -199,7 +199,7 @@ def test_signing_in(clock, tmp_path, visit):
 def test_a_source_without_pictures_shows_its_trace_and_no_tools(clock, visit):
     rig = rig_with(inputs={"lever": {"pin": 20}})
     with contextlib.closing(
-        Daemon(EAGER, rig, Devices(Wave(clock), *build_board(rig, clock)), clock)
+        Daemon(EAGER, rig, Devices(Wave(clock), *simulated_board(rig, clock)), clock)
     ) as daemon:
         daemon.open()
         daemon.run(3)

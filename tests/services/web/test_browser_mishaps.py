@@ -12,7 +12,7 @@ from appliance.services.web import reporting
 from tests.daemon.rigs import rises_s
 from tests.services.web.boxes import TOKEN, advance, box, opened_page, record, send
 from tests.services.web.browser import turning, wait_until
-from tests.support import profile_with
+from tests.support import logged_events, profile_with
 
 TAB, ENTER, ESCAPE, LEFT = "\ue004", "\ue007", "\ue00c", "\ue012"
 PHONE = (360, 700, True)
@@ -21,7 +21,7 @@ PUPIL_MASK = [86, 180, 233]
 
 def logged(daemon, kind):
     daemon.catch_up()
-    return [event.detail for event in daemon.monitor.events_after(0) if event.kind == kind]
+    return [event.detail for event in logged_events(daemon) if event.kind == kind]
 
 
 def test_no_marker_is_lost_or_passes_for_saved(daemon, app, client, visit):

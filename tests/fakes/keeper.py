@@ -6,16 +6,24 @@ import contextlib
 import math
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
 
-from hw.boards.board import Edge, End, Lines, Pin
+from appliance.box.boards import build_board, build_lines
+from appliance.box.devices import build_devices
+from appliance.config.profile import Profile
+from appliance.config.rig import Rig
+from appliance.daemon.devices import Devices
+from hw.boards.board import Board, Edge, End, Lines, Pin
 from hw.boards.timer import TimedLines
-from hw.sim.clock import ManualClock
+from hw.clock import Clock
+from hw.sim.board import VirtualLines
+from tests.fakes.clock import SimulatedClock
 
 
 class SimulatedKeeper:
     """A Board. The clock serves its timer at each edge, however long the daemon sleeps."""
 
-    def __init__(self, lines: Lines, clock: ManualClock) -> None:
+    def __init__(self, lines: Lines, clock: SimulatedClock) -> None:
         self._timer = TimedLines(lines, clock)
         self._lock = threading.RLock()
         self._working = False
@@ -69,3 +77,18 @@ class SimulatedKeeper:
                 yield self._timer
             finally:
                 self._working = before
+
+
+def simulated_board(rig: Rig, clock: Clock) -> tuple[Board, VirtualLines | None]:
+    """Like `build_board`, but in simulated time a SimulatedKeeper times the pins."""
+    if rig.board.driver == "arduino" or not isinstance(clock, SimulatedClock):
+        return build_board(rig, clock)
+    lines = build_lines(rig, True, True, clock)
+    virtual = lines if isinstance(lines, VirtualLines) and rig.board.driver != "none" else None
+    return SimulatedKeeper(lines, clock), virtual
+
+
+def simulated_devices(profile: Profile, rig: Rig, clock: Clock) -> Devices:
+    """Like `build_devices`, with a `simulated_board`."""
+    board, lines = simulated_board(rig, clock)
+    return replace(build_devices(profile, rig, clock), board=board, virtual_lines=lines)
