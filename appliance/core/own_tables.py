@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.core.cells import NotANumberError, from_cell
+from appliance.core.columns import Columns
 from appliance.core.errors import InputError
-from appliance.core.table import Columns, Table, key, tables_in
+from appliance.core.table import Table, key, tables_in
 
 TEXT_COLUMNS = (
     "kind",

@@ -9,8 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from appliance.core.cells import NotANumberError, time_unit
+from appliance.core.columns import read_columns
 from appliance.core.errors import InputError, listed
-from appliance.core.table import key, read_columns
+from appliance.core.table import key
 from appliance.recording.importers.columns import words_in
 
 _log = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from appliance.core.cells import as_cell
+from appliance.core.columns import Columns
 from appliance.core.own_tables import read_events, read_own
-from appliance.core.table import Columns
 from appliance.recording.format import EVENT_COLUMNS, EVENTS, EXCLUDE, HEADER, SAMPLES, VIDEO
 from appliance.recording.reader import counted, read_header, shortfalls
 from hw.cameras.camera import Frame

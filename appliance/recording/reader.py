@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.core.columns import Columns, read_columns
 from appliance.core.errors import InputError, listed
 from appliance.core.own_tables import empty_column, read_events, read_own
-from appliance.core.table import Columns, head_of, read_columns
+from appliance.core.table import head_of
 from appliance.core.textfile import read_text
 from appliance.core.trace import Floats, Span, within
 from appliance.recording.aligned import ALIGNMENT, OtherClock

@@ -18,9 +18,10 @@ from numpy.typing import NDArray
 from appliance.analysis.align import Alignment, NoMatchError, align
 from appliance.analysis.pulse_match import Indices
 from appliance.core.cells import Numbers
+from appliance.core.columns import Columns
 from appliance.core.errors import InputError
 from appliance.core.own_tables import TEXT_COLUMNS, own_table, read_events, read_own
-from appliance.core.table import Columns, Table
+from appliance.core.table import Table
 from appliance.core.trace import Floats, Trace, usual_step
 from appliance.recording.aligned import ALIGNMENT
 from appliance.recording.edge_file import Edges

@@ -17,9 +17,9 @@ from appliance.config.camera import CameraSettings
 from appliance.config.gaze import CameraView, GazeCalibration, GlintPattern
 from appliance.core.atomic import write_whole
 from appliance.core.cells import is_number
+from appliance.core.columns import read_columns
 from appliance.core.errors import InputError
 from appliance.core.own_tables import own_table, read_events, read_own
-from appliance.core.table import read_columns
 from appliance.recording import format as layout
 from appliance.recording.reader import counted, read_header
 from appliance.recording.writer import Table, check_free

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from appliance.config.profile import Profile
+from appliance.core.columns import read_columns
 from appliance.core.errors import InputError
 from appliance.core.events import Event, Sample
 from appliance.core.own_tables import read_events
-from appliance.core.table import read_columns
 from appliance.core.trace import Trace
 from appliance.phase.blocks import LAST_BLOCK
 from appliance.phase.decider import Decider

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import ndimage
 
 from appliance.core.cells import as_cell
+from appliance.core.columns import Columns
 from appliance.core.errors import InputError
 from appliance.core.own_tables import read_own
 from appliance.core.progress import Progress
-from appliance.core.table import Columns
 from appliance.core.trace import Floats, within
 from appliance.recording.format import SAMPLES, VIDEO
 from appliance.recording.reader import counted, read_excluded, read_header

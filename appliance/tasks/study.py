@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from appliance.analysis.subjects import LABELS, Labels
+from appliance.core.columns import Columns, read_columns
 from appliance.core.errors import InputError, listed
 from appliance.core.progress import Progress
-from appliance.core.table import Columns, key, read_columns
+from appliance.core.table import key
 from appliance.core.trace import Trace
 from appliance.recording.format import SAMPLES
 from appliance.recording.importers.recognise import format_of

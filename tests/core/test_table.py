@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from appliance.core import workbook
 from appliance.core.cells import as_cell, from_cell
+from appliance.core.columns import read_columns
 from appliance.core.errors import InputError
-from appliance.core.table import read_columns
 from appliance.light.spectra_files import read_spectrum
 from appliance.recording.edge_file import read_edges
 from appliance.recording.trace import read_trace

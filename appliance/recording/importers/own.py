@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from appliance.core.columns import Columns
 from appliance.core.errors import InputError
 from appliance.core.own_tables import read_events
-from appliance.core.table import Columns
 from appliance.core.trace import Light, Trace, within
 from appliance.recording.aligned import OWN_CLOCK, OtherClock
 from appliance.recording.format import EVENTS, HEADER, SAMPLES
