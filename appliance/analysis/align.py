@@ -188,7 +188,7 @@ def _stands_out(match: Match, tried: list[Match], pulses_s: Floats, edges_s: Flo
 def _falling_edges(
     match: Match, tried: list[Match], pulses_s: Floats, edges_s: Floats
 ) -> Indices | None:
-    """If the pulses fit twice, a pulse's width apart, return the edges of the later fit."""
+    """Return the edges of the later fit, if the pulses fit twice, a pulse's width apart."""
     pulses, _ = _pairs(match, pulses_s, edges_s)
     paired_s = pulses_s[pulses]
     for other in _others(match, tried, pulses_s, edges_s):

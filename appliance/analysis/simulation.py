@@ -19,7 +19,7 @@ _SACCADE_S, _SACCADE_DEG, _GAZE_NOISE_DEG = 0.016, 0.4, 0.005
 
 
 def inhibited_rate_hz(since_onset_s: Floats) -> Floats:
-    """A saccade rate that drops after a stimulus and then recovers."""
+    """Return a saccade rate that drops after a stimulus and then recovers."""
     return np.asarray(2.2 - 1.8 * np.exp(-(((since_onset_s - 0.9) / 0.7) ** 2)))
 
 

@@ -87,7 +87,7 @@ class Reloader:
             daemon.stop()
 
     def started(self) -> None:
-        """The daemon is open, so commands may reach it."""
+        """Let commands reach the daemon, now that it is open."""
         outcome, refusal = self._outcome, self._refusal
         self._outcome = self._refusal = None
         self._running.set()

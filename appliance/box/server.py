@@ -90,7 +90,7 @@ class Server:
             page = PageServer(app, rig.page.port if self.port is None else self.port)
             daemon.status_parts["page_url"] = lambda: page.url
             cleanup.callback(page.close)
-            cleanup.push(lambda kind, error, traceback: self._say_ended(daemon, page, error))
+            cleanup.push(lambda kind, error, traceback: self._tell_page_of_end(daemon, page, error))
             cleanup.callback(console.worker.stop, 2)
             cleanup.push(lambda kind, error, traceback: daemon.close(clean=error is None))
             cleanup.enter_context(safe_ctrl_z(daemon, console.say))
@@ -102,7 +102,9 @@ class Server:
             console.worker.start()
             self._turn(daemon, end_s)
 
-    def _say_ended(self, daemon: Daemon, page: PageServer, error: BaseException | None) -> None:
+    def _tell_page_of_end(
+        self, daemon: Daemon, page: PageServer, error: BaseException | None
+    ) -> None:
         if error is None and not self._reloader.reloading:
             daemon.ended = True
             page.wait_for_viewers()

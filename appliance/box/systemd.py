@@ -51,7 +51,10 @@ class Supervisor:
             self._notify(f"STATUS={' '.join(said.split())}")  # a new line would be a new message
 
     def ending(self, reloading: bool) -> None:
-        """No loop turns during a reload, so the watchdog is given longer."""
+        """Tell systemd of a stop or a reload.
+
+        No loop turns during a reload, so the watchdog is given longer.
+        """
         self._notify(f"STATUS=Reloading.{self._limit(_RELOAD_US)}" if reloading else "STOPPING=1")
 
     def _limit(self, limit_us: int) -> str:
@@ -68,7 +71,7 @@ def find_supervisor() -> Supervisor | None:
 
 
 def log_to_journal() -> bool:
-    """If the journal takes this process's output, log there with priorities, and say so."""
+    """Log to the journal with priorities, if it takes our output. Return whether it does."""
     if not os.environ.get("JOURNAL_STREAM"):
         return False
     handler = require("systemd.journal", "service").JournalHandler(SYSLOG_IDENTIFIER="pupilbox")

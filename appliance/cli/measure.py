@@ -135,7 +135,7 @@ def _measure_many(
 
 
 def _write_summary(results: Sequence[Mapping[str, Any]], out: Path) -> Path | None:
-    """The measurements stand without it, so its failure is only a warning."""
+    """Write the summary page. A failure is only a warning, since the measurements are saved."""
     try:
         for library in ("pandas", "matplotlib"):
             require(library, "analysis")

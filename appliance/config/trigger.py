@@ -35,7 +35,7 @@ class Trigger(Section):
 
     @property
     def duration_s(self) -> float:
-        """From the first rise to the last fall."""
+        """The time from the first rise to the last fall."""
         return round((self.count - 1) * self.period_s + self.width_ms / 1000, 9)
 
     @model_validator(mode="after")

@@ -56,7 +56,7 @@ def read_document(path: Path) -> Document:
 
 
 def _unquoted(value: Any) -> Any:
-    """YAML takes a word processor's curly quotes for part of the text."""
+    """Remove a word processor's curly quotes, which YAML takes for part of the text."""
     if isinstance(value, dict):
         return {key: _unquoted(below) for key, below in value.items()}
     return _CURLY_QUOTED.sub(r"\1", value) if isinstance(value, str) else value

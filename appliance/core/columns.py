@@ -76,7 +76,7 @@ def read_columns(
         return table.find(key(name), *fits)
 
     def likeness(table: Table) -> tuple[int, bool]:
-        """A title such as "Onsets" can pass for a header, but has no number under it."""
+        """Rate a possible header. A title such as "Onsets" has no number under it."""
         known = sum(place_of(table, name) is not None for name in optional)
         return known, any(map(is_number, next(table.first_rows(), [])))
 

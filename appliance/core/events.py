@@ -83,5 +83,5 @@ class Event:
 
     @property
     def delay_ms(self) -> float | None:
-        """From the capture of the sample that caused it."""
+        """The time since the capture of the sample that caused the event."""
         return None if self.capture_time_s is None else 1000 * (self.time_s - self.capture_time_s)

@@ -10,5 +10,5 @@ Progress = Callable[[Iterable[Any], int], Iterator[Any]]
 
 
 def no_progress(items: Iterable[Any], total: int) -> Iterator[Any]:
-    """The `Progress` that shows nothing."""
+    """Return the items, and show no progress."""
     return iter(items)

@@ -260,13 +260,16 @@ class Table:
 
 
 def _is_comment(start: str) -> bool:
-    """A row that starts with # is a comment, unless that is a spreadsheet's error like #N/A."""
+    """Say whether a row starts with #, and is not a spreadsheet's error such as #N/A."""
     first = re.split(r"[\t;,|\s]", start, maxsplit=1)[0]
     return start.startswith("#") and not SHEET_ERROR.fullmatch(first)
 
 
 def _is_units(cells: Sequence[str], names: Sequence[str] = ()) -> bool:
-    """A unit under a name such as "time" settles it. Otherwise every cell must be a unit."""
+    """Say whether a row holds the columns' units.
+
+    A unit under a name such as "time" settles it. Otherwise every cell must be a unit.
+    """
     pairs = zip(names, cells, strict=False)
     if any(_AXIS.fullmatch(key(name)) and _UNIT.fullmatch(key(cell)) for name, cell in pairs):
         return not any(map(is_number, cells))
@@ -277,8 +280,9 @@ def _is_units(cells: Sequence[str], names: Sequence[str] = ()) -> bool:
 
 
 def _has_row_names(names: Sequence[str], below: Sequence[str], mark: str) -> bool:
-    """R's write.table begins each row with its number, and gives that column no name.
+    """Say whether the rows begin with R's row names.
 
+    R's write.table begins each row with its number, and gives that column no name.
     A decimal comma or an unnamed last column also makes a row too long, so more must agree.
     """
     lines, rows = [line for line in below if line.strip()], []

@@ -88,7 +88,7 @@ class Inputs:
 
     @property
     def inhibited(self) -> bool:
-        """An inhibit acts from its very first edge, and also while its level is unknown."""
+        """Whether an inhibit is on. It is from its first edge, and while its level is unknown."""
         lines = map(self._lines.get, self._inhibits)
         return any(line is None or line.on or line.raw for line in lines)
 

@@ -59,7 +59,7 @@ class Gaps:
                 self._waiting.remove(turn)
 
     def begin(self) -> None:
-        """For the loop, when it has dealt with a frame. It never waits."""
+        """Let one waiting thread go on. The loop calls this after a frame, and it never waits."""
         if self._waiting:
             with contextlib.suppress(IndexError):
                 self._waiting.popleft().release()

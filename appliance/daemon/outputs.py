@@ -189,7 +189,7 @@ class Outputs:
         return [edge for edge in edges if edge.pin not in self._output_pins]
 
     def finish(self) -> None:
-        """Once the loop has stopped, let brief pulses end, cut the rest, and hear the board."""
+        """Let brief pulses end, cut the rest, and read the board's reports, after the loop."""
         if self.connected and self._receipts.open_pulses:
             self.cut()
             self._await_ends(_GRACE_S)
@@ -242,7 +242,7 @@ class Outputs:
             self._faults.warn("board", warning)
 
     def _watch_overruns(self, now_s: float) -> None:
-        """Each spell of lost edges gets its own start and end in the recording."""
+        """Warn while the board loses input edges. The recording gets each start and end."""
         overruns = getattr(self._board, "input_overruns", 0)
         if overruns != self._overruns:
             self._overruns, self._overrun_s = overruns, now_s

@@ -38,7 +38,7 @@ class Started(Event):
 
     @property
     def unfinished(self) -> Event:
-        """Its row, if nothing more is ever heard of it."""
+        """The row to record if the board never reports the pulse's end."""
         return _plain(self, reason=self.reason or END_NOT_SEEN, duration_s=None)
 
 
@@ -93,7 +93,7 @@ class Ended(Event):
 
 
 def settled(event: Event) -> Event | None:
-    """For a listener that keeps a record: nothing for a pulse on its way, and then its outcome."""
+    """Return what to record of an event: None for a pulse on its way, and later its outcome."""
     if isinstance(event, Sent) or event.kind == "ended":
         return None
     return event.outcome if isinstance(event, Receipt) else event

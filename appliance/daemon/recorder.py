@@ -82,7 +82,7 @@ class Recorder:
         return bool(self._under_way)
 
     def end(self) -> None:
-        """From the next sample on, take only what the board says of the pulses before it."""
+        """Take no more samples, and only the board's reports on pulses that were already sent."""
         self.ending = True
 
     def on_sample(self, observation: Observation) -> None:

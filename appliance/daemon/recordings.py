@@ -29,7 +29,7 @@ _DATED = f"{'[0-9]' * 8}-{'[0-9]' * 6}"
 
 
 def _lock_name(folder: Path) -> str:
-    """By inode, since a folder may be renamed while it is being written."""
+    """Return the name of a recording's lock. It uses the inode, since a folder can be renamed."""
     about = folder.stat()
     return f"the recording {about.st_dev}:{about.st_ino}"
 
@@ -160,7 +160,7 @@ class Recordings:
             raise InputError(f"Another box is recording to {folder}. Try again.") from error
 
     def warn_if_cut_off(self) -> None:
-        """After a crash or a power cut, say so until the next recording starts."""
+        """Warn, until the next recording starts, if a crash or a power cut ended the last one."""
         with contextlib.suppress(OSError, ValueError):
             last = max(self._daemon.rig.storage.folder.glob(f"{_DATED}*/{HEADER}"))
             if owner_of(_lock_name(last.parent)) is not None:  # another box is still writing it
@@ -174,7 +174,7 @@ class Recordings:
                 )
 
     def _await_board(self, recorder: Recorder) -> None:
-        """While the loop turns, each pulse's outcome comes within half a second."""
+        """Wait for each pulse's outcome. While the loop turns, it comes within half a second."""
         daemon = self._daemon
         until_s = daemon.clock.now_s() + _BOARD_PATIENCE_S
         while True:
@@ -185,7 +185,10 @@ class Recordings:
                 return
 
     def _later_columns(self) -> tuple[str, ...]:
-        """A fixation window needs the gaze's columns even if the calibration comes later."""
+        """Return the optional columns that this recording needs.
+
+        A fixation window needs the gaze's columns even if the calibration comes later.
+        """
         daemon, meter = self._daemon, self._daemon.meter
         if meter is None:
             return ()

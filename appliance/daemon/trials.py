@@ -131,7 +131,7 @@ class Trials:
         return round(self._daemon.clock.now_s(), 6)  # as the file has it, so a replay decides alike
 
     def _request_by_input(self, name: str, line: InputSettings, time_s: float) -> None:
-        """A line can be given no refusal, so a refused request is logged with its reason."""
+        """Take an input line's request. A line can get no reply, so a refusal is logged."""
         assert line.kind
         assert line.timeout_s
         # An edge can be reported after later samples were judged, and those cannot answer it.

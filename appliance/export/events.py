@@ -99,7 +99,10 @@ def _end_cut_lights(events: pd.DataFrame) -> None:
 
 
 def _numbers_if_all_are(texts: pd.Series) -> pd.Series:
-    """A name such as 007 is no number, and nor is one with more digits than a number holds."""
+    """Return a column of text as numbers, if every cell is one.
+
+    A name such as 007 is no number, and nor is one with more digits than a number holds.
+    """
     plain = r"(-?(0|[1-9]\d{0,14})(\.\d+)?(e[-+]?\d\d?)?)?"
     return texts.replace("", np.nan).astype(float) if texts.str.fullmatch(plain).all() else texts
 

@@ -46,11 +46,11 @@ class Channel:
         )
 
     def setting(self, share: ArrayLike) -> Floats:
-        """The inverse of `share`, before rounding. It never falls."""
+        """Return the setting for a share of the greatest output, unrounded. It never falls."""
         return np.asarray(np.interp(np.asarray(share), self._rising_shares, self._rising_settings))
 
     def smooth_setting(self, share: ArrayLike) -> Floats:
-        """Like `setting`, but from the beta fit: blind to noise, and to real kinks too."""
+        """Return `setting` by the beta fit, which smooths away noise, and real kinks too."""
         fit = self.beta_fit()
         return np.asarray(
             self.top * betaincinv(fit["a"], fit["b"], np.clip(np.asarray(share), 0, 1))

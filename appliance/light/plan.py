@@ -46,7 +46,7 @@ class Plan:
 
     @property
     def length_s(self) -> float:
-        """With no waiting for a phase or for the hub."""
+        """The protocol's length, with no waiting for a phase or for the hub."""
         return self.protocol.adaptation_s + len(self.trials) * self.protocol.interval_s
 
     def summary(self) -> dict[str, Any]:

@@ -87,7 +87,7 @@ class Guard:
             )
 
     def check_temperatures(self, temperatures_c: Mapping[str, float]) -> None:
-        """Raises RunError: this is the device's state, and no fault of the stimulus."""
+        """Raise RunError if the STLAB is too hot, or reports no temperature."""
         if not temperatures_c:
             raise RunError("The STLAB reports no temperature, so it is kept dark. Restart it.")
         for sensor, degrees in temperatures_c.items():

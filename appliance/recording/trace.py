@@ -33,7 +33,11 @@ from appliance.recording.importers import (
 from appliance.recording.importers.clock import note_unused_fps
 from appliance.recording.importers.options import LIMIT_LINES, LIMIT_MB, ReadOptions
 from appliance.recording.importers.recognise import file_of, format_of
-from appliance.recording.importers.samples import with_doubts, without_fillers, without_loss_codes
+from appliance.recording.importers.samples import (
+    note_unlikely_sizes,
+    without_fillers,
+    without_loss_codes,
+)
 
 __all__ = ["Light", "Message", "ReadOptions", "Trace", "read_trace", "read_traces"]
 
@@ -128,7 +132,7 @@ def _finished(trace: Trace, path: Path, kind: str, options: ReadOptions) -> Trac
     if kind in ("bids", "nwb"):  # tables are done before an eye is chosen, and EyeLink has no codes
         trace = without_loss_codes(trace)
     if kind != "pupilbox":  # a replay must see what the detector saw
-        trace = with_doubts(without_fillers(trace))
+        trace = note_unlikely_sizes(without_fillers(trace))
     if len(trace.time_s) > 2 and (step_s := usual_step(trace.time_s)) > _SLOWEST_S:
         trace = noted(trace, f"Its samples are {step_s:.3g} s apart. Check the unit of its times.")
     return replace(

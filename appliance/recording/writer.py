@@ -148,7 +148,7 @@ class RecordingWriter:
             raise InputError(message) from error
 
     def _follow(self) -> None:
-        """Someone may rename the folder while it is being written."""
+        """Find the folder again, since someone may rename it while it is being written."""
         now = self.samples.moved_to()
         self.folder = now.parent if now else self._began_in
 

@@ -131,7 +131,7 @@ def arousal_study_report(result: ArousalStudy) -> Report:
 
 
 def _over_subjects(result: ArousalStudy, colours: dict[str, str], since: str) -> Any:
-    """Colour tells conditions apart, and dashes groups."""
+    """Draw the means over subjects, with a colour for each condition and dashes for groups."""
     panels = {
         "saccade_rate_hz": "Saccades (1/s)",
         "generator": "Generator (SD of its noise)",

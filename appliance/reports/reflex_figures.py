@@ -103,7 +103,10 @@ def _colours(names: Sequence[str]) -> dict[str, str]:
 
 
 def _subject_means(axis: Any, result: ReflexResult, end_s: float, relative: bool) -> None:
-    """Colour tells conditions apart and dashes groups; with one condition, colour tells groups."""
+    """Draw each subject's mean curve, and each group's.
+
+    Colour tells conditions apart and dashes groups; with one condition, colour tells groups.
+    """
     each, means = (one[one.time_s <= end_s] for one in (result.subject_means, result.means))
     groups, conditions = list(dict.fromkeys(means.group)), sorted(set(means.condition))
     colours = _colours(conditions if len(conditions) > 1 else groups)

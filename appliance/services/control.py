@@ -73,7 +73,7 @@ class ControlServer:
 
 
 def _refuse_if_taken(path: Path) -> None:
-    """Only a socket that a dead box left behind may be replaced."""
+    """Refuse a path that is in use. Only a socket that a dead box left may be replaced."""
     if os.path.lexists(path) and not path.is_socket():
         raise InputError(f"{path} is there already, and is no socket. Give --socket a new name.")
     if _listens(path):

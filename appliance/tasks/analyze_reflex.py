@@ -122,7 +122,7 @@ def _listed_lights(table: pd.DataFrame) -> list[Light]:
     ]
 
 
-def spare_inputs(study: Study, kind: str, out: Path) -> None:
+def check_out(study: Study, kind: str, out: Path) -> None:
     """Refuse a folder in which the results would take an input's name."""
     names = [(out / f"{kind}{end}.csv").resolve() for end in ("", "_summary")]
     for entry in study.entries:

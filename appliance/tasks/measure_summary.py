@@ -131,7 +131,10 @@ def _figure(trace: TraceOutline) -> Any:
 
 
 def _worst_picture(folder: Path) -> bytes:
-    """The picture is kept with the recording, so that a rerun decodes no video again."""
+    """Return a picture of the most doubtful frames.
+
+    The picture is kept with the recording, so that a rerun decodes no video again.
+    """
     path = folder / _WORST_FILE
     changed = max(one.stat().st_mtime_ns for one in folder.glob("*.[cC][sS][vV]"))
     if path.is_file() and path.stat().st_mtime_ns >= changed:

@@ -64,7 +64,7 @@ class Overview:
 
     @contextlib.contextmanager
     def attempt(self, title: str) -> Iterator[None]:
-        """An analysis that the data cannot bear must not cost the rest of the report."""
+        """Run one analysis. If the data do not suit it, note why, and let the report go on."""
         try:
             yield
         except InputError as error:

@@ -153,7 +153,7 @@ class Study:
 
 
 def records_of(entry: Entry, traces: list[Trace]) -> list[Trace]:
-    """Of a file that holds several patients, return the records of the entry's subject."""
+    """Return the records of the entry's subject, if the file holds several patients."""
     patients = list(dict.fromkeys(one.subject for one in traces))
     if len(patients) < 2 or not (wanted := entry.labels.subject):
         return traces

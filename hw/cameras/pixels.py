@@ -36,7 +36,10 @@ def decode(data: bytes, name: str, width: int, height: int, line_bytes: int) -> 
 
 
 def _decode_jpeg(data: bytes, width: int, height: int) -> NDArray[Any] | None:
-    """OpenCV would print libjpeg's warnings, and hand back a damaged picture as good."""
+    """Return a JPEG in grey, or None if it is damaged.
+
+    OpenCV would print libjpeg's warnings, and hand back a damaged picture as good.
+    """
     image = np.empty((height, width), np.uint8)
     if data.rfind(b"\xff\xd9") < data.rfind(b"\xff\xda"):  # cut off
         return None

@@ -90,7 +90,10 @@ class RibbonCamera:
                 camera.close()
 
     def _acquire(self, picamera2: Any) -> Any:
-        """Each `Picamera2()` that fails leaks a file descriptor, so it is called seldom."""
+        """Open the camera, unless an attempt failed a moment ago.
+
+        Each `Picamera2()` that fails leaks a file descriptor, so it is called seldom.
+        """
         if self._index >= len(picamera2.global_camera_info()):
             raise RuntimeError("it is not among the cameras found")
         if self._clock.now_s() < self._retry_s:
@@ -105,7 +108,10 @@ class RibbonCamera:
         return camera
 
     def _configure(self, camera: Any, period_us: int) -> None:
-        """The library chooses the sensor's mode by size alone. If that is too slow, choose here."""
+        """Set the picture's size, and a sensor mode that is fast enough.
+
+        The library chooses the sensor's mode by size alone. If that is too slow, choose here.
+        """
         width, height = size = (self._mode.width_px, self._mode.height_px)
         main = {"format": "YUV420", "size": size}
         camera.configure(camera.create_video_configuration(main=main))

@@ -71,7 +71,7 @@ class Video:
 
     @classmethod
     def held(cls, frames: Iterable[tuple[int, Sequence[int]]]) -> Video:
-        """Like `of`, but each long frame is repeated just before the next, in case hubs fade."""
+        """Return `of` with each long frame repeated just before the next, in case hubs fade."""
         rows: list[tuple[int, Sequence[int]]] = []
         for time_ms, settings in frames:
             if rows and time_ms - rows[-1][0] >= 2 * FRAME_MS and [*rows[-1][1]] != [*settings]:
@@ -81,7 +81,7 @@ class Video:
 
     @property
     def length_s(self) -> float:
-        """Of all repeats together."""
+        """The length of all repeats together."""
         return self.transitions[-1].time / 1000 * self.repeats
 
 

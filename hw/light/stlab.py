@@ -67,7 +67,7 @@ class Stlab:
             raise self._garbled("GET_SPECTRUM_A") from error
 
     def turn_off(self) -> None:
-        """This does not stop a video; `go_dark` does."""
+        """Turn the LEDs off. This does not stop a video; `go_dark` does."""
         self.link.send("POST", self._path("TURN_OFF"))
 
     def reset_options(self) -> None:
@@ -106,7 +106,7 @@ class Stlab:
             raise DeviceError("The Light Hub kept an older video in its cache. Restart the hub.")
 
     def play_video(self) -> None:
-        """The light begins at an unknown time, usually near the reply."""
+        """Play the loaded video. The light begins at an unknown time, usually near the reply."""
         self._post("PLAY_VIDEO_FILE", self._video_name)
 
     def stop_video(self) -> None:

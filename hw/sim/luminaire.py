@@ -79,7 +79,10 @@ class Luminaire:
         self.writes.append((time_s, tuple(settings)))
 
     def settings_at(self, time_s: float) -> Settings:
-        """The latest write wins, so a video that was not stopped lights the LEDs again."""
+        """Return the channels' settings at a time.
+
+        The latest write wins, so a video that was not stopped lights the LEDs again.
+        """
         written = [playback.written(time_s) for playback in list(self.playbacks)]
         written += [write for write in list(self.writes) if write[0] <= time_s]
         return max(reversed(written), key=lambda write: write[0], default=(0, DARK))[1]

@@ -36,7 +36,7 @@ class VirtualReflex:
         self._quick = self._slow = 0.0
 
     def constrict(self, pose: EyePose, time_s: float) -> EyePose:
-        """A pose effect. Times must not fall."""
+        """Return the pose with its pupil constricted by the light so far. Times must not fall."""
         span_s = min(time_s - self._time_s, _LONGEST_GAP_S)
         steps = math.ceil(span_s / _STEP_S)
         for left in range(steps, 0, -1):
@@ -52,6 +52,6 @@ class VirtualReflex:
         return replace(pose, diameter_px=pose.diameter_px * (1 - self._quick) * (1 - self._slow))
 
     def flash(self, image: NDArray[Any], time_s: float) -> NDArray[Any]:
-        """An image effect: a little visible light leaks through the camera's infra-red filter."""
+        """Brighten the picture by the visible light that leaks through the infra-red filter."""
         lux = self._exposure(time_s)[0]
         return cv2.convertScaleAbs(image, beta=16 * _saturating(lux, 100)) if lux else image

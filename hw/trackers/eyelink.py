@@ -121,7 +121,10 @@ class EyeLinkLink:
             self._tracker.sendMessage(f"{ago_ms} {plain}"[:_MESSAGE_LETTERS])
 
     def record(self, name: str | None) -> None:
-        """Opening a file would stop the samples, so one file spans all and messages divide it."""
+        """Mark the start or the end of a recording in the tracker's file.
+
+        Opening a file would stop the samples, so one file spans all and messages divide it.
+        """
         self.annotate(f"RECORDING_START {name}" if name else "RECORDING_STOP", self.time_s())
         if name and self.file_name:
             self._news.append((False, f"The EyeLink is recording to {self.file_name}"))

@@ -120,7 +120,7 @@ def _forward_samples(link: EyeLinkLink, samples: Connection, stopping: threading
 
 
 def _serve(calls: Connection, samples: Connection) -> None:
-    """The child's end: answer each call, until the daemon hangs up."""
+    """Answer each of the daemon's calls until it hangs up. This runs in the child."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # systemd sends it to every process at once
     name, options = calls.recv()
     try:

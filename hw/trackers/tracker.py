@@ -140,7 +140,7 @@ class Tracker:
         self._annotations.append((text, time_s))
 
     def close(self) -> None:
-        """Waits a little for the tracker to close its files."""
+        """Disconnect, and wait a little for the tracker to close its files."""
         connection, self._connection = self._connection, None
         self._waiting.clear()
         if connection and self._thread:
@@ -148,7 +148,10 @@ class Tracker:
             self._thread.join(_CLOSING_S)
 
     def _next(self) -> Reading:
-        """A short burst is kept whole. A backlog is skipped, or it would delay every trigger."""
+        """Return the next reading.
+
+        A short burst is kept whole. A backlog is skipped, or it would delay every trigger.
+        """
         waiting = self._waiting
         reading, missed = waiting.popleft(), 0
         while waiting and -math.inf < reading.time_s < waiting[-1].time_s - _BACKLOG_S:

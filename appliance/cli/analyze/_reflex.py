@@ -106,7 +106,7 @@ def reflex_command(kind: str, defaults: ReflexSettings, summary: str) -> click.C
         from appliance.tasks import analyze_reflex as task
 
         study = shared.study_of([*dict.fromkeys(inputs)], table).with_table("onsets", onsets)
-        task.spare_inputs(study, kind, out)
+        task.check_out(study, kind, out)
         names = [name.strip() for name in conditions.split(",")] if conditions else []
         eyes = [side.strip().lower() for side in lit.split(",")] if lit else []
         lights = task.GivenLights(onsets_s, onset_message, duration_s, names, eyes)

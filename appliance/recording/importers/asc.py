@@ -89,7 +89,10 @@ def read(path: Path, options: ReadOptions) -> list[Trace]:
 
 
 def _sides(cells: list[str], path: Path) -> list[str]:
-    """With no header, the status flags tell one eye (3 characters) from two (5)."""
+    """Return the eyes of a file that has no header.
+
+    With no header, the status flags tell one eye (3 characters) from two (5).
+    """
     flags = next((cell for cell in cells if _FLAGS.fullmatch(cell)), "")
     if len(flags) == 5:
         return ["left", "right"]

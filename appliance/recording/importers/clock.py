@@ -82,7 +82,7 @@ class Calendar:
         return self._day * _DAY_S + self._hours * _HOUR_S + time_s
 
     def _next_day(self, date: str) -> int:
-        """01/02 may be either order, and only the days between two dates matter."""
+        """Return a date's day number. 01/02 may be in either order, so the nearer day is taken."""
         if not self._date:
             return next(iter(_days(date).values()))
         old, new = _days(self._date), _days(date)
@@ -312,7 +312,7 @@ def _standing_still(path: Path) -> InputError:
 
 
 def _check_one_signal(trace: Trace, same: np.ndarray, path: Path) -> None:
-    """Rows may also share a time because each was written twice, or once for each eye."""
+    """Refuse rows that share a time because each was written twice, or once for each eye."""
     change = np.nan_to_num(abs(np.diff(trace.pupil)))
     per_stamp = round(len(same) / (~same).sum())
     per_stamp = per_stamp if per_stamp <= _MOST_SIGNALS else 2
@@ -330,7 +330,10 @@ def _check_one_signal(trace: Trace, same: np.ndarray, path: Path) -> None:
 
 
 def _spread_run(stamps_s: Floats, tick_s: float) -> Floats:
-    """The first row with each new stamp was taken about then, and the rest lie evenly between."""
+    """Return a time for each row, where several rows share a stamp.
+
+    The first row with each new stamp was taken about then, and the rest lie evenly between.
+    """
     rows, new = np.arange(len(stamps_s)), np.flatnonzero(np.diff(stamps_s)) + 1
     if len(new) == len(rows) - 1:
         return stamps_s

@@ -53,7 +53,10 @@ def eyelink_trace(
 
 
 def _message(time_ms: float, text: str) -> Message:
-    """By the maker's convention, a leading number is how many ms ago the event was."""
+    """Return a message at the time of its event.
+
+    By the maker's convention, a leading number is how many ms ago the event was.
+    """
     if match := re.fullmatch(r"(-?\d{1,6})\s+([^\d\s-].*)", text):
         time_ms, text = time_ms - int(match[1]), match[2]
     return Message(round(time_ms / 1000, 6), text)

@@ -133,7 +133,10 @@ def mark_lost(
 
 
 def _are_tobii_codes(keys: list[str], rows: Rows, column: int, columns: Sequence[int]) -> bool:
-    """0 is good among Tobii's codes, and bad among flags. Flags have a 1 and nothing higher."""
+    """Say whether a column holds Tobii's validity codes, and not flags.
+
+    0 is good among Tobii's codes, and bad among flags. Flags have a 1 and nothing higher.
+    """
     top = max(np.nanmax(_values(rows, c), initial=0) for c in columns if "validity" in keys[c])
     words = column in rows.texts and str(rows.texts[column][0])[:1].isalpha()
     return bool(top > 1 or (top == 0 and "pupil" not in keys[column] and not words))

@@ -219,7 +219,7 @@ def eyes_of(layout: Layout, rows: Rows, time_s: Floats) -> list[Trace]:
 
 
 def _no_gaze_when_lost(trace: Trace) -> Trace:
-    """Trackers write 0 or -1 for a position that they do not know."""
+    """Blank the gaze where the pupil is lost, since trackers write 0 or -1 there."""
     if trace.x is None or trace.y is None:
         return trace
     x, y = (np.where(np.isnan(trace.pupil), np.nan, values) for values in (trace.x, trace.y))
@@ -227,7 +227,10 @@ def _no_gaze_when_lost(trace: Trace) -> Trace:
 
 
 def _check_not_centred(layout: Layout, rows: Rows, column: int) -> None:
-    """A tracker marks a loss with one number. Many below 0 are signal, which would be dropped."""
+    """Refuse sizes that were centred on 0.
+
+    A tracker marks a loss with one number. Many below 0 are signal, which would be dropped.
+    """
     values = rows.numbers[column]
     below = values[values < 0]
     if len(below) > _MOST_NEGATIVE * len(values) and len(np.unique(below)) > _LOSS_CODES:

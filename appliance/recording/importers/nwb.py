@@ -67,7 +67,7 @@ def _all_series(tree: Any) -> dict[str, Any]:
 
 
 def _sizes(node: Any) -> Any:
-    """The Allen Institute keeps the centre as `data`, and the size beside it."""
+    """Return a series' sizes. The Allen Institute keeps them as `area`, and not as `data`."""
     return node.get("area", node["data"])
 
 

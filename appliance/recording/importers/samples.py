@@ -146,7 +146,7 @@ def _rows_per_size(steps: NDArray[np.intp]) -> NDArray[np.intp]:
     return every
 
 
-def with_doubts(trace: Trace) -> Trace:
+def note_unlikely_sizes(trace: Trace) -> Trace:
     """Note sizes that no pupil would give, since their column is then not what it seems."""
     seen = trace.pupil[:_ENOUGH_TO_JUDGE]
     if len(seen := seen[np.isfinite(seen)]) < _FEWEST_TO_JUDGE:

@@ -97,7 +97,7 @@ def _size(column: int, label: str, channel: dict[str, Any]) -> Size | None:
 
 
 def _markers(stream: dict[str, Any]) -> list[tuple[float, str]]:
-    """Our own stream of trigger codes repeats what its stream of texts says."""
+    """Return a stream's markers. Our own stream of codes is skipped: it repeats the texts."""
     info = stream["info"]
     irregular = float(_at(info, "nominal_srate") or 0) == 0
     kind, text = key(_at(info, "type") or ""), _at(info, "channel_format") == "string"

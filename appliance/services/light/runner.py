@@ -16,8 +16,8 @@ from appliance.daemon.receipts import CUT, OVERRUN, UNCONFIRMED, Ended
 from appliance.light.engine import INSPECT_EVERY_S, Engine
 from appliance.light.plan import Plan, Trial
 from appliance.light.stimuli import Designed
+from appliance.services.light.light_record import NOT_SEEN, LightRecord
 from appliance.services.light.onset import OnsetWatch
-from appliance.services.light.showing import NOT_SEEN, LightRecord
 from appliance.services.light.state import Lights
 from appliance.vision.observation import Observation
 from hw.clock import Clock
@@ -361,7 +361,10 @@ class Run:
             self._clock.sleep(min(left_s, _QUICK_S if done else _SLOW_S))
 
     def _check(self, lit: bool) -> None:
-        """A fault that passes while the subject sits in the dark does no harm."""
+        """Raise if the protocol must end.
+
+        A fault that passes while the subject sits in the dark does no harm.
+        """
         faults = self._loop.faults.active
         if "recording" in faults:  # before the abort, since this disarms the box too
             raise RunError(f"The recording has a fault. {faults['recording']}")

@@ -30,7 +30,7 @@ class Lights:
 
     @property
     def state(self) -> LightState | None:
-        """None on a rig that has neither light."""
+        """The state of both lights together; None on a rig that has neither."""
         hub = self._hub_state()
         states = ("unknown" if hub == "going dark" and "light" in self._faults else hub,)
         return next((one for one in _WORST_FIRST if one in (*states, self._led_state())), None)

@@ -126,7 +126,10 @@ class _Outlets:
         return bool(meter and (meter.calibration or meter.motion or meter.settings.eye == "both"))
 
     def _describe_more(self) -> Any:
-        """A stream of its own, since programs count on the channels and the type of the first."""
+        """Describe the stream of the gaze, both eyes and the face's motion.
+
+        It is separate, since programs count on the channels and the type of the pupil's stream.
+        """
         channels = (
             _Channel("gaze_x", "DirectionX", "degrees"),
             _Channel("gaze_y", "DirectionY", "degrees"),

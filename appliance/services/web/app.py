@@ -16,7 +16,7 @@ from appliance.daemon.daemon import Daemon
 from appliance.daemon.state import StartingError
 from appliance.services.web import health, limits, live
 from appliance.services.web.access import Access, arguments, notice, wants_page
-from appliance.services.web.adjusting import Adjuster
+from appliance.services.web.adjuster import Adjuster
 from appliance.services.web.downloads import Downloads
 from hw.clock import Clock
 

@@ -14,7 +14,7 @@ from flask import Flask, Response, abort, jsonify
 from appliance.core.errors import InputError
 from appliance.daemon.daemon import Daemon
 from appliance.services.web import library, limits
-from appliance.services.web.reporting import Reports
+from appliance.services.web.reports import Reports
 
 _BUSY_BYTES_S = 10e6
 # A report is a file from the disk. It may show itself, but not act as the page.

@@ -119,7 +119,7 @@ class PageServer:
         self._app.extensions["reports"].close()
 
     def _close_connections(self) -> None:
-        """Runs on the thread that waits on the sockets, which ends when it has none."""
+        """Close every connection. This runs on the sockets' thread, which then ends."""
         for channel in list(self._server.active_channels.values()):
             channel.handle_close()  # also wakes a download that waits for its reader
         self._channels.clear()

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta, timezone
 import pytest
 
 from appliance.core.events import Event
-from appliance.services.web import reporting
+from appliance.services.web import reports
 from tests.daemon.rigs import rises_s
 from tests.services.web.boxes import TOKEN, advance, box, opened_page, record, send
 from tests.services.web.browser import turning, wait_until
@@ -134,7 +134,7 @@ def test_counts_subject_and_times_are_the_recordings(clock, daemon, app, client,
 
 def test_a_double_click_is_one_action(daemon, app, client, visit, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        reporting, "_COMMAND", (sys.executable, "-c", "import signal; signal.pause()")
+        reports, "_COMMAND", (sys.executable, "-c", "import signal; signal.pause()")
     )
     daemon.profile_path = tmp_path / "mine.yaml"
     daemon.profile_path.write_text("extends: human\n")

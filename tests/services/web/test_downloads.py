@@ -10,7 +10,7 @@ from urllib.parse import quote, urlsplit
 
 import pytest
 
-from appliance.services.web import limits, reporting
+from appliance.services.web import limits, reports
 from appliance.services.web.server import PageServer
 from tests.services.web.boxes import record, send, served
 from tests.support import wait_until
@@ -118,7 +118,7 @@ def test_reports_run_one_at_a_time_at_low_priority_and_end_with_the_page(
     script = (
         "import os, sys, time; os.symlink(str(os.getpid()), sys.argv[1] + '/pid'); time.sleep(99)"
     )
-    monkeypatch.setattr(reporting, "_COMMAND", (sys.executable, "-c", script))
+    monkeypatch.setattr(reports, "_COMMAND", (sys.executable, "-c", script))
     with served(app):
         send(client, "report", name=name)
         assert "is being made" in send(client, "report", name=name).json["error"]
@@ -135,14 +135,14 @@ def test_a_report_is_ended_when_the_box_runs_short_of_memory(daemon, client, mon
     script = (
         f"import time; open({str(meminfo)!r}, 'w').write('MemAvailable: 50000 kB'); time.sleep(99)"
     )
-    monkeypatch.setattr(reporting, "_MEMINFO", meminfo)
-    monkeypatch.setattr(reporting, "_COMMAND", (sys.executable, "-c", script))
+    monkeypatch.setattr(reports, "_MEMINFO", meminfo)
+    monkeypatch.setattr(reports, "_COMMAND", (sys.executable, "-c", script))
     send(client, "report", name=record(daemon, client).name)
     assert "too much time or memory" in wait_until(lambda: listed(client)[0]["report_failure"])
     assert "50000" in meminfo.read_text()  # it ran until then
 
 
 def test_a_failed_report_says_why(daemon, client, monkeypatch):
-    monkeypatch.setattr(reporting, "_COMMAND", (sys.executable, "-c", "exit('Install pandas.')"))
+    monkeypatch.setattr(reports, "_COMMAND", (sys.executable, "-c", "exit('Install pandas.')"))
     send(client, "report", name=record(daemon, client).name)
     assert wait_until(lambda: listed(client)[0]["report_failure"]) == "Install pandas."

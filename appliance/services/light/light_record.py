@@ -86,7 +86,7 @@ class LightRecord:
         return Event(max(end_s, after_s), "light_cut", False, reason, detail=text, duration_s=lit_s)
 
     def _trusted_step(self) -> Onset | None:
-        """Once the light may have brightened again, the step that was seen could be that one."""
+        """Return the first step in brightness, unless it came so late that it could be another."""
         (first_s, steady_s), seen = self.stimulus.first_step(), self.first_step
         in_time = seen and seen.time_s + seen.uncertainty_s - self.asked_s - first_s < steady_s
         return seen if in_time else None
