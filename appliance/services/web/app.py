@@ -6,7 +6,7 @@ import contextlib
 import json
 import math
 
-from flask import Flask, Response, abort, g, jsonify, request
+from flask import Flask, Response, abort, g, jsonify, render_template, request
 from werkzeug.exceptions import HTTPException
 
 from appliance.core.errors import InputError, RunError
@@ -75,8 +75,8 @@ def _add_views(app: Flask, daemon: Daemon, adjuster: Adjuster, access: Access) -
             abort(429, f"{limits.VIEWERS} pages already show the eye and the trace. Close one.")
 
     @app.get("/")
-    def page() -> Response:
-        return app.send_static_file("index.html")
+    def page() -> str:
+        return render_template("index.html", root="")
 
     @app.get("/static/facts.js")
     def facts() -> Response:

@@ -243,3 +243,8 @@ def test_a_clean_end_is_told_as_one(daemon, app, client, visit):
     wait_until(lambda: any("status" in one["message"] for one in tab.driver.get_log("browser")))
     assert (tab.text("#faults"), tab.text("#recording")) == ("", "Ended")
     assert not tab.find("#recordings").is_displayed()
+    usable = """return [...document.querySelectorAll("main button")]
+        .filter((one) => one.checkVisibility() && !one.disabled && !one.closest("[inert]"))
+        .map((one) => one.textContent)"""
+    assert tab.driver.execute_script(usable) == []
+    assert tab.find("#fire").value_of_css_property("opacity") == "0.35"

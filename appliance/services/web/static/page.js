@@ -14,6 +14,7 @@ import { byId, onClick, timeOfDay, warn } from "./ui.js";
 
 const [STATUS_MS, PICTURE_MS] = [220, 100];
 const KEPT_EVENTS = 200;
+const NEEDS_A_BOX = "main form, #keys, #tools, [data-panel], #unsaved";
 let [points, events, lastEvent, run] = [[], [], 0, ""];
 let [heard, last, lost] = [null, null, false];
 
@@ -47,6 +48,7 @@ function tellOfRestart(before) {
 function showConnection() {
   document.body.classList.toggle("lost", lost || Boolean(last?.ended));
   document.body.classList.toggle("ended", Boolean(last?.ended));
+  for (const part of document.querySelectorAll(NEEDS_A_BOX)) part.inert = Boolean(last?.ended);
   if (last?.ended) showEnded(last);
   else if (lost) showLost(last, heard);
   else if (last) showBadges(last);
