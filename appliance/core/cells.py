@@ -38,9 +38,15 @@ _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
 
 
 class NotANumberError(InputError):
-    """A cell holds text where a number belongs. `column` is its place in the table."""
+    """A cell holds text where a number belongs. `column` is its place in the table.
+
+    Its arguments are the cause and the fix, so that a caller can give another fix.
+    """
 
     column: int | None = None
+
+    def __str__(self) -> str:
+        return " ".join(self.args)
 
 
 def as_cell(text: str) -> str:
@@ -99,8 +105,8 @@ class Numbers:
         if (wrong := np.abs(values) > 1e30).any():
             row = int(np.argmax(wrong))
             raise NotANumberError(
-                f"{self._path}, line {lines[row]}: {cells[row][:40]!r} is not a number. "
-                "Correct or empty it."
+                f"{self._path}, line {lines[row]}: {cells[row][:40]!r} is not a number.",
+                "Correct or empty it.",
             )
         return values
 

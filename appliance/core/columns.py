@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.core import workbook
-from appliance.core.cells import TIME_UNIT, is_number
+from appliance.core.cells import TIME_UNIT, NotANumberError, is_number
 from appliance.core.errors import InputError, listed
 from appliance.core.table import HEAD_LINES, Table, key, per_second, tables_in
 from appliance.core.textfile import check_length
@@ -55,13 +56,15 @@ def read_columns(
     aliases: Mapping[str, Sequence[str]] | None = None,
     others: bool = False,
     limit_rows: int = 200_000,
+    paths: Collection[str] = (),
 ) -> Columns:
     """Read a user's table. `what` names it in messages, as in "table of requests".
 
     `required` columns must be there and have no empty cell. A name that ends in `_s` is a number
     of seconds: it is found with no unit or another one too, and converted. `numbers` names any
     other numeric columns. With `others`, all remaining columns are read as text, under their own
-    names. The table may have no rows.
+    names. Text that looks alike is made alike, except in the columns of `paths`, since a file's
+    name must stay as it is. The table may have no rows.
     """
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path of the {what}.")
@@ -99,13 +102,19 @@ def read_columns(
         for name, at in places.items()
         if name in numbers or (name.endswith("_s") and name in (*required, *optional))
     }
-    rows = replace(table, text_first=0 not in numeric.values()).read(
-        numeric.values(),
-        texts=[at for n, at in places.items() if n not in numeric],
-        may_be_empty=True,
-    )
+    texts = [at for name, at in places.items() if name not in numeric]
+    try:
+        rows = replace(table, text_first=0 not in numeric.values()).read(
+            numeric.values(), texts=texts, may_be_empty=True
+        )
+    except NotANumberError as error:
+        if error.column in [places[name] for name in required]:
+            error.args = (error.args[0], "Correct it or remove the row.")
+        raise
     assert rows.lines is not None
     values = {n: rows.numbers[at] if n in numeric else rows.texts[at] for n, at in places.items()}
+    for name in places.keys() - numeric.keys() - {*paths}:
+        values[name][:] = [_usual_spelling(cell) for cell in values[name]]
     for name, at in numeric.items():
         if name.endswith("_s"):
             values[name] = values[name] / per_second(table, at)
@@ -118,3 +127,8 @@ def read_columns(
                 "Fill it in or remove the row."
             )
     return found
+
+
+def _usual_spelling(text: str) -> str:
+    """Return text with ordinary spaces for no-break ones, and each accent joined to its letter."""
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ").replace("\u202f", " ")

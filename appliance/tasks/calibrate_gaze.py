@@ -57,6 +57,8 @@ def read_targets(path: Path) -> list[Target]:
     angles = ("x_deg", "y_deg")
     aliases = {"time_s": ("onset_s",)}
     table = read_columns(path, "table of targets", ("time_s", *angles), (), angles, aliases)
+    if not len(table):
+        raise InputError(f"{path} has no rows under its header. Add one for each target.")
     rows = zip(*(table[name].tolist() for name in ("time_s", *angles)), strict=True)
     targets = [Target(*row) for row in rows]
     for row, target in enumerate(targets):

@@ -64,7 +64,8 @@ class Entry:
             column = next((one for one in table if key(one) == name), None)
             if column is None:
                 continue
-            wanted, found = self.labels.cells()[name], list(dict.fromkeys(table[column]))
+            labels = table[column].map(_label)
+            wanted, found = _label(self.labels.cells()[name]), list(dict.fromkeys(labels))
             if len(found) < 2:
                 # One name may be another program's spelling, so the rows are still used.
                 if wanted and any(found) and found != [wanted]:
@@ -73,7 +74,7 @@ class Entry:
             elif not wanted:
                 message = "%s lists several %ss, and all of its rows are used. --study can choose."
                 _log.warning(message, path, name)
-            elif (own := table[column] == wanted).any():
+            elif (own := labels == wanted).any():
                 table = table[own]
             else:
                 raise InputError(
@@ -170,7 +171,13 @@ def read_study(path: str | Path) -> Study:
     """Read and check a study table. Its paths count from its own folder."""
     path = Path(path)
     table = read_columns(
-        path, "study table", ("path", "subject"), _OPTIONAL, aliases=_ALIASES, limit_rows=MOST_ROWS
+        path,
+        "study table",
+        ("path", "subject"),
+        _OPTIONAL,
+        aliases=_ALIASES,
+        limit_rows=MOST_ROWS,
+        paths=("path", "onsets", "trials"),
     )
     if not len(table):
         raise InputError(f"{path} has no rows under its header. Add one for each recording.")
@@ -178,8 +185,7 @@ def read_study(path: str | Path) -> Study:
         n: list(table[n]) if n in table else [""] * len(table) for n in (*_OPTIONAL, "subject")
     }
     for name in LABELS:
-        # Names that look alike are alike, however an accent or a space was typed.
-        cells[name] = [" ".join(unicodedata.normalize("NFKC", one).split()) for one in cells[name]]
+        cells[name] = [_label(one) for one in cells[name]]
         _check_spelling(table, name, cells[name])
     groups, entries = _groups(table, cells["subject"], cells["group"]), []
     for row, subject in enumerate(cells["subject"]):
@@ -192,6 +198,11 @@ def read_study(path: str | Path) -> Study:
             Entry(_file(table, "path", row), table["path"][row], labels, onsets, trials, *details)
         )
     return Study(_without_repeats(table, entries), path)
+
+
+def _label(text: str) -> str:
+    """Return a name so that those which look alike are alike, however they were typed."""
+    return " ".join(unicodedata.normalize("NFKC", text).split())
 
 
 def _file(table: Columns, column: str, row: int) -> Path:

@@ -163,6 +163,8 @@ def test_targets_may_come_from_a_table_as_a_spreadsheet_saves_it(recorded, tmp_p
     assert calibrate(recorded, "--targets", table) == calibrate(recorded)
     table.write_text("time_s,x_deg,y_deg\n1,960,540\n")
     assert_refused(pupilbox("calibrate", "gaze", recorded, "--targets", table), "line 2", "pixels")
+    table.write_text("time_s,x_deg,y_deg\n")
+    assert_refused(pupilbox("calibrate", "gaze", recorded, "--targets", table), "has no rows")
 
 
 def test_an_eyes_radius_gives_the_angle_with_no_targets(recorded, tmp_path):

@@ -127,3 +127,21 @@ def test_a_spreadsheets_error_among_edges_is_never_skipped(tmp_path, text, line)
 def test_no_space_hides_a_formula(spaces, start, rest):
     cell = as_cell(text := spaces + start + rest)
     assert (cell[0], from_cell(cell)) == ("'", text)
+
+
+def test_text_that_looks_alike_is_read_alike_but_a_path_is_kept(tmp_path):
+    path, typed = tmp_path / "table.csv", ["go\u00a0café", "go\u202fcafe\u0301", "go café"]
+    path.write_text("kind,file\n" + "".join(f"{one},{one}\n" for one in typed), encoding="utf-8")
+    table = read_columns(path, "table", ("kind", "file"), paths=("file",))
+    assert (list(table["kind"]), list(table["file"])) == (["go café"] * 3, typed)
+
+
+@pytest.mark.parametrize(
+    ("row", "fix"),
+    [("soon,peak,2", "Correct it or remove the row."), ("1,peak,soon", "Correct or empty it.")],
+)
+def test_only_an_optional_cell_is_offered_to_be_emptied(tmp_path, row, fix):
+    (path := tmp_path / "table.csv").write_text(f"time_s,kind,timeout_s\n1,peak,2\n{row}\n")
+    with pytest.raises(InputError) as refusal:
+        requests(path)
+    assert str(refusal.value) == f"{path}, line 3: 'soon' is not a number. {fix}"

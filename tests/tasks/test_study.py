@@ -91,6 +91,15 @@ def test_a_name_is_one_subject_however_its_accent_and_space_were_typed(tmp_path)
     assert {one.labels.subject for one in analysis.read_study(table).entries} == {"s\u00e9 1"}
 
 
+def test_a_subject_finds_its_onsets_when_both_tables_have_the_same_odd_spelling(tmp_path):
+    (tmp_path / "a.csv").touch()
+    (study := tmp_path / "study.csv").write_text("path,subject\na.csv,mouse  µ1\n", "utf-8")
+    (onsets := tmp_path / "onsets.csv").write_text(
+        "onset_s,subject\n1,mouse  µ1\n2,mouse 2\n3,mouse  µ1\n", "utf-8"
+    )
+    assert list(analysis.read_study(study).entries[0].read_rows(onsets).onset_s) == [1, 3]
+
+
 def test_a_command_takes_inputs_or_a_study(mice, tmp_path):
     assert_refused(pupilbox("analyze", "plr", "--out", tmp_path), "Give an input, or --study")
     assert_refused(pupilbox("report", tmp_path, "--study", mice), "not both")

@@ -54,8 +54,8 @@ class Calendar:
                 values[row] = self._seconds(stamp.strip()) if stamp.strip() else math.nan
             except ValueError as error:
                 raise NotANumberError(
-                    f"{self._path}, line {lines[row]}: {stamp[:40]!r} is no date and time. "
-                    "Write it as in 2024-03-01 10:00:00.250, or give --time-column none and --fps."
+                    f"{self._path}, line {lines[row]}: {stamp[:40]!r} is no date and time.",
+                    "Write it as in 2024-03-01 10:00:00.250, or give --time-column none and --fps.",
                 ) from error
         return values
 
