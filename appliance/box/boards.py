@@ -27,6 +27,7 @@ def build_lines(rig: Rig, outputs: bool, inputs: bool, clock: Clock) -> Lines:
         return GpiodLines(board.chip, driven, inputs=read, pulled_up=up, clock=clock)
     if board.driver == "rpi-gpio":
         return RpiLines(driven, board.numbering, inputs=read, pulled_up=up, clock=clock)
+    assert board.driver in ("virtual", "none"), f"nothing builds the board {board.driver}"
     return VirtualLines(clock, read, up, {line.pin: _input_spans(line) for line in lines})
 
 

@@ -40,10 +40,8 @@ def build_camera_source(
         vision, settings.roi, settings.mm_per_px, erase=settings.erase, motion=face_motion(settings)
     )
     if video is not None:
-        from hw.media.video import (
-            probe_video,  # FFmpeg is large, and a live box needs none
-            read_video,  # FFmpeg is large, and a live box needs none
-        )
+        # FFmpeg is large, and a live box needs none.
+        from hw.media.video import probe_video, read_video
 
         info = probe_video(video)
         meter.check_size(info.width_px, info.height_px)
@@ -65,4 +63,5 @@ def build_camera_source(
     if settings.driver == "picamera2":
         camera = RibbonCamera(settings.index, mode, clock)
         return CameraSource(camera, meter, f"ribbon camera {settings.index}")
+    assert settings.driver == "usb", f"nothing builds the camera {settings.driver}"
     return CameraSource(UsbCamera(settings.device, mode, clock), meter, settings.device)

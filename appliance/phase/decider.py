@@ -38,6 +38,7 @@ class Decider:
             else PublishedDetector(profile.phase.published)
         )
         self._tonic = TonicDetector(profile.tonic)
+        self._detectors: tuple[Detector, ...] = (self._tonic, self._phases)
         self._random = RandomTimes(profile.random, profile.gate.interval_s)
         self._yoked = YokedTimes(profile.yoked)
         self._shams = Shams(profile.sham)
@@ -112,7 +113,7 @@ class Decider:
 
     def _detected(self, sample: Sample, now: Conditions) -> list[Event]:
         events = []
-        for detector in (self._tonic, self._phases):
+        for detector in self._detectors:
             for candidate in detector.step(sample):
                 if candidate.kind not in self._pulses:
                     continue
@@ -140,9 +141,7 @@ class Decider:
         request = self.requests.open_at(sample)
         pacer.wanted = (request.kind, request.deadline_s - sample.time_s) if request else None
         found: list[tuple[Detector | None, Candidate]] = [
-            (one, candidate)
-            for one in (self._tonic, self._phases)
-            for candidate in one.step(sample)
+            (one, candidate) for one in self._detectors for candidate in one.step(sample)
         ]
         if sample.time_s >= self._random_answer_s:
             found.append((None, Candidate("random")))
