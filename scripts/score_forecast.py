@@ -152,7 +152,10 @@ def main() -> None:
     parser.add_argument("--json", action="store_true")
     given = parser.parse_args()
     if not (scorer := given.reference / "score/phase.py").is_file():
-        parser.error(f"there is no {scorer}. Give the folder of the scored data.")
+        parser.error(
+            f"there is no {scorer}, the scoring program, which is not published. "
+            "Score traces with `pupilbox analyze phase` instead."
+        )
     score = runpy.run_path(str(scorer))["score"]
     if given.requests:
         asked = request_rows(given, score)
