@@ -34,7 +34,7 @@ class History:
         self._tick_us = -_TICK_US
         self._sum, self._valid, self._all = 0.0, 0, 0
         self._before = math.nan
-        self._steps: deque[float] = deque(maxlen=_STEPS)
+        self._steps, self._step_count = np.zeros(_STEPS), 0
         self._periods_s: deque[float] = deque(maxlen=31)
         self._ticks = 0
         self._lost_s = -math.inf
@@ -92,12 +92,13 @@ class History:
     def _learn(self, step: float, elapsed_s: float) -> None:
         self._periods_s.append(elapsed_s)
         if step > 1e-12:  # a tracker that repeats a value tells nothing of its noise
-            self._steps.append(step)
+            self._steps[self._step_count % _STEPS] = step
+            self._step_count += 1
         self._ticks += 1
         if self._ticks % 64 == 0 or self._ticks in (3, 8, 16, 32):
             self.period_s = sorted(self._periods_s)[len(self._periods_s) // 2]
-            if len(self._steps) > 10:
-                self.usual_step = sorted(self._steps)[len(self._steps) // 2]
+            if len(steps := self._steps[: self._step_count]) > 10:
+                self.usual_step = float(np.sort(steps)[len(steps) // 2])
 
     def _cut_edge(self) -> None:
         if not self._broken:

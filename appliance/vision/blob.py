@@ -18,7 +18,7 @@ _MOST = 64
 _FIGURES = 8  # of a blob, as `_measure_blobs` lists them
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Blob:
     """`certainty` is the map's mean over the blob; `uncovered`, its share between the lids."""
 
@@ -57,8 +57,8 @@ def _measure_blobs(marks: Image, level: float, pupil: Image, soft: Image, openin
     It holds sums over the group and the cells beside it: of `soft`, and of that times x, y, xx, xy,
     yy and the opening. Last comes the group's mean in `pupil`.
     """
-    owners = np.zeros((MAP_PX, MAP_PX), np.int32)
-    waiting, rows, count = np.empty((MAP_PX**2, 2), np.int32), np.empty((_MOST, _FIGURES)), 0
+    owners = np.zeros((MAP_PX, MAP_PX), np.uint8)
+    waiting, rows, count = np.empty((MAP_PX**2, 2), np.uint8), np.empty((_MOST, _FIGURES)), 0
     for first_y in range(MAP_PX):
         for first_x in range(MAP_PX):
             if marks[first_y, first_x] <= level or owners[first_y, first_x] or count == _MOST:
@@ -68,7 +68,7 @@ def _measure_blobs(marks: Image, level: float, pupil: Image, soft: Image, openin
             found, done, cells, row = 1, 0, 0, rows[count - 1]
             row.fill(0.0)
             while done < found:
-                x, y = waiting[done, 0], waiting[done, 1]
+                x, y = np.int64(waiting[done, 0]), np.int64(waiting[done, 1])
                 done += 1
                 mass = soft[y, x] / 255
                 row[0] += mass
@@ -95,7 +95,7 @@ def _measure_blobs(marks: Image, level: float, pupil: Image, soft: Image, openin
 
 def _describe(sums: list[float], view: View) -> Blob:
     mass, step_px = max(sums[0], 1e-3), view.side_px / MAP_PX
-    x, y, xx, xy, yy, uncovered = (one / mass for one in sums[1:7])
+    x, y, xx, xy, yy, uncovered = [one / mass for one in sums[1:7]]
     xx, xy, yy = xx - x * x + 0.02, xy - x * y, yy - y * y + 0.02  # a single cell has no spread
     # The moments give the shape, and the mass the size: blur widens the first but keeps the second.
     scale = step_px**2 * mass / math.pi / math.sqrt(max(xx * yy - xy * xy, 1e-6))

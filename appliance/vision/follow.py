@@ -7,6 +7,7 @@ from appliance.vision.lock import BETTER, DOUBT_S, LIKELY, SURE, Lock
 from appliance.vision.look import Looker, view_of
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.search import fine_tiles, search, search_all, tiles
+from appliance.vision.vetting import confidence_of
 from appliance.vision.view import Image, View
 
 _NOTHING = Sighting(None, 0.0, 0.0, 0.0, 0.0)
@@ -16,10 +17,6 @@ _MEMORY_S = 10.0  # how long a lost eye's usual confidence is asked of a newcome
 _TILES_PER_FRAME = 5  # a search is spread over frames, so that it never stalls the loop for long
 _APART_DIAMETERS = 3.0
 _BYSTANDER_S = 60.0  # unsure of its pupil for this long, the lock itself may be the mistake
-
-
-def _confidence(sighting: Sighting) -> float:
-    return sighting.confidence or 0.0
 
 
 class Follower:
@@ -48,7 +45,7 @@ class Follower:
             self._shape = image.shape
         if (lock := self._lock) is None:
             found = [] if first else self._search_some(image)
-            if first or (found and _confidence(found[0]) >= LIKELY):
+            if first or (found and confidence_of(found[0]) >= LIKELY):
                 # See all of the picture before choosing: there may be two eyes in it.
                 found = search_all(self._looker, image, found)
             return self._choose(found, image, time_s)
@@ -65,7 +62,7 @@ class Follower:
         needed = max(LIKELY, lock.confidence + BETTER, remembered)
         for found in self._search_some(image):
             pupil = found.ellipse
-            if pupil is None or _confidence(found) < needed or not lock.could_be(found, time_s):
+            if pupil is None or confidence_of(found) < needed or not lock.could_be(found, time_s):
                 continue
             if not _apart(lock.pupil, pupil):
                 if lock.lost or not pupil.like(lock.pupil):
@@ -87,7 +84,7 @@ class Follower:
 
     def _choose(self, found: list[Sighting], image: Image, time_s: float) -> Sighting:
         """Lock on to the wanted eye among `found`, if it is there."""
-        eyes = [(s.ellipse, s) for s in found if s.ellipse and _confidence(s) >= LIKELY]
+        eyes = [(s.ellipse, s) for s in found if s.ellipse and confidence_of(s) >= LIKELY]
         if not eyes:
             return found[0] if found and self._side == "any" else _NOTHING
         best = eyes[0]
@@ -115,7 +112,7 @@ class Follower:
             return False
         before = self._looker.look(lock.scene, view_of(found, lock.scene), tries=1)
         return bool(
-            before.ellipse and before.ellipse.like(found) and _confidence(before) > LIKELY / 2
+            before.ellipse and before.ellipse.like(found) and confidence_of(before) > LIKELY / 2
         )
 
     def _is_other_eye(self, lock: Lock, found: Ellipse, here: Sighting, image: Image) -> bool:

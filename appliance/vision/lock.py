@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from appliance.core.troubles import STRIPES
 from appliance.vision.blob import Blob
-from appliance.vision.look import Looker, as_drawn, ramp, view_of
+from appliance.vision.look import Looker, as_drawn, chance_of_blink, confidence_from, ramp, view_of
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.network import Maps
 from appliance.vision.tracker import Match, Tracker
@@ -76,7 +76,7 @@ class Lock:
         blob = blobs[0] if blobs else None
         here = self._match(image, view, maps, blob, time_s)
         if here is None or (blob and not _agree(self.pupil, blob.ellipse)):
-            fresh = looker.look(image, view) if blob else None
+            fresh = looker.look(image, view, seen=(maps, blobs)) if blob else None
             if fresh and self.could_be(fresh, time_s):
                 here = self.learn_anew(looker, image, fresh, time_s, here is not None) or here
             elif here is None:
@@ -149,7 +149,7 @@ class Lock:
         # A rim that is found again is no blink, and an eye, whatever else the network sees.
         plain = ramp(match.matched, _LEAST_MATCHED, _SURELY_MATCHED) * ramp(visible, 0.6, 0.68)
         vouched = plain if time_s - self._vouched_s < _VOUCH_S else 0.0
-        blink_prob = maps.blink_prob * (1 - 0.85 * vouched)
+        blink_prob = chance_of_blink(maps, vouched)
         if visible < _LEAST_IN_VIEW or blink_prob > 0.5:
             return None
         elapsed_s = min(elapsed_s, _LONGEST_STEP_S)
@@ -161,8 +161,7 @@ class Lock:
         elif tracker.support < _LEAST_SUPPORT or not self._size_is_possible(ellipse, time_s):
             return None
         certainty = blob.certainty if blob and blob.ellipse.like(ellipse) else 0.0
-        confidence = maps.eye_prob * (1 - blink_prob) * certainty
-        confidence *= min(1.0, 0.55 + 0.75 * tracker.support)
+        confidence = confidence_from(maps.eye_prob * (1 - blink_prob), certainty, tracker.support)
         self._follow(ellipse, confidence, time_s)
         eye_prob, confidence = max(maps.eye_prob, vouched), max(confidence, _VOUCHED * vouched)
         here = Sighting(ellipse, eye_prob, blink_prob, visible, confidence, self.contrast)

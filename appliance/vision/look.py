@@ -26,6 +26,8 @@ _WEAK_SUPPORT = 0.45
 _BLURRED_SIZES_PX = (16, 40)
 _DARK_BLUR_SHARE, _BRIGHT_BLUR_SHARE = 0.07, 0.11  # chosen on the validation pictures
 
+Glance = tuple[Maps, list[Blob]]
+
 
 def view_of(ellipse: Ellipse, image: Image) -> View:
     """Return the view that shows a pupil at the size the network knows best."""
@@ -56,7 +58,7 @@ class Looker:
         tone = tone_curve(settings)
         return cls(network, tone, settings.map_threshold, settings.morphology_px, settings.polarity)
 
-    def glance(self, image: Image, view: View, most: int = 1) -> tuple[Maps, list[Blob]]:
+    def glance(self, image: Image, view: View, most: int = 1) -> Glance:
         """Run the network alone."""
         patch = cut(image, view)
         if patch.dtype != np.uint8:
@@ -64,10 +66,15 @@ class Looker:
         maps = self.network.run(patch if self.tone is None else cv2.LUT(patch, self.tone))
         return maps, find_blobs(maps, view, self.map_threshold, self.morphology_px, most)
 
-    def look(self, image: Image, view: View, tries: int = 2) -> Sighting:
-        """Measure the pupil in `view`, moving the view onto it first if it is badly framed."""
+    def look(
+        self, image: Image, view: View, tries: int = 2, seen: Glance | None = None
+    ) -> Sighting:
+        """Measure the pupil in `view`, moving the view onto it first if it is badly framed.
+
+        `seen` is the glance at `view`, if it has been taken already.
+        """
         for left in reversed(range(tries)):
-            maps, blobs = self.glance(image, view)
+            (maps, blobs), seen = seen or self.glance(image, view), None
             if not blobs:
                 return Sighting(None, maps.eye_prob, maps.blink_prob, 0.0, 0.0)
             wanted = view_of(blobs[0].ellipse, image)
@@ -87,17 +94,20 @@ class Looker:
             )
         # A pupil in full view, with an edge nearly all round, is no blink whatever the lids do.
         plain = ramp(visible, 0.8, 0.9) * ramp(fit.support, 0.4, 0.7)
-        blink_prob = maps.blink_prob * (1 - 0.85 * plain)
-        confidence = maps.eye_prob * (1 - blink_prob) * blob.certainty
-        confidence *= min(1.0, 0.55 + 0.75 * fit.support / (1 - min(fit.hidden, _SQUINT)))
-        return Sighting(
-            ellipse,
-            maps.eye_prob,
-            blink_prob,
-            visible,
-            confidence,
-            fit.contrast,
-        )
+        blink_prob = chance_of_blink(maps, plain)
+        support = fit.support / (1 - min(fit.hidden, _SQUINT))
+        confidence = confidence_from(maps.eye_prob * (1 - blink_prob), blob.certainty, support)
+        return Sighting(ellipse, maps.eye_prob, blink_prob, visible, confidence, fit.contrast)
+
+
+def chance_of_blink(maps: Maps, plain: float) -> float:
+    """Return the network's chance of a blink, lessened by how plainly the rim is seen (0 to 1)."""
+    return maps.blink_prob * (1 - 0.85 * plain)
+
+
+def confidence_from(open_eye_prob: float, certainty: float, support: float) -> float:
+    """Return one confidence from the network's, and the share of the rim that has an edge."""
+    return open_eye_prob * certainty * min(1.0, 0.55 + 0.75 * support)
 
 
 def ramp(value: float, low: float, high: float) -> float:

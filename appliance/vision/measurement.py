@@ -29,7 +29,8 @@ class Ellipse:
     def from_spread(cls, x_px: float, y_px: float, xx: float, xy: float, yy: float) -> Ellipse:
         """Return the ellipse whose matrix [[xx, xy], [xy, yy]] has the squared semi-axes."""
         mean, half = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
-        major_px, minor_px = (2 * math.sqrt(max(mean + side, 1e-6)) for side in (half, -half))
+        major_px = 2 * math.sqrt(max(mean + half, 1e-6))
+        minor_px = 2 * math.sqrt(max(mean - half, 1e-6))
         return cls(
             x_px, y_px, major_px, minor_px, math.degrees(math.atan2(2 * xy, xx - yy) / 2) % 180
         )
