@@ -21,13 +21,14 @@ LEAST_ERROR_PX = 0.08
 class EdgeFit:
     """`support` is the share of the rim with an edge on the ellipse, and `hidden` out of view.
 
-    `contrast` is the iris's grey level less the pupil's, so it is negative for a bright pupil.
+    `contrast` is the iris's grey level less the pupil's `level`: negative for a bright pupil.
     """
 
     ellipse: Ellipse
     support: float
     hidden: float = 1.0
     contrast: float = 0.0
+    level: float = 0.0
 
 
 def as_outline(ellipse: Ellipse) -> Floats:
@@ -60,7 +61,7 @@ def refine(image: Image, guess: Ellipse, opening: Image, view: View) -> EdgeFit:
     clear = clear_of_lids(image, outline, opening, view)
     if np.count_nonzero(clear > rays.CLEAR) < conic.FEWEST_RAYS:
         return EdgeFit(guess, 0.0)
-    places, weights, _, contrast, _ = rays.find_edges(
+    places, weights, level, contrast, _ = rays.find_edges(
         rays.read_profiles(image, outline), clear, 0.0
     )
     terms, covariance, _, support = conic.fit_terms(
@@ -69,4 +70,4 @@ def refine(image: Image, guess: Ellipse, opening: Image, view: View) -> EdgeFit:
     hidden = 1 - float(clear.sum()) / rays.RAYS
     if support:
         terms = conic.towards_round(outline, terms, covariance, hidden)
-    return EdgeFit(as_ellipse(conic.changed(outline, terms)), support, hidden, contrast)
+    return EdgeFit(as_ellipse(conic.changed(outline, terms)), support, hidden, contrast, level)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from appliance.config.vision import VisionSettings
-from appliance.vision.lock import BETTER, DOUBT_S, LIKELY, SURE, Lock
+from appliance.vision.identity import BETTER, LIKELY, SURE
+from appliance.vision.lock import DOUBT_S, Lock
 from appliance.vision.look import Looker, view_of
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.search import fine_tiles, search, search_all, tiles
@@ -58,7 +59,7 @@ class Follower:
         return self._look_elsewhere(lock, here, image, time_s)
 
     def _look_elsewhere(self, lock: Lock, here: Sighting, image: Image, time_s: float) -> Sighting:
-        remembered = (lock.usual - BETTER) * (1 - (time_s - lock.seen_s) / _MEMORY_S)
+        remembered = (lock.identity.usual - BETTER) * (1 - (time_s - lock.seen_s) / _MEMORY_S)
         needed = max(LIKELY, lock.confidence + BETTER, remembered)
         for found in self._search_some(image):
             pupil = found.ellipse
@@ -120,7 +121,7 @@ class Follower:
             return True
         # Our own eye is still in its place, only shut.
         shut = (here.eye_prob or 0) > SURE and (here.blink_prob or 0) > 0.5
-        settled = lock.seen_s - lock.began_s > _SETTLED_S and lock.usual > SURE - BETTER
+        settled = lock.seen_s - lock.began_s > _SETTLED_S and lock.identity.usual > SURE - BETTER
         return (shut and settled and _a_pair(lock.pupil, found)) or self._on_wrong_side(
             found, image
         )

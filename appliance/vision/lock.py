@@ -1,4 +1,4 @@
-"""One pupil that is being followed: where it is, what it is like, and what could not be it."""
+"""One pupil that is being followed: it is matched in each frame, and found again if it is lost."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from appliance.core.troubles import STRIPES
 from appliance.vision.blob import Blob
+from appliance.vision.identity import BETTER, LIKELY, SURE, Identity, most_growth
 from appliance.vision.look import Looker, as_drawn, chance_of_blink, confidence_from, ramp, view_of
 from appliance.vision.measurement import Ellipse, Sighting
 from appliance.vision.network import Maps
@@ -14,7 +15,6 @@ from appliance.vision.tracker import Match, Tracker
 from appliance.vision.troubles import TroubleWatch
 from appliance.vision.view import Image, View
 
-LIKELY, SURE, BETTER = 0.5, 0.85, 0.12  # the network's confidences
 DOUBT_S = 1.0  # unsure for this long, the follower searches for something better
 
 # Shares of the remembered rim that are found again.
@@ -25,10 +25,7 @@ _VOUCHED = 0.8  # the confidence that it then gives
 _WORST_ERROR = 0.02  # stripes stronger than the pupil make a size less sure than this
 _LONGEST_STEP_S = 0.2  # a gap counts for no more than this in what is learnt
 
-# How much the pupil can have changed since it was seen, in natural-log units: a step and a rate.
-_SIZE_STEP, _SIZE_RATE_HZ = 0.15, 0.25
-_LATER_RATE_HZ = 0.04  # after a second, so that a paw at rest does not soon become possible
-_LARGEST_JUMP = 0.55  # between two frames, if it keeps its place and its look
+_LARGEST_JUMP = 0.55  # a logarithm; between two frames, if it keeps its place and its look
 _SAME_LEVELS = 0.25  # of the contrast
 _SAME_PLACE = 0.3  # radii
 # A rim that cannot be matched is learnt anew, if it is nearly as good as the old one was.
@@ -38,28 +35,29 @@ _LEAST_SUPPORT = 0.12  # with less of an edge, the tracker has slipped off the r
 _BETTER_RIM = 0.05
 _WIDEST_FIT = 1.25  # of the pupil that was found; a wider fit has slid to the edge of the iris
 _CLEAR = 0.95  # of the pupil in view
-_POLARITY_S = 10.0  # a pupil that is lost for this long may come back bright instead of dark
-_BEST_S = 30.0
+_RIVAL_GAP_S = 0.5
+_OVERRUN = 0.15  # with so much of the rim crossed as the pupil is lost, something slid over it
 _SCENE_S = 0.5  # a pupil is followed this long before its scene is kept, and between renewals
 
 
 class Lock:
     """Measures one pupil from frame to frame, and refuses what cannot be that pupil.
 
-    `pupil` is as last seen, at `seen_s`. The network's `confidence` in it is that of the latest
-    frame, `usual` that of the last second, and `best` the highest of about the last half minute.
+    `pupil` is as last seen, at `seen_s`. `confidence` is the network's, in the latest frame.
     """
 
     def __init__(self, pupil: Ellipse, sighting: Sighting, time_s: float) -> None:
         self.pupil, self.began_s, self.seen_s = pupil, time_s, time_s
-        self.usual = self.best = self.confidence = sighting.confidence or 0.0
-        self.doubt_s = time_s + (DOUBT_S if self.usual >= SURE else 0)
+        self.identity = Identity(pupil.major_px, sighting, time_s)
+        self.confidence = sighting.confidence or 0.0
+        self.doubt_s = time_s + (DOUBT_S if self.confidence >= SURE else 0)
         """When to search for something better, unless a sure sighting comes first."""
         self.scene: Image | None = None
         """A recent picture in which the pupil was surely seen."""
         self.scene_s = -math.inf
-        self.contrast = sighting.contrast
-        self._agreed_px, self._agreed_s = pupil.major_px, time_s
+        self._overrun = False
+        # When the latest run of other likely sightings began, and its last.
+        self._rival_s = self._rival_seen_s = -math.inf
         self._vouched_s = self._looked_s = time_s
         self._tracker: Tracker | None = None
         self._troubles = TroubleWatch()
@@ -84,7 +82,9 @@ class Lock:
         self._looked_s = time_s
         if here is None or self.lost:
             self.confidence = 0.0
-            self._troubles.lost(time_s - self.seen_s, maps.blink_prob > 0.5 and maps.eye_prob > 0.5)
+            shut = maps.blink_prob > 0.5 and maps.eye_prob > 0.5
+            self._overrun = self._overrun and not shut
+            self._troubles.lost(time_s - self.seen_s, shut)
             here = here or Sighting(None, maps.eye_prob, maps.blink_prob, 0.0, 0.0)
             return replace(here, confidence=0.0, trouble=self._troubles.trouble)
         if time_s - max(self.scene_s, self.began_s) >= _SCENE_S and self.confidence >= SURE:
@@ -96,14 +96,24 @@ class Lock:
         confidence, lost_s = sighting.confidence or 0, time_s - self.seen_s
         if sighting.ellipse is None or confidence < LIKELY:
             return False
-        if confidence >= max(SURE, self.best + BETTER):  # the lock itself was the mistake
+        best = self.identity.best
+        if confidence >= max(SURE, best + BETTER):  # the lock itself was the mistake
             return True
-        if sighting.contrast * self.contrast < 0 and lost_s < _POLARITY_S:
+        if self.identity.is_too_faint(sighting.contrast, confidence, time_s):
             return False
-        covered = (sighting.visible_fraction or 0) < _CLEAR and confidence < self.best - BETTER
-        if covered and self.lost and self._troubles.trouble and lost_s < _VOUCH_S:
-            return False  # what hid the pupil is still leaving, and the old rim will match again
-        return self._size_is_possible(sighting.ellipse, time_s)
+        if not self.lost or time_s - self._rival_seen_s > _RIVAL_GAP_S:
+            self._rival_s = time_s
+        self._rival_seen_s = time_s
+        if not self.identity.allows(
+            sighting, time_s, lost_s, self._rival_s if self._overrun else None
+        ):
+            return False
+        if (sighting.visible_fraction or 0) >= _CLEAR or confidence >= best - BETTER:
+            return True
+        # What hid the pupil may still be leaving, and the old rim will then match again.
+        if lost_s < _VOUCH_S:
+            return not (self.lost and self._troubles.trouble)
+        return time_s - self._rival_s > _RIVAL_GAP_S
 
     def learn_anew(
         self, looker: Looker, image: Image, found: Sighting, time_s: float, matched: bool = False
@@ -124,7 +134,8 @@ class Lock:
         held = new.grade and as_drawn(new.ellipse, found.contrast).major_px < widest_px
         self._tracker = new if held else None
         ellipse = as_drawn(new.ellipse, found.contrast) if held else found.ellipse
-        self.contrast, self._agreed_px, self._agreed_s = found.contrast, ellipse.major_px, time_s
+        self.identity.contrast, levels = found.contrast, (found.level, found.contrast)
+        self.identity.note_size(ellipse.major_px, levels, found.confidence or 0, time_s)
         # Nothing shows that the pupil itself made this change, so it counts as error.
         jump = self._growth(ellipse) if old and time_s - self.seen_s < _LONGEST_STEP_S else 0.0
         self._follow(ellipse, found.confidence or 0, time_s)
@@ -143,7 +154,8 @@ class Lock:
             other = tracker.read(image, blob.ellipse, maps.opening, view, elapsed_s)
             if self._plausible(other, elapsed_s) and other.matched > 1.2 * match.matched:
                 match = other
-        if not self._plausible(match, elapsed_s):
+        known, sure = self.identity, maps.eye_prob * blob.certainty if blob else 0.0
+        if not self._plausible(match, elapsed_s) or known.is_too_faint(match.gain, sure, time_s):
             return None
         visible = match.in_view
         # A rim that is found again is no blink, and an eye, whatever else the network sees.
@@ -155,16 +167,19 @@ class Lock:
         elapsed_s = min(elapsed_s, _LONGEST_STEP_S)
         tracker.take(match, blob.ellipse if blob else None, elapsed_s)
         self._troubles.seen(tracker.signs, elapsed_s)
-        ellipse = as_drawn(tracker.ellipse, self.contrast)
-        if blob and _agree(ellipse, blob.ellipse):
-            self._agreed_px, self._agreed_s = ellipse.major_px, time_s
-        elif tracker.support < _LEAST_SUPPORT or not self._size_is_possible(ellipse, time_s):
-            return None
+        ellipse = as_drawn(tracker.ellipse, known.contrast)
         certainty = blob.certainty if blob and blob.ellipse.like(ellipse) else 0.0
         confidence = confidence_from(maps.eye_prob * (1 - blink_prob), certainty, tracker.support)
+        if blob and _agree(ellipse, blob.ellipse):
+            known.note_size(ellipse.major_px, tracker.levels, confidence, time_s)
+        elif tracker.support < _LEAST_SUPPORT or not known.size_is_possible(
+            ellipse.major_px, time_s
+        ):
+            return None
+        self._overrun = tracker.signs.crossed > _OVERRUN or (self._overrun and not certainty)
         self._follow(ellipse, confidence, time_s)
         eye_prob, confidence = max(maps.eye_prob, vouched), max(confidence, _VOUCHED * vouched)
-        here = Sighting(ellipse, eye_prob, blink_prob, visible, confidence, self.contrast)
+        here = Sighting(ellipse, eye_prob, blink_prob, visible, confidence, known.contrast)
         return self._with_troubles(here)
 
     def _with_troubles(self, here: Sighting) -> Sighting:
@@ -174,32 +189,22 @@ class Lock:
         return here
 
     def _plausible(self, match: Match, elapsed_s: float) -> bool:
-        if match.grown < _most_growth(elapsed_s):
+        # The rim of what has slid over the pupil matches too, so only `could_be` can let that in.
+        if match.grown < most_growth(0 if self._overrun and self.lost else elapsed_s):
             return match.matched > _LEAST_MATCHED
         same = match.moved < _SAME_PLACE and match.relit < _SAME_LEVELS and not self.lost
         return same and match.matched > _WELL_MATCHED and match.grown < _LARGEST_JUMP
-
-    def _size_is_possible(self, ellipse: Ellipse, time_s: float) -> bool:
-        """Judge by the last size on which the tracker and the network agreed."""
-        most = _most_growth(time_s - self._agreed_s)
-        return abs(math.log(ellipse.major_px / self._agreed_px)) < most
 
     def _growth(self, ellipse: Ellipse) -> float:
         return abs(math.log(ellipse.major_px / self.pupil.major_px))
 
     def _follow(self, pupil: Ellipse, confidence: float, time_s: float) -> None:
-        elapsed_s = min(0.1, max(0.0, time_s - self.seen_s))
-        self.usual += (confidence - self.usual) * elapsed_s
-        self.best = max(self.usual, self.best + (self.usual - self.best) * elapsed_s / _BEST_S)
+        self.identity.note_confidence(confidence, min(0.1, max(0.0, time_s - self.seen_s)))
         self.pupil, self.confidence, self.seen_s = pupil, confidence, time_s
         if confidence >= LIKELY:
             self._vouched_s = time_s
         if confidence >= SURE:
             self.doubt_s = time_s + DOUBT_S
-
-
-def _most_growth(elapsed_s: float) -> float:
-    return _SIZE_STEP + _SIZE_RATE_HZ * min(elapsed_s, 1) + _LATER_RATE_HZ * max(elapsed_s - 1, 0)
 
 
 def _agree(ellipse: Ellipse, guess: Ellipse) -> bool:

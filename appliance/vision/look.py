@@ -97,7 +97,9 @@ class Looker:
         blink_prob = chance_of_blink(maps, plain)
         support = fit.support / (1 - min(fit.hidden, _SQUINT))
         confidence = confidence_from(maps.eye_prob * (1 - blink_prob), blob.certainty, support)
-        return Sighting(ellipse, maps.eye_prob, blink_prob, visible, confidence, fit.contrast)
+        return Sighting(
+            ellipse, maps.eye_prob, blink_prob, visible, confidence, fit.contrast, fit.level
+        )
 
 
 def chance_of_blink(maps: Maps, plain: float) -> float:

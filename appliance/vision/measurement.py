@@ -121,6 +121,8 @@ class Sighting:
     confidence: float | None = None
     contrast: float = 0.0
     """The iris's grey level less the pupil's: negative for a bright pupil."""
+    level: float = 0.0
+    """The pupil's grey level."""
     error: float | None = None
     """The likely error of the size, as a share of it."""
     trouble: str = ""

@@ -90,6 +90,7 @@ _ANCHOR_S = 0.015
 _DISTURBED_ANCHOR_S = 10.0
 _DISTURBED = 0.1
 _UNEVEN_LIGHT = 0.06
+_POORER_VIEW = 0.03
 
 
 @kernel("Tuple((V, M, V, f8))(State, V, V, V)")
@@ -146,7 +147,7 @@ def _match(
     return conic.reach(terms) < _SETTLED * rays.step_of(outline)
 
 
-_READ = "Tuple((M, UniTuple(f8, 5)))(State, Memory, Reading, {}, V, {}, f8, f8, f8, f8)"
+_READ = "Tuple((M, UniTuple(f8, 6)))(State, Memory, Reading, {}, V, {}, f8, f8, f8, f8)"
 
 
 @kernel(*(_READ.format(picture, PICTURES[0]) for picture in PICTURES))
@@ -175,7 +176,7 @@ def _read(
         _match(state, memory, reading, profiles, search, elapsed_s)
     in_view = rays.share_in_view(opening, x_px, y_px, side_px, reading.outline, rows, columns)
     relit = (abs(reading.level - state.level) + abs(reading.gain - state.gain)) / abs(state.gain)
-    return profiles, (reading.matched, reading.moved, reading.grown, in_view, relit)
+    return profiles, (reading.matched, reading.moved, reading.grown, in_view, relit, reading.gain)
 
 
 @kernel("V(State, Memory, V, V, f8)")
@@ -229,15 +230,17 @@ def _take(
     )
     remembering.learn(memory, seen, places, weights, unchanged, clear, step, outdated, elapsed_s)
 
-    unrest = (disturbed / _DISTURBED) ** 2 + (uneven / _UNEVEN_LIGHT) ** 2
+    # What comes slowly is learnt as it comes, and shows only as a poorer view than there was.
+    poorer = (max(0.0, 1 - state.support / (state.grade + 1e-9)) / _POORER_VIEW) ** 2
+    unrest = (disturbed / _DISTURBED) ** 2 + (uneven / _UNEVEN_LIGHT) ** 2 + poorer
     calm, to_guess = 1 / (1 + unrest**2), conic.terms_towards(outline, guess)
     if conic.reach(to_guess) < _GUESS_REACH:
         rate = max(outdated, calm * share(elapsed_s, _GUESS_S))
         for i in range(5):
             state.guess[i] += rate * (to_guess[i] - state.guess[i])
-    # At first the anchor is quick in any case, since the first frame may have been disturbed too.
+    # At first the anchor is quick, since the first frame may have been disturbed too.
     state.age_s += elapsed_s
-    slowest = share(elapsed_s, min(_DISTURBED_ANCHOR_S, state.age_s / 2))
+    slowest = share(elapsed_s, min(_DISTURBED_ANCHOR_S, state.age_s / 2 * (1 + poorer)))
     pull = max(outdated, slowest, calm * share(elapsed_s, _ANCHOR_S))
     anchored = _anchor(state, memory, outline, clear, pull)
 
@@ -283,6 +286,8 @@ class Match(NamedTuple):
     """The share of its area that lies between the lids."""
     relit: float
     """How much the levels of pupil and iris have changed, as a share of their contrast."""
+    gain: float
+    """The iris's grey level less the pupil's."""
     profiles: Floats
     reading: Reading
 
@@ -312,7 +317,8 @@ class Tracker:
         memory["place"], memory["weight"], memory["agreement"] = places, weights, agreement
         variance = covariance[0, 0] + (covariance[1, 1] + covariance[2, 2]) / 2
         error = math.sqrt(variance) / 2 if support else edge.GUESS_ERROR[0] / 2
-        self.signs = Signs(0, 0, 0, 0, 0, math.nan, error, 0, 0, 0)
+        blur = math.sqrt(max(0.0, state["width"])) * rays.step_of(outline)
+        self.signs = Signs(0, 0, 0, 0, 0, blur, error, 0, 0, 0)
         self._outline: Floats = state["outline"]
 
     @property
@@ -323,6 +329,11 @@ class Tracker:
     def support(self) -> float:
         """The share of the rim that has an edge on the outline in the latest frame."""
         return float(self._state["support"])
+
+    @property
+    def levels(self) -> tuple[float, float]:
+        """The pupil's grey level, and the iris's less that."""
+        return float(self._state["level"]), float(self._state["gain"])
 
     @property
     def grade(self) -> float:

@@ -1,9 +1,12 @@
 """One picture on its own: what is taken for the pupil, and what is not."""
 
+from itertools import islice
+
 import cv2
 import numpy as np
 import pytest
 
+from appliance.training.model_labels import read_unlabelled
 from tests.vision.scenes import measure, still
 
 MOUSE = {
@@ -59,3 +62,9 @@ def test_a_pinpoint_pupil_is_found_in_a_saturated_frame():
 def test_a_dark_iris_is_not_taken_for_its_faint_pupil():
     (image,) = still(1, 50, iris=0.13, pupil=0.1, iris_texture=0.03, noise=0.004)
     assert diameter_px(image) == pytest.approx(50, rel=0.05)
+
+
+@pytest.mark.parametrize(("number", "expected_px"), [(17, 104), (124, 185), (131, 74)])
+def test_a_part_of_a_plain_pupil_is_not_taken_for_a_pupil_within_it(shared, number, expected_px):
+    pictures = read_unlabelled(shared / "data/eyes/mrgaze-unlabelled.zip")
+    assert diameter_px(next(islice(pictures, number, None))) == pytest.approx(expected_px, rel=0.04)
