@@ -9,6 +9,7 @@ from typing import Any
 from appliance.core.events import Sample
 
 LID, FLICKER, STRIPES, CROSSING = "lid", "flicker", "stripes", "crossing"
+MOVEMENT, UNCLEAR = "movement", "unclear"
 DOUBTFUL_ERROR = 0.005
 """With an error above this share of the size, only large changes of the pupil can fire."""
 LONGEST_STEP_S = 1.0  # a longer gap between samples is lost frames, and no trouble's doing
@@ -18,16 +19,23 @@ DESCRIPTIONS = {
     FLICKER: "The light on the eye flickered or changed unevenly",
     STRIPES: "Stripes ran across the picture",
     CROSSING: "Something crossed the eye",
+    MOVEMENT: "The eye or the head kept moving",
+    UNCLEAR: "The pupil's edge was too faint or unsteady to measure finely",
 }
 REMEDIES = {
     LID: "Move the camera lower, so that it looks up under the lid. Check that the subject is "
     "awake, and that the eye is not dry or dazzled.",
     FLICKER: "Put an infra-red filter on the lens, power the lamp with direct current, and fix the "
-    "exposure at a whole number of mains half-cycles (10 ms at 50 Hz, 8.33 ms at 60 Hz).",
+    "exposure at a whole number of mains half-cycles (10 ms at 50 Hz, 8.33 ms at 60 Hz). "
+    "Look also for a moving shadow, or a screen that is mirrored in the eye.",
     STRIPES: "Keep the laser or the screen out of the camera, with a shield or with a band-pass "
     "filter for the lamp's wavelength.",
     CROSSING: "Look for a whisker, a lash, a paw or a reflection in the picture. Trim it or shield "
     "it, or move the camera or the lamp.",
+    MOVEMENT: "Steady the head, and give a person a point to look at. From further away, with a "
+    "longer lens, a move of the head changes the pupil's size less.",
+    UNCLEAR: "Focus on the iris, zoom in, and add infra-red light in place of gain. Fix the "
+    "exposure, and compress a video less.",
 }
 
 

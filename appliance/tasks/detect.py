@@ -53,6 +53,8 @@ class Detector:
         error = None
         if not isinstance(pupil, float) and isinstance(pupil, Measured):
             error, pupil = pupil.error_fraction, pupil.pupil
+        if type(pupil).__name__ == "NAType":  # pandas' empty cell
+            pupil = None
         try:
             now_s, size = round(float(time_s), 6), math.nan if pupil is None else float(pupil)
         except (TypeError, ValueError):

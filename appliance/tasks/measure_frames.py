@@ -89,7 +89,11 @@ class Meter:
                 for a frame that was damaged.
             time_s: When it was taken, on any clock. It must rise from call to call.
         """
-        if not self._time_s < (time_s := float(time_s)) < math.inf:
+        try:
+            time_s = float(time_s)
+        except (TypeError, ValueError):
+            raise InputError(f"The time must be a number of seconds, not {time_s!r}.") from None
+        if not self._time_s < time_s < math.inf:
             raise InputError(
                 f"The time {time_s} s does not come after the last frame's. Give times in seconds "
                 "that rise, or call forget() before a picture that begins something new."
@@ -158,6 +162,7 @@ def _plan(
 
 def _grey(frame: ArrayLike) -> Image:
     image = np.asarray(frame)
+    image = image.astype(image.dtype.newbyteorder("="), copy=False)  # TIFF can have either order
     channels = image.shape[2] if image.ndim == 3 else int(image.ndim == 2)
     if image.dtype not in (np.uint8, np.uint16) or channels not in (1, 3, 4) or not image.size:
         raise InputError(

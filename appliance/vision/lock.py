@@ -14,6 +14,7 @@ from appliance.vision.network import Maps
 from appliance.vision.tracker import Match, Tracker
 from appliance.vision.troubles import TroubleWatch
 from appliance.vision.view import Image, View
+from appliance.vision.zoom import ZoomWatch
 
 DOUBT_S = 1.0  # unsure for this long, the follower searches for something better
 
@@ -32,10 +33,12 @@ _SAME_PLACE = 0.3  # radii
 _POORER, _POORER_PER_S = 0.15, 0.3
 _AGREED = 0.28  # how far the network's ellipse can be from the tracker's, in place plus size
 _LEAST_SUPPORT = 0.12  # with less of an edge, the tracker has slipped off the rim
+_LEAP = 0.1  # a change of size, as a logarithm, that needs twice as much of an edge
 _BETTER_RIM = 0.05
+_NEW_RIM_ERROR = 0.01  # by about so much, two memories of one rim differ in size
 _WIDEST_FIT = 1.25  # of the pupil that was found; a wider fit has slid to the edge of the iris
 _CLEAR = 0.95  # of the pupil in view
-_RIVAL_GAP_S = 0.5
+_RIVAL_GAP_S = 0.5  # likely sightings that are closer in time than this are of one thing
 _OVERRUN = 0.15  # with so much of the rim crossed as the pupil is lost, something slid over it
 _SCENE_S = 0.5  # a pupil is followed this long before its scene is kept, and between renewals
 
@@ -60,7 +63,7 @@ class Lock:
         self._rival_s = self._rival_seen_s = -math.inf
         self._vouched_s = self._looked_s = time_s
         self._tracker: Tracker | None = None
-        self._troubles = TroubleWatch()
+        self._troubles, self._zoom = TroubleWatch(), ZoomWatch()
 
     @property
     def lost(self) -> bool:
@@ -104,9 +107,8 @@ class Lock:
         if not self.lost or time_s - self._rival_seen_s > _RIVAL_GAP_S:
             self._rival_s = time_s
         self._rival_seen_s = time_s
-        if not self.identity.allows(
-            sighting, time_s, lost_s, self._rival_s if self._overrun else None
-        ):
+        overrun_s = self._rival_s if self._overrun else None
+        if not self.identity.allows(sighting, time_s, lost_s, overrun_s):
             return False
         if (sighting.visible_fraction or 0) >= _CLEAR or confidence >= best - BETTER:
             return True
@@ -137,7 +139,9 @@ class Lock:
         self.identity.contrast, levels = found.contrast, (found.level, found.contrast)
         self.identity.note_size(ellipse.major_px, levels, found.confidence or 0, time_s)
         # Nothing shows that the pupil itself made this change, so it counts as error.
-        jump = self._growth(ellipse) if old and time_s - self.seen_s < _LONGEST_STEP_S else 0.0
+        jump = math.log(ellipse.major_px / self.pupil.major_px)
+        if time_s == self.began_s or time_s - self.seen_s > _LONGEST_STEP_S:
+            jump = _NEW_RIM_ERROR
         self._follow(ellipse, found.confidence or 0, time_s)
         self._troubles.seen(new.signs._replace(anchored=jump), 0.0)
         return self._with_troubles(replace(found, ellipse=ellipse))
@@ -166,15 +170,16 @@ class Lock:
             return None
         elapsed_s = min(elapsed_s, _LONGEST_STEP_S)
         tracker.take(match, blob.ellipse if blob else None, elapsed_s)
-        self._troubles.seen(tracker.signs, elapsed_s)
         ellipse = as_drawn(tracker.ellipse, known.contrast)
+        self._troubles.seen(tracker.signs, elapsed_s, self._zoom.step(image, ellipse, time_s))
         certainty = blob.certainty if blob and blob.ellipse.like(ellipse) else 0.0
         confidence = confidence_from(maps.eye_prob * (1 - blink_prob), certainty, tracker.support)
+        size_px = ellipse.major_px
+        if match.grown > _LEAP and tracker.support < 2 * _LEAST_SUPPORT:
+            return None
         if blob and _agree(ellipse, blob.ellipse):
-            known.note_size(ellipse.major_px, tracker.levels, confidence, time_s)
-        elif tracker.support < _LEAST_SUPPORT or not known.size_is_possible(
-            ellipse.major_px, time_s
-        ):
+            known.note_size(size_px, tracker.levels, confidence, time_s)
+        elif tracker.support < _LEAST_SUPPORT or not known.size_is_possible(size_px, time_s):
             return None
         self._overrun = tracker.signs.crossed > _OVERRUN or (self._overrun and not certainty)
         self._follow(ellipse, confidence, time_s)
@@ -194,9 +199,6 @@ class Lock:
             return match.matched > _LEAST_MATCHED
         same = match.moved < _SAME_PLACE and match.relit < _SAME_LEVELS and not self.lost
         return same and match.matched > _WELL_MATCHED and match.grown < _LARGEST_JUMP
-
-    def _growth(self, ellipse: Ellipse) -> float:
-        return abs(math.log(ellipse.major_px / self.pupil.major_px))
 
     def _follow(self, pupil: Ellipse, confidence: float, time_s: float) -> None:
         self.identity.note_confidence(confidence, min(0.1, max(0.0, time_s - self.seen_s)))

@@ -93,7 +93,7 @@ class Measurement:
     error_fraction: float | None = None
     """The likely error of the size's latest change, as a share of the size."""
     trouble: str = ""
-    """What disturbs the picture: lid, flicker, stripes, crossing, or nothing."""
+    """What disturbs the picture, as `core.troubles` names it, or nothing."""
 
     @property
     def gazing(self) -> Measurement:

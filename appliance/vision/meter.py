@@ -157,7 +157,7 @@ class Meter:
 
     def measure(self, image: Image | None, time_s: float) -> Measurement:
         """Measure the next frame; None stands for a damaged one."""
-        self.diagnostics = {}
+        self.diagnostics, time_s = {}, round(time_s, 6)  # as the files keep it
         adjusted = self._wanted is not self._setup and self._take_up(self._wanted)
         if adjusted or image is None:
             if self.motion:

@@ -197,7 +197,7 @@ def _anchor(state: State, memory: Memory, outline: Floats, clear: Floats, pull: 
     return conic.changed(outline, terms)
 
 
-@kernel("UniTuple(f8, 10)(State, Memory, Reading, M, V, f8)")
+@kernel("UniTuple(f8, 14)(State, Memory, Reading, M, V, f8)")
 def _take(
     state: State,
     memory: Memory,
@@ -246,9 +246,11 @@ def _take(
 
     radius_px = rays.radius_px(anchored)
     moved_x, moved_y = anchored[0] - state.outline[0], anchored[1] - state.outline[1]
+    changed = conic.terms_towards(state.outline, anchored)
     copy(state.outline, anchored)
     # Matching cannot tell a look's scale from its gain, so the picture's own levels hold the scale.
     rate = share(elapsed_s, _LEVELS_S) * (rise * reading.gain > 0)
+    gain_before = state.gain
     state.level = reading.level + rate * (pupil_level - reading.level)
     state.gain = reading.gain + rate * (rise - reading.gain)
     remembering.rescale(
@@ -270,6 +272,10 @@ def _take(
         rays.major_px(anchored) / rays.major_px(outline) - 1,
         moved_x / radius_px,
         moved_y / radius_px,
+        changed[1],
+        changed[2],
+        math.log(abs(state.gain / gain_before)),
+        uneven * abs(state.gain),
     )
 
 
@@ -318,7 +324,7 @@ class Tracker:
         variance = covariance[0, 0] + (covariance[1, 1] + covariance[2, 2]) / 2
         error = math.sqrt(variance) / 2 if support else edge.GUESS_ERROR[0] / 2
         blur = math.sqrt(max(0.0, state["width"])) * rays.step_of(outline)
-        self.signs = Signs(0, 0, 0, 0, 0, blur, error, 0, 0, 0)
+        self.signs = Signs(0, 0, 0, 0, 0, blur, error)
         self._outline: Floats = state["outline"]
 
     @property

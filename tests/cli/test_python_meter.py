@@ -77,6 +77,14 @@ def test_none_nan_and_zero_all_mean_lost():
     assert events(None) == events(np.nan) == events(0) != events(4.0)
 
 
+def test_a_table_with_empty_cells_and_a_frame_of_the_other_byte_order_are_taken():
+    assert Detector("mouse").step(0, pd.NA) == []
+    image = still(1, 40)[0].astype(np.uint16) * 4
+    assert Meter("mouse").measure(image.astype(">u2"), 0) == Meter("mouse").measure(image, 0)
+    with pytest.raises(InputError, match="number of seconds"):
+        Meter("mouse").measure(image, None)
+
+
 def test_a_colour_frame_and_a_region_give_the_grey_size():
     (image,) = still(1)
     found = Meter("human", roi=(60, 30, 200, 180)).measure(np.dstack([image] * 3), 0)

@@ -14,7 +14,7 @@ class Film:
 
     def __init__(self, image):
         pupil = build_meter(load_profile("human").vision).measure(image, 0).ellipse
-        self.diameter_px, side_px = pupil.major_px, 2 * round(1.7 * pupil.major_px)
+        self.diameter_px, side_px = pupil.major_px, 2 * round(2.1 * pupil.major_px)
         center = pupil.center_x_px, pupil.center_y_px
         self.picture = cv2.getRectSubPix(image, (side_px, side_px), center).astype(np.float32)
         self.middle_px = (side_px - 1) / 2
@@ -24,10 +24,16 @@ class Film:
     def frames(self, trouble, sizes):
         random = np.random.default_rng(0)
         for number, size in enumerate(sizes):
-            maps = (a * self.diameter_px / size + self.middle_px for a in (self.x, self.y))
-            picture = cv2.remap(self.picture, *map(np.float32, maps), cv2.INTER_CUBIC, None, 1)
+            # The far iris and the lids stay where they are.
+            near = np.clip((1.4 - np.hypot(self.x, self.y) / size) / 0.75, 0, 1)
+            pull = 1 + (1 / size - 1) * near
+            picture = self.warp(self.picture, self.x * pull, self.y * pull)
             noise = 2 * random.standard_normal(picture.shape, np.float32)
             yield np.clip(trouble(self, picture, number / RATE_HZ) + noise, 0, 255).astype(np.uint8)
+
+    def warp(self, picture, x, y):
+        maps = (np.float32(axis * self.diameter_px + self.middle_px) for axis in (x, y))
+        return cv2.remap(np.float32(picture), *maps, cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE)
 
     def cover(self, picture, depth, level):
         return picture + np.clip(depth * self.diameter_px / 2 + 0.5, 0, 1) * (level - picture)
@@ -61,3 +67,16 @@ def paw(level):
         )
 
     return trouble
+
+
+def nearer(film, picture, time_s):
+    zoom = 1 + 0.02 * (1 - np.cos(1.3 * time_s))
+    return film.warp(picture, film.x / zoom, film.y / zoom)
+
+
+def tone(film, picture, time_s):
+    return 255 * (picture.clip(0, 255) / 255) ** (1 + 0.25 * np.sin(1.3 * time_s))
+
+
+def shut(film, picture, time_s):
+    return film.cover(picture, 9.0 * (2 < time_s < 3) - 5 - film.y, film.skin)

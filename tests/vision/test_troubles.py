@@ -9,7 +9,19 @@ import pytest
 from hw.media.video import read_video
 from pupilbox.phase import Detector
 from pupilbox.vision import Meter
-from tests.vision.films import RATE_HZ, Film, flicker, hair, none, paw, squint, stripes
+from tests.vision.films import (
+    RATE_HZ,
+    Film,
+    flicker,
+    hair,
+    nearer,
+    none,
+    paw,
+    shut,
+    squint,
+    stripes,
+    tone,
+)
 from tests.vision.scenes import still
 
 
@@ -45,6 +57,47 @@ def test_a_frozen_pupil_keeps_its_size_fires_nothing_and_the_trouble_is_named(fi
     assert (max(named, key=named.get) if named else "") == name
 
 
+def fired(found):
+    detector = Detector("mouse")
+    return [event for one in found for event in detector.step(one.time_s, one) if event.accepted]
+
+
+def test_a_head_that_comes_nearer_fires_nothing_though_a_dilation_of_that_size_does(film):
+    found = measure(film, nearer, np.ones(18 * RATE_HZ))
+    sizes = diameters(found) / found[0].diameter_px
+    assert sizes.max() == pytest.approx(1.04, abs=0.01)
+    assert not fired(found)
+    assert Counter(one.trouble for one in found).most_common(1)[0][0] == "movement"
+    dilating = measure(film, none, sizes)
+    assert fired(dilating)
+    assert not any(one.trouble for one in dilating)
+
+
+def test_a_wandering_tone_curve_fires_nothing(film):
+    assert not fired(measure(film, tone, np.ones(18 * RATE_HZ)))
+
+
+@pytest.mark.parametrize("size", [0.55, 1.5])
+def test_a_pupil_that_changed_behind_the_lid_is_taken_back_at_once(film, size):
+    true = np.where(np.arange(4 * RATE_HZ) < 2.5 * RATE_HZ, 1, size)
+    sizes = diameters(measure(film, shut, true))
+    assert np.isnan(sizes[62:89]).all()
+    assert sizes[97:] / sizes[0] == pytest.approx(size, rel=0.06)
+
+
+def test_a_lid_that_creeps_down_does_not_stretch_a_real_pupil(shared):
+    clip = shared / "data/videos/human_eyeloop_1.mp4"
+    film = Film(next(islice(read_video(clip), 80, None)).image)
+    sizes = diameters(measure(film, squint, np.ones(10 * RATE_HZ)))
+    assert np.nanmax(abs(sizes / sizes[0] - 1)) < 0.03
+
+
+def test_a_faint_noisy_pupil_is_called_unclear():
+    meter, images = Meter("human"), still(8 * RATE_HZ, 30, iris=0.2, pupil=0.16, noise=0.012)
+    found = [meter.measure(image, number / RATE_HZ) for number, image in enumerate(images)]
+    assert Counter(one.trouble for one in found).most_common(1)[0][0] == "unclear"
+
+
 def test_the_error_does_not_grow_under_stripes_that_go_on(shared):
     clip = shared / "data/videos/rodent_cechava_1.mp4"
     film = Film(next(islice(read_video(clip), 1000, None)).image)
@@ -67,7 +120,7 @@ def test_a_dark_paw_that_rests_on_the_eye_stays_invalid(film):
     def resting(film, picture, time_s):
         return paw(10)(film, picture, min(time_s, 2.5))
 
-    assert np.isnan(diameters(measure(film, resting, np.ones(7 * RATE_HZ)))[70:]).all()
+    assert np.isnan(diameters(measure(film, resting, np.ones(14 * RATE_HZ)))[70:]).all()
 
 
 @pytest.mark.parametrize("clip", ["human_etvr_b.mp4", "human_etvr_d.mp4"])
@@ -78,6 +131,9 @@ def test_a_blurred_eye_that_turns_far_stays_valid_and_is_not_called_striped(shar
     assert np.isfinite(sizes).mean() > 0.65
     assert np.nanmax(sizes) < 1.35 * np.nanmedian(sizes)
     assert sum(one.trouble == "stripes" for one in found) < 10
+    assert sum(one.trouble == "movement" for one in found) > 30
+    # Its rim is often learnt anew. An error that is no number would be lost in a replay.
+    assert all(one.error_fraction > 0 for one in found if one.valid)
 
 
 @pytest.mark.parametrize("trouble", [none, squint, stripes])
