@@ -58,7 +58,7 @@ def _measure_blobs(marks: Image, level: float, pupil: Image, soft: Image, openin
     yy and the opening. Last comes the group's mean in `pupil`.
     """
     owners = np.zeros((MAP_PX, MAP_PX), np.uint8)
-    waiting, rows, count = np.empty((MAP_PX**2, 2), np.uint8), np.empty((_MOST, _FIGURES)), 0
+    waiting, rows, count = np.empty((MAP_PX**2, 2), np.int32), np.empty((_MOST, _FIGURES)), 0
     for first_y in range(MAP_PX):
         for first_x in range(MAP_PX):
             if marks[first_y, first_x] <= level or owners[first_y, first_x] or count == _MOST:
@@ -68,7 +68,7 @@ def _measure_blobs(marks: Image, level: float, pupil: Image, soft: Image, openin
             found, done, cells, row = 1, 0, 0, rows[count - 1]
             row.fill(0.0)
             while done < found:
-                x, y = np.int64(waiting[done, 0]), np.int64(waiting[done, 1])
+                x, y = waiting[done, 0], waiting[done, 1]
                 done += 1
                 mass = soft[y, x] / 255
                 row[0] += mass
