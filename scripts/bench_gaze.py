@@ -22,7 +22,7 @@ import numpy as np
 
 from appliance.config.gaze import Pair
 from appliance.config.profile import load_profile
-from appliance.vision.gaze_fit import Looks, Target, fit_targets
+from appliance.vision.gaze_fit import EyePositions, Target, fit_targets
 from appliance.vision.glint import GlintFollower
 from appliance.vision.kernel import Floats
 from appliance.vision.loading import build_meter
@@ -67,10 +67,10 @@ def gaze(places: list[Pair]) -> None:
         else NOWHERE * 2
         for one in found
     ]
-    looks = Looks(
+    positions = EyePositions(
         np.arange(len(rows)) / FPS, np.array(rows), eye.meter.view, eye.meter.glint.pattern
     )
-    fit = fit_targets(looks, [Target(k, *place) for k, place in enumerate(places)])
+    fit = fit_targets(positions, [Target(k, *place) for k, place in enumerate(places)])
     eye.meter.calibrate(fit.calibration)
     others = [(x, y) for x in BETWEEN for y in BETWEEN]
     seen_deg = [eye.gaze_deg(place, [56] * 20) - place for place in others]

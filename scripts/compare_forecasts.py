@@ -23,7 +23,7 @@ from appliance.analysis.phase_truth import REACH_S, Floats
 from appliance.core.trace import Trace
 from appliance.phase.history import History
 from appliance.phase.network import Network, built_in_weights
-from appliance.training.phase_fit import Rows, answers_of, features_of
+from appliance.training.phase_fit import Rows, features_of, targets_of
 
 COMPARED = ["fixation", "all human", "mouse"]
 
@@ -64,7 +64,7 @@ def on_line(network: Network, trace: Trace, times_s: Floats, features: Rows) -> 
         past = trace.time_s < start_s
         stride = max(1, round(0.2 / float(np.median(np.diff(times_s)))))
         rows = np.flatnonzero(times_s < start_s - 3)[::stride]
-        answers = answers_of(Trace(trace.time_s[past], trace.pupil[past]), times_s[rows])
+        answers = targets_of(Trace(trace.time_s[past], trace.pupil[past]), times_s[rows])
         coming = (times_s >= start_s) & (times_s < end_s)
         for kind in range(4):  # one Newton step, held near the trained weights
             said = special.expit(logits[rows, kind])
@@ -87,7 +87,7 @@ def main() -> None:
         first = whole.time_s < (whole.time_s[0] + whole.time_s[-1]) / 2
         trace = Trace(whole.time_s[first], whole.pupil[first])
         times_s, features = features_of(trace, 0.045)
-        answers = answers_of(trace, times_s)[:, :4]
+        answers = targets_of(trace, times_s)[:, :4]
         scores = {name: network(features)[:, :4] for name, network in networks.items()} | {
             "shipped, last layer learnt on line": on_line(
                 networks["shipped"], trace, times_s, features

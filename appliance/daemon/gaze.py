@@ -14,7 +14,7 @@ from appliance.config.gaze import GazeCalibration
 from appliance.core.errors import InputError
 from appliance.core.events import Event
 from appliance.vision import gaze_fit
-from appliance.vision.gaze_fit import MAX_ERROR_DEG, PAUSE_S, TARGET, Fit, Looks, Target
+from appliance.vision.gaze_fit import MAX_ERROR_DEG, PAUSE_S, TARGET, EyePositions, Fit, Target
 from appliance.vision.meter import Meter
 from appliance.vision.observation import Observation
 from appliance.vision.pair import ONE_EYE, ONE_EYE_ADVICE
@@ -84,17 +84,17 @@ class GazeCalibrator:
         self._daemon.catch_up()  # the last target's marker may still be on its way
         try:
             if drift:
-                looks, targets = self._looks(meter, _KEPT_S), self._targets(PAUSE_S)
-                fit = gaze_fit.correct_drift(meter.calibration, looks, targets)
+                positions, targets = self._looks(meter, _KEPT_S), self._targets(PAUSE_S)
+                fit = gaze_fit.correct_drift(meter.calibration, positions, targets)
             elif eye_radius_mm:
-                looks = self._looks(meter, _RESTING_S)
-                fit = gaze_fit.fit_radius(looks, eye_radius_mm, bool(glint))
+                positions = self._looks(meter, _RESTING_S)
+                fit = gaze_fit.fit_radius(positions, eye_radius_mm, bool(glint))
             else:
-                looks, run = (
+                positions, run = (
                     self._looks(meter, _KEPT_S),
                     gaze_fit.latest_run(self._targets(_KEPT_S)),
                 )
-                fit = gaze_fit.fit_targets(looks, run, glint is not False, max_error_deg)
+                fit = gaze_fit.fit_targets(positions, run, glint is not False, max_error_deg)
         except InputError as error:
             kept = " The earlier calibration is still in use." if meter.calibration else ""
             raise InputError(f"{error}{kept}") from error
@@ -143,11 +143,15 @@ class GazeCalibrator:
             self._markers.clear()  # or a wrong marker would spoil every try that follows it
             raise
 
-    def _looks(self, meter: Meter, within_s: float) -> Looks:
+    def _looks(self, meter: Meter, within_s: float) -> EyePositions:
         rows = np.array(list(self._places)).reshape(-1, 5)
         rows = rows[rows[:, 0] > self._daemon.clock.now_s() - within_s]
-        looks = Looks(rows[:, 0], rows[:, 1:], meter.view, meter.glint.pattern)
-        return looks if meter.calibration and meter.calibration.glint else looks.one_glint(math.inf)
+        positions = EyePositions(rows[:, 0], rows[:, 1:], meter.view, meter.glint.pattern)
+        return (
+            positions
+            if meter.calibration and meter.calibration.glint
+            else positions.one_glint(math.inf)
+        )
 
     def _latest(self) -> Observation | None:
         blind = self._daemon.loop.source.part in self._faults

@@ -25,7 +25,7 @@ from appliance.recording.reader import counted, read_header
 from appliance.recording.writer import Table, check_free
 from appliance.vision import gaze_fit
 from appliance.vision.gaze import gaze_deg
-from appliance.vision.gaze_fit import MAX_ERROR_DEG, Fit, Looks, Target
+from appliance.vision.gaze_fit import MAX_ERROR_DEG, EyePositions, Fit, Target
 
 _PLACES = ("center_x_px", "center_y_px", *layout.GLINT_COLUMNS)
 
@@ -48,7 +48,7 @@ class Calibrated:
     """
 
     fit: Fit
-    looks: Looks
+    positions: EyePositions
     reusable: bool
 
 
@@ -75,9 +75,14 @@ def calibrate_recording(
 ) -> Calibrated:
     """Calibrate from a recording's markers, or a table. `camera` may give what it lacks."""
     header = read_header(folder)
-    looks, recorded = _read(folder, header)
-    if looks.view.mm_per_px is None and looks.view.frame_px == (camera.width_px, camera.height_px):
-        looks = replace(looks, view=looks.view.model_copy(update={"mm_per_px": camera.mm_per_px}))
+    positions, recorded = _read(folder, header)
+    if positions.view.mm_per_px is None and positions.view.frame_px == (
+        camera.width_px,
+        camera.height_px,
+    ):
+        positions = replace(
+            positions, view=positions.view.model_copy(update={"mm_per_px": camera.mm_per_px})
+        )
     targets: Sequence[Target] = ()
     if targets_path:
         targets = read_targets(targets_path)
@@ -87,24 +92,29 @@ def calibrate_recording(
         markers = zip(events["time_s"][marked].tolist(), events["detail"][marked], strict=True)
         targets = gaze_fit.marked_targets(markers)
         targets = targets if method.drift else gaze_fit.latest_run(targets)
-    whole, looks = looks, looks.one_glint(targets[-1].time_s if targets else math.inf)
+    whole, positions = positions, positions.one_glint(targets[-1].time_s if targets else math.inf)
     if method.drift:
-        fit = gaze_fit.correct_drift(recorded, looks, targets)
+        fit = gaze_fit.correct_drift(recorded, positions, targets)
     elif method.eye_radius_mm:
-        fit = gaze_fit.fit_radius(looks, method.eye_radius_mm, bool(method.glint))
+        fit = gaze_fit.fit_radius(positions, method.eye_radius_mm, bool(method.glint))
     else:
-        fit = gaze_fit.fit_targets(looks, targets, method.glint is not False, method.max_error_deg)
-    had, kept = (np.flatnonzero(np.isfinite(one.places_px[:, 2])) for one in (whole, looks))
+        fit = gaze_fit.fit_targets(
+            positions, targets, method.glint is not False, method.max_error_deg
+        )
+    had, kept = (np.flatnonzero(np.isfinite(one.places_px[:, 2])) for one in (whole, positions))
     if not fit.calibration.glint or len(had) == len(kept):
-        return Calibrated(fit, looks, True)
+        return Calibrated(fit, positions, True)
+    first_s, last_s = positions.time_s[kept[[0, -1]]]
     warning = (
-        f"The gaze is known only from {looks.time_s[kept[0]]:.1f} to {looks.time_s[kept[-1]]:.1f} "
+        f"The gaze is known only from {first_s:.1f} to {last_s:.1f} "
         "s. Beyond that the glint was lost for so long that the box may have taken another."
     )
-    return Calibrated(replace(fit, warnings=(*fit.warnings, warning)), looks, had[-1] == kept[-1])
+    return Calibrated(
+        replace(fit, warnings=(*fit.warnings, warning)), positions, had[-1] == kept[-1]
+    )
 
 
-def _read(folder: Path, header: dict[str, Any]) -> tuple[Looks, GazeCalibration | None]:
+def _read(folder: Path, header: dict[str, Any]) -> tuple[EyePositions, GazeCalibration | None]:
     """Return what the camera saw, and the calibration that the recording began with."""
     if "view" not in header or header.get("stills"):
         raise InputError(
@@ -123,7 +133,7 @@ def _read(folder: Path, header: dict[str, Any]) -> tuple[Looks, GazeCalibration 
     samples = read_own(folder / layout.SAMPLES, required, (own,), rows)
     places_px = np.column_stack([samples[name] for name in _PLACES])
     places_px[np.isnan(samples[own if own in samples else "pupil"])] = np.nan
-    return Looks(samples["time_s"], places_px, view, glint or None), calibration
+    return EyePositions(samples["time_s"], places_px, view, glint or None), calibration
 
 
 def copy_with_gaze(folder: Path, calibrated: Calibrated, out: Path) -> None:
@@ -142,7 +152,9 @@ def copy_with_gaze(folder: Path, calibrated: Calibrated, out: Path) -> None:
                 shutil.copyfile(path, out / path.name)
         table = Table(out / layout.SAMPLES, names)
         try:
-            for (_, cells), place_px in zip(source.rows(), calibrated.looks.places_px, strict=True):
+            for (_, cells), place_px in zip(
+                source.rows(), calibrated.positions.places_px, strict=True
+            ):
                 # A spreadsheet may have saved it with decimal commas.
                 cells[:] = [c.replace(",", ".") if "," in c and is_number(c) else c for c in cells]
                 cells += [""] * (len(names) - len(cells))

@@ -1,1 +1,1 @@
-"""Training and fine-tuning of the segmenter. The daemon imports none of this."""
+"""Training of the segmenter and of the phase forecast. The daemon imports none of this."""

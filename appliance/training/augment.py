@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.training import props, spoil
+from appliance.training import distractors, occlusions
 from appliance.training.examples import Example, blink_of
 from appliance.training.other_camera import other_camera
 from appliance.training.patch import SHAPE, Disc, find_disc, levels, step, to_bytes
@@ -51,30 +51,32 @@ def training_view(example: Example, rng: np.random.Generator) -> TrainingView:
     known = _UNKNOWN if example.opening is None else _AT_PUPIL if example.real else _EVERYWHERE
     if pupil := find_disc(covers[0]):
         if example.real and rng.random() < 0.2:
-            patch = spoil.reshade(patch, covers[0], rng)
+            patch = occlusions.reshade(patch, covers[0], rng)
         greys = levels(patch, covers[0])
-        patch = spoil.add_clutter(patch, pupil, example, rng)
+        patch = occlusions.add_clutter(patch, pupil, example, rng)
     if pupil and not blink:
         if rng.random() < 0.15:
-            patch = spoil.add_veil(patch, covers[0], pupil, rng)
+            patch = occlusions.add_veil(patch, covers[0], pupil, rng)
         if rng.random() < (0.25 if example.real else 0.06):
             if paw := rng.random() < 0.3:
-                patch, opening = spoil.add_paw(patch, pupil, rng)
+                patch, opening = occlusions.add_paw(patch, pupil, rng)
             else:
                 skin = resample(layers[0], _beside(grid, example, rng), INPUT_PX)
-                patch, opening = spoil.add_lid(patch, skin, pupil, rng)
+                patch, opening = occlusions.add_lid(patch, skin, pupil, rng)
             opening = opening if known == _UNKNOWN else np.minimum(opening, covers[1])
             visible = cv2.mean(opening, covers[0] // 128)[0] / 255
             covers = [covers[0] if visible > 0.25 else np.minimum(covers[0], opening), opening]
             blink, known = blink_of(visible), max(known, _AT_PUPIL)
         elif rng.random() < 0.15:
-            patch = _with_prop_beside(patch, pupil, rng)
+            patch = _with_distractor_beside(patch, pupil, rng)
     in_view = bool(pupil) or bool(blink and 0 < min(center) <= max(center) < INPUT_PX)
     patch = other_camera(patch, example.diameter_px / side_px * INPUT_PX / 2, greys, rng)
     if pupil and not blink and _lost(patch, covers[0], greys) and rng.random() < 0.9:
         return training_view(example, rng)
     if pupil and not blink and rng.random() < 0.14:
-        patch = spoil.add_surround(patch, pupil._replace(radius_px=max(pupil.radius_px, 6)), rng)
+        patch = occlusions.add_surround(
+            patch, pupil._replace(radius_px=max(pupil.radius_px, 6)), rng
+        )
     eye = float(example.eye and in_view)
     if paw:  # it hides the eye, which is not the same trouble as a blink
         eye, blink = eye * (1 - blink), 0.0
@@ -86,20 +88,20 @@ def training_view(example: Example, rng: np.random.Generator) -> TrainingView:
 
 
 def empty_view(example: Example, rng: np.random.Generator) -> TrainingView:
-    """Return a view with no eye. Most hold a prop, and some lie on the skin or fur of `example`."""
+    """Return a view with no eye. Most hold a distractor; some show the skin of `example`."""
     grid = _beside(_on_grid(_frame(example, False, rng)[0], INPUT_PX), example, rng)
     skin = not example.blink and not resample(example.pupil, grid, INPUT_PX).any()
     skin = skin and rng.random() < 0.6
-    patch = resample(example.image, grid, INPUT_PX) if skin else props.nothing(rng)
+    patch = resample(example.image, grid, INPUT_PX) if skin else distractors.empty_patch(rng)
     if rng.random() < 0.75:
         x_px, y_px = rng.normal(INPUT_PX / 2, rng.choice([4, 14]), 2).tolist()
         place = Disc(x_px, y_px, log_uniform(rng, 2, 18))
         furry = skin and example.group.startswith("mouse") and _textured(patch)
-        patch = props.add_prop(patch, place, furry, rng)
+        patch = distractors.add_distractor(patch, place, furry, rng)
         patch = other_camera(patch, place.radius_px, (0, 0), rng)
     if rng.random() < 0.1:
         x_px, y_px = rng.uniform(10, INPUT_PX - 10, 2).tolist()
-        patch = spoil.add_surround(patch, Disc(x_px, y_px, rng.uniform(8, 16)), rng)
+        patch = occlusions.add_surround(patch, Disc(x_px, y_px, rng.uniform(8, 16)), rng)
     maps = np.zeros((MAP_PX, MAP_PX, 2), np.uint8)
     return TrainingView(features(patch), maps, (0, 0, _UNKNOWN))
 
@@ -129,12 +131,12 @@ def _lost(patch: Image, cover: Image, greys: tuple[float, float]) -> bool:
     return any(greys) and (outer - inner) * math.copysign(1, greys[1] - greys[0]) < 3
 
 
-def _with_prop_beside(patch: Image, pupil: Disc, rng: np.random.Generator) -> Image:
-    """Add a prop, if a random place for it lies well clear of the eye."""
+def _with_distractor_beside(patch: Image, pupil: Disc, rng: np.random.Generator) -> Image:
+    """Add a distractor, if a random place for it lies well clear of the eye."""
     x_px, y_px = rng.uniform(0, INPUT_PX, 2).tolist()
     place = Disc(x_px, y_px, log_uniform(rng, 2, 9))
     clear = math.dist(place[:2], pupil[:2]) > 4 * pupil.radius_px + 2 * place.radius_px
-    return props.add_prop(patch, place, _textured(patch), rng) if clear else patch
+    return distractors.add_distractor(patch, place, _textured(patch), rng) if clear else patch
 
 
 def _textured(patch: Image) -> bool:

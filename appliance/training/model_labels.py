@@ -14,10 +14,10 @@ import numpy as np
 from appliance.training.examples import Example, from_mask
 from appliance.training.patch import levels, step, to_bytes
 from appliance.training.scoring import radii
-from appliance.vision.look import Looker, view_of
 from appliance.vision.measurement import Ellipse
 from appliance.vision.network import Network
 from appliance.vision.search import search_all
+from appliance.vision.segmenter import Segmenter, view_of
 from appliance.vision.view import MAP_PX, Image
 from hw.media.video import read_video
 
@@ -41,8 +41,8 @@ def read_unlabelled(path: Path) -> Iterator[Image]:
 
 def label(model: bytes, pictures: Iterable[Image], subject: str) -> list[Example]:
     """Return model-labelled examples of the pictures that plainly show a dark pupil, or none."""
-    looker = Looker(Network(model))
-    examples = (_example(looker, _reduced(picture), subject) for picture in pictures)
+    segmenter = Segmenter(Network(model))
+    examples = (_example(segmenter, _reduced(picture), subject) for picture in pictures)
     return [example for example in examples if example]
 
 
@@ -51,10 +51,10 @@ def _reduced(picture: Image) -> Image:
     return cv2.resize(picture, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
 
 
-def _example(looker: Looker, image: Image, subject: str) -> Example | None:
+def _example(segmenter: Segmenter, image: Image, subject: str) -> Example | None:
     pupils, confidence = [], 0.0
     for down, across in ((1, 1), (1, -1), (-1, 1)):
-        found = search_all(looker, np.ascontiguousarray(image[::down, ::across]), [])
+        found = search_all(segmenter, np.ascontiguousarray(image[::down, ::across]), [])
         if found and (pupil := found[0].ellipse):
             pupils.append((pupil, _cover(pupil, image)[::down, ::across]))
             confidence += (found[0].confidence or 0) / 3
@@ -71,7 +71,7 @@ def _example(looker: Looker, image: Image, subject: str) -> Example | None:
         return None
     view = view_of(pupil, image)
     opening = cv2.warpAffine(
-        looker.glance(image, view)[0].opening, view.to_image(MAP_PX), image.shape[::-1]
+        segmenter.segment(image, view)[0].opening, view.to_image(MAP_PX), image.shape[::-1]
     )
     center_px = (pupil.center_x_px, pupil.center_y_px)
     return Example(image, cover, center_px, pupil.major_px, opening=opening, subject=subject)

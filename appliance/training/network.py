@@ -52,7 +52,7 @@ def build() -> Model:
 
 
 def freeze_statistics(model: Model) -> None:
-    """Keep the batch statistics, which a few pictures of one rig would only spoil."""
+    """Keep the batch statistics, which a few pictures of one rig would only occlusions."""
     for layer in model.layers:
         layer.trainable = not isinstance(layer, keras.layers.BatchNormalization)
 

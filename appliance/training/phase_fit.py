@@ -46,7 +46,7 @@ def features_of(trace: Trace, apart_s: float = 0) -> tuple[Floats, Rows]:
     return np.array(times_s), np.array(rows)
 
 
-def answers_of(trace: Trace, times_s: Floats) -> Rows:
+def targets_of(trace: Trace, times_s: Floats) -> Rows:
     """Return what the network should say at these times of a moving pupil."""
     truth = find_phase_truth(trace.time_s, trace.pupil)
     columns: list[NDArray[np.generic]] = []
@@ -63,7 +63,7 @@ def answers_of(trace: Trace, times_s: Floats) -> Rows:
 def _examples(trace: Trace, moving: bool = True) -> Examples:
     times_s, rows = features_of(trace, _APART_S)
     if moving:
-        return rows, answers_of(trace, times_s)
+        return rows, targets_of(trace, times_s)
     answers = np.full((len(rows), _LOGITS), np.nan, np.float32)
     answers[:, -1] = 0
     return rows, answers

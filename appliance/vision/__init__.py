@@ -1,1 +1,1 @@
-"""Image to measurement. Nothing here reads a clock, and only `loading` reads a file."""
+"""Image to measurement. Nothing here reads a clock, and only start-up code reads files."""

@@ -20,7 +20,10 @@ _FIGURES = 8  # of a blob, as `_measure_blobs` lists them
 
 @dataclass(slots=True)
 class Blob:
-    """`certainty` is the map's mean over the blob; `uncovered`, its share between the lids."""
+    """A connected part of the pupil map.
+
+    `certainty` is the map's mean over it, and `uncovered` its share between the lids.
+    """
 
     ellipse: Ellipse
     certainty: float

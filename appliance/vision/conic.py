@@ -142,7 +142,7 @@ def changed(outline: Floats, terms: Floats) -> Floats:
 
 @kernel("V(V, V, M, f8)")
 def towards_round(outline: Floats, terms: Floats, covariance: Floats, hidden: float) -> Floats:
-    """Return the best terms that make a circle, if a share `hidden` of the rim could hide one.
+    """Return the terms moved towards a circle, if a share `hidden` of the rim is out of view.
 
     An arc says little about the axis that runs under a lid, and would let it grow or shrink.
     """

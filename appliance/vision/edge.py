@@ -19,8 +19,9 @@ LEAST_ERROR_PX = 0.08
 
 @dataclass(frozen=True)
 class EdgeFit:
-    """`support` is the share of the rim with an edge on the ellipse, and `hidden` out of view.
+    """An ellipse fitted to the pupil's edge.
 
+    `support` is the share of the rim with an edge on the ellipse, and `hidden` out of view.
     `contrast` is the iris's grey level less the pupil's `level`: negative for a bright pupil.
     """
 

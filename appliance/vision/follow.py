@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from appliance.config.vision import VisionSettings
+from appliance.vision.checks import confidence_of
 from appliance.vision.identity import BETTER, LIKELY, SURE
 from appliance.vision.lock import DOUBT_S, Lock
-from appliance.vision.look import Looker, view_of
-from appliance.vision.measurement import Ellipse, Sighting
+from appliance.vision.measurement import Detection, Ellipse
 from appliance.vision.search import fine_tiles, search, search_all, tiles
-from appliance.vision.vetting import confidence_of
+from appliance.vision.segmenter import Segmenter, view_of
 from appliance.vision.view import Image, View
 
-_NOTHING = Sighting(None, 0.0, 0.0, 0.0, 0.0)
+_NOTHING = Detection(None, 0.0, 0.0, 0.0, 0.0)
 _BLINK_S = 0.4  # wait this long in place before searching
 _SETTLED_S = 0.15
 _MEMORY_S = 10.0  # how long a lost eye's usual confidence is asked of a newcomer
 _TILES_PER_FRAME = 5  # a search is spread over frames, so that it never stalls the loop for long
 _APART_DIAMETERS = 3.0
-_BYSTANDER_S = 60.0  # unsure of its pupil for this long, the lock itself may be the mistake
+_SCENE_TRUSTED_S = 60.0  # unsure of its pupil for this long, the lock itself may be the mistake
 
 
 class Follower:
@@ -26,12 +26,12 @@ class Follower:
     It chooses which pupil to follow. The `Lock` measures that pupil in each frame.
     """
 
-    def __init__(self, looker: Looker, side: str = "any") -> None:
-        self._looker, self._side = looker, side
+    def __init__(self, segmenter: Segmenter, side: str = "any") -> None:
+        self._segmenter, self._side = segmenter, side
         self.forget()
 
     def tune(self, settings: VisionSettings) -> None:
-        self._looker = Looker.of(self._looker.network, settings)
+        self._segmenter = Segmenter.of(self._segmenter.network, settings)
 
     def forget(self) -> None:
         self._shape: tuple[int, ...] = ()
@@ -39,7 +39,7 @@ class Follower:
         self._other_eye: Ellipse | None = None
         self._tiles: list[View] = []
 
-    def find(self, image: Image, time_s: float) -> Sighting:
+    def find(self, image: Image, time_s: float) -> Detection:
         first = image.shape != self._shape
         if first:
             self.forget()
@@ -48,9 +48,9 @@ class Follower:
             found = [] if first else self._search_some(image)
             if first or (found and confidence_of(found[0]) >= LIKELY):
                 # See all of the picture before choosing: there may be two eyes in it.
-                found = search_all(self._looker, image, found)
+                found = search_all(self._segmenter, image, found)
             return self._choose(found, image, time_s)
-        here = lock.look(self._looker, image, time_s)
+        here = lock.measure(self._segmenter, image, time_s)
         if lock.lost:
             if (here.blink_prob or 0) > 0.5 and time_s - lock.seen_s < _BLINK_S:
                 return here
@@ -58,7 +58,9 @@ class Follower:
             return here
         return self._look_elsewhere(lock, here, image, time_s)
 
-    def _look_elsewhere(self, lock: Lock, here: Sighting, image: Image, time_s: float) -> Sighting:
+    def _look_elsewhere(
+        self, lock: Lock, here: Detection, image: Image, time_s: float
+    ) -> Detection:
         remembered = (lock.identity.usual - BETTER) * (1 - (time_s - lock.seen_s) / _MEMORY_S)
         needed = max(LIKELY, lock.confidence + BETTER, remembered)
         for found in self._search_some(image):
@@ -67,23 +69,23 @@ class Follower:
                 continue
             if not _apart(lock.pupil, pupil):
                 if lock.lost or not pupil.like(lock.pupil):
-                    return lock.learn_anew(self._looker, image, found, time_s) or here
+                    return lock.relearn_rim(self._segmenter, image, found, time_s) or here
                 continue
             if not (
                 self._is_other_eye(lock, pupil, here, image)
-                or self._is_bystander(lock, pupil, time_s)
+                or self._was_in_view_before(lock, pupil, time_s)
             ):
                 return self._lock_on(pupil, found, image, time_s)
         if not self._tiles:  # a whole search found nothing better
             lock.doubt_s = time_s + 5 * DOUBT_S
         return here
 
-    def _search_some(self, image: Image) -> list[Sighting]:
+    def _search_some(self, image: Image) -> list[Detection]:
         waiting = self._tiles or tiles(image) + fine_tiles(image)
         now, self._tiles = waiting[:_TILES_PER_FRAME], waiting[_TILES_PER_FRAME:]
-        return search(self._looker, image, now, 2)
+        return search(self._segmenter, image, now, 2)
 
-    def _choose(self, found: list[Sighting], image: Image, time_s: float) -> Sighting:
+    def _choose(self, found: list[Detection], image: Image, time_s: float) -> Detection:
         """Lock on to the wanted eye among `found`, if it is there."""
         eyes = [(s.ellipse, s) for s in found if s.ellipse and confidence_of(s) >= LIKELY]
         if not eyes:
@@ -97,26 +99,28 @@ class Follower:
         self._other_eye = pair[1][0] if len(pair) > 1 else None
         return self._lock_on(*pair[0], image, time_s)
 
-    def _lock_on(self, pupil: Ellipse, sighting: Sighting, image: Image, time_s: float) -> Sighting:
-        self._lock, self._tiles = Lock(pupil, sighting, time_s), []
-        return self._lock.learn_anew(self._looker, image, sighting, time_s) or sighting
+    def _lock_on(
+        self, pupil: Ellipse, detection: Detection, image: Image, time_s: float
+    ) -> Detection:
+        self._lock, self._tiles = Lock(pupil, detection, time_s), []
+        return self._lock.relearn_rim(self._segmenter, image, detection, time_s) or detection
 
     def _on_wrong_side(self, ellipse: Ellipse, image: Image) -> bool:
         across = ellipse.center_x_px / int(image.shape[1])
         return {"left": across > 0.55, "right": across < 0.45}.get(self._side, False)
 
-    def _is_bystander(self, lock: Lock, found: Ellipse, time_s: float) -> bool:
+    def _was_in_view_before(self, lock: Lock, found: Ellipse, time_s: float) -> bool:
         """Say whether this was in view beside our pupil, as a lamp, a screw or the other eye is."""
         if lock.scene is None:
             return False
-        if time_s - lock.scene_s > _BYSTANDER_S and not _a_pair(lock.pupil, found):
+        if time_s - lock.scene_s > _SCENE_TRUSTED_S and not _a_pair(lock.pupil, found):
             return False
-        before = self._looker.look(lock.scene, view_of(found, lock.scene), tries=1)
+        before = self._segmenter.measure(lock.scene, view_of(found, lock.scene), tries=1)
         return bool(
             before.ellipse and before.ellipse.like(found) and confidence_of(before) > LIKELY / 2
         )
 
-    def _is_other_eye(self, lock: Lock, found: Ellipse, here: Sighting, image: Image) -> bool:
+    def _is_other_eye(self, lock: Lock, found: Ellipse, here: Detection, image: Image) -> bool:
         if self._other_eye and found.distance_px(self._other_eye) < found.distance_px(lock.pupil):
             return True
         # Our own eye is still in its place, only shut.

@@ -43,7 +43,7 @@ class Target(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Looks:
+class EyePositions:
     """What the camera saw. `places_px` has the pupil's x and y, then the glint's, NaN if lost."""
 
     time_s: Floats
@@ -56,7 +56,7 @@ class Looks:
         after_s = self.time_s - target.time_s
         return self.places_px[(after_s >= _SETTLE_S) & (after_s < _LOOK_S) & (self.time_s < end_s)]
 
-    def one_glint(self, at_s: float) -> Looks:
+    def one_glint(self, at_s: float) -> EyePositions:
         """Keep only the glint that was followed at `at_s`. After a long loss it may be another."""
         pupil, glint = np.isfinite(self.places_px[:, ::2]).T
         if not glint.any():
@@ -121,7 +121,7 @@ def _positions_px(places_px: Floats, glint: bool) -> Floats:
     return np.asarray(positions_px[np.isfinite(positions_px).all(1)])
 
 
-def _glint_of(looks: Looks, places_px: Floats, use_glint: bool) -> GlintPattern | None:
+def _glint_of(positions: EyePositions, places_px: Floats, use_glint: bool) -> GlintPattern | None:
     """Return the glint to calibrate with. Refuse if it was mostly missing."""
     with_pupil, with_glint = (len(_positions_px(places_px, glint)) for glint in (False, True))
     if with_pupil < _FEWEST_SAMPLES:
@@ -129,13 +129,13 @@ def _glint_of(looks: Looks, places_px: Floats, use_glint: bool) -> GlintPattern 
             "The pupil was not seen at those times. Check the picture, and that the markers are "
             "on the box's clock."
         )
-    if use_glint and (looks.glint is None or with_glint < with_pupil / 2):
+    if use_glint and (positions.glint is None or with_glint < with_pupil / 2):
         raise InputError(
             f"The glint was held in only {100 * with_glint // with_pupil} % of the frames. Put the "
             "infra-red lamp nearer the camera, and --clear an earlier subject's calibration. If "
             "the head is fixed, --no-glint uses the pupil alone."
         )
-    return looks.glint if use_glint else None
+    return positions.glint if use_glint else None
 
 
 def _terms(positions_px: Floats, count: int) -> Floats:
@@ -186,7 +186,7 @@ def _listed(targets: Iterable[Target]) -> str:
 
 
 def fit_targets(
-    looks: Looks,
+    positions: EyePositions,
     targets: Sequence[Target],
     use_glint: bool = True,
     max_error_deg: float = MAX_ERROR_DEG,
@@ -212,8 +212,8 @@ def fit_targets(
             f"A target was followed by the next within {_SETTLE_S:g} s, before the eye could "
             "settle on it. Show each for a second or more."
         )
-    places = {one: looks.at(one, end_s) for one, end_s in latest.values()}
-    glint = _glint_of(looks, np.vstack(list(places.values())), use_glint)
+    places = {one: positions.at(one, end_s) for one, end_s in latest.values()}
+    glint = _glint_of(positions, np.vstack(list(places.values())), use_glint)
     seen = {one: _positions_px(rows, use_glint) for one, rows in places.items()}
     used = {k: v for k, v in seen.items() if len(v) >= max(_FEWEST_SAMPLES, len(places[k]) / 3)}
     unseen = [one for one in seen if one not in used]
@@ -225,7 +225,7 @@ def fit_targets(
             "targets closer together."
         )
     kept, count, errors_deg = _agreeing(used, fewest, max_error_deg)
-    calibration = _mapping(kept, count, looks.view, glint, float(errors_deg.mean()))
+    calibration = _mapping(kept, count, positions.view, glint, float(errors_deg.mean()))
     reasons = (
         ("the eye was not seen", unseen),
         ("the subject did not look steadily", [one for one in used if one not in kept]),
@@ -316,26 +316,26 @@ def _noise_deg(calibration: GazeCalibration, looks_px: Iterable[Floats]) -> floa
     return round(float(np.median([np.sqrt((one**2).sum(1).mean()) for one in steps_deg])), 3)
 
 
-def fit_radius(looks: Looks, radius_mm: float, use_glint: bool = False) -> Fit:
-    """Calibrate an eye that cannot fixate. Its median position in `looks` becomes 0 degrees."""
-    if looks.view.mm_per_px is None:
+def fit_radius(positions: EyePositions, radius_mm: float, use_glint: bool = False) -> Fit:
+    """Calibrate an eye that cannot fixate. The median of `positions` becomes 0 degrees."""
+    if positions.view.mm_per_px is None:
         raise InputError(
             "An angle from the eye's radius needs the camera's scale. Run `pupilbox calibrate "
             "scale` first, or measure the video with --mm-per-px."
         )
-    glint = _glint_of(looks, looks.places_px, use_glint)
-    positions_px = _positions_px(looks.places_px, use_glint)
-    radius_px, origin_px = radius_mm / looks.view.mm_per_px, np.median(positions_px, 0)
+    glint = _glint_of(positions, positions.places_px, use_glint)
+    positions_px = _positions_px(positions.places_px, use_glint)
+    radius_px, origin_px = radius_mm / positions.view.mm_per_px, np.median(positions_px, 0)
     out_px = float(np.quantile(np.hypot(*(positions_px - origin_px).T), 0.95))
     too_small = out_px > radius_px * math.sin(math.radians(_RADIUS_REACH_DEG))
-    if too_small or radius_px > max(looks.view.frame_px):
+    if too_small or radius_px > max(positions.view.frame_px):
         raise InputError(
             f"A radius of {radius_mm:g} mm is {radius_px:.1f} pixels at this scale, which is too "
             f"{'small for how far the pupil moves' if too_small else 'large for the picture'}. "
             "Check the radius and the scale."
         )
     calibration = GazeCalibration(
-        view=looks.view,
+        view=positions.view,
         glint=glint,
         origin_px=origin_px.round(3).tolist(),
         radius_px=round(radius_px, 3),
@@ -345,17 +345,17 @@ def fit_radius(looks: Looks, radius_mm: float, use_glint: bool = False) -> Fit:
 
 
 def correct_drift(
-    calibration: GazeCalibration | None, looks: Looks, targets: Sequence[Target]
+    calibration: GazeCalibration | None, positions: EyePositions, targets: Sequence[Target]
 ) -> Fit:
     """Shift a calibration so that the look at the last target falls on it."""
     if calibration is None:
         raise InputError("There is no calibration to correct. Calibrate without --drift first.")
-    if difference := calibration.view.differences(looks.view):
+    if difference := calibration.view.differences(positions.view):
         raise InputError(f"The calibration {difference}. Calibrate again, without --drift.")
     if not targets:
         raise InputError(f"A drift correction needs a target just before it. {_HOW_TO_MARK}")
-    target, places_px = targets[-1], looks.at(targets[-1])
-    glint = _glint_of(looks, places_px, calibration.glint is not None)
+    target, places_px = targets[-1], positions.at(targets[-1])
+    glint = _glint_of(positions, places_px, calibration.glint is not None)
     angles_deg = _angles_deg(calibration, _positions_px(places_px, glint is not None))
     if len(angles_deg) < _FEWEST_SAMPLES or not _steady(angles_deg, 1):
         raise InputError(f"The subject did not look steadily at {target}. Show it again.")

@@ -37,7 +37,7 @@ def _spot_near(spots: Floats, x: float, y: float, within_px: float, area: float)
 
 
 @kernel("f8(f8, f8)")
-def _play_px(dx: float, dy: float) -> float:
+def _tolerance_px(dx: float, dy: float) -> float:
     """Return how much the distance between two glints may change as the eye turns."""
     return 1.5 + 0.2 * math.hypot(dx, dy)
 
@@ -58,8 +58,8 @@ def _recognise(spots: Floats, pattern: Floats, x: float, y: float, slack_px: flo
             score = -0.25 * ((at_x - x) ** 2 + (at_y - y) ** 2) / slack_px**2
             for other in range(len(pattern)):
                 dx, dy = pattern[other, 0], pattern[other, 1]
-                play_px = _play_px(dx - pattern[role, 0], dy - pattern[role, 1])
-                seen = _spot_near(spots, at_x + dx, at_y + dy, play_px, pattern[other, 2])
+                tolerance_px = _tolerance_px(dx - pattern[role, 0], dy - pattern[role, 1])
+                seen = _spot_near(spots, at_x + dx, at_y + dy, tolerance_px, pattern[other, 2])
                 if seen >= 0:
                     unlike = abs(math.log(spots[seen, 2] / pattern[other, 2]))
                     score += pattern[other, 3] * (1 - 0.4 * unlike)
@@ -74,7 +74,7 @@ def _recognise(spots: Floats, pattern: Floats, x: float, y: float, slack_px: flo
             off_px = math.hypot(
                 spots[k, 0] - dx - spots[best, 0], spots[k, 1] - dy - spots[best, 1]
             )
-            if off_px > _play_px(dx, dy) and scores[k, role] > scores[best, 0] - _MARGIN:
+            if off_px > _tolerance_px(dx, dy) and scores[k, role] > scores[best, 0] - _MARGIN:
                 return -1
     return best
 
@@ -88,7 +88,7 @@ def _renewed(spots: Floats, pattern: Floats, ours: int) -> Floats:
     for role in range(1, len(pattern) + len(spots)):
         if role < len(pattern):
             dx, dy, area, trust = pattern[role]
-            k = _spot_near(spots, x + dx, y + dy, _play_px(dx, dy), area)
+            k = _spot_near(spots, x + dx, y + dy, _tolerance_px(dx, dy), area)
             trust = 0.7 * trust if k < 0 else (1 + trust) / 2
         else:
             k, trust = role - len(pattern), _NEW_TRUST
@@ -115,7 +115,7 @@ class GlintFollower:
         self.forget()
 
     def forget(self) -> None:
-        """The next picture is unrelated to the last."""
+        """Start afresh, since the next picture is unrelated to the last."""
         # A row has a spot's x and y from our glint, which is the first, its area and our trust.
         self._pattern = np.array([[0.0, 0.0, 1.0, 1.0]])
         self._last: tuple[float, float, float, float] | None = None  # the glint, then the pupil

@@ -20,10 +20,10 @@ from numba.core import caching, registry
 
 _log = logging.getLogger(__name__)
 _BLAS = "scipy.linalg.cython_blas"
-_PLACES = f"UserProvidedCacheLocator,{__name__}.BesideTheSource,UserWideCacheLocator"
+_PLACES = f"UserProvidedCacheLocator,{__name__}.PackageCacheLocator,UserWideCacheLocator"
 
 
-class BesideTheSource(caching.InTreeCacheLocator):
+class PackageCacheLocator(caching.InTreeCacheLocator):
     """The package's `__pycache__`, if it can be written or was filled for this processor."""
 
     def ensure_cache_path(self) -> None:

@@ -92,10 +92,12 @@ def build_meter(
         finders = [ThresholdFinder(settings.threshold) for _ in range(1 + both)]
     else:
         from appliance.vision.follow import Follower  # and so are the compiled kernels
-        from appliance.vision.look import Looker
+        from appliance.vision.segmenter import Segmenter
 
-        looker = Looker.of(network or load_network(settings.model or BUILT_IN_MODEL), settings)
-        finders = [Follower(looker, "any" if both else settings.eye) for _ in range(1 + both)]
+        segmenter = Segmenter.of(
+            network or load_network(settings.model or BUILT_IN_MODEL), settings
+        )
+        finders = [Follower(segmenter, "any" if both else settings.eye) for _ in range(1 + both)]
     second = finders[1] if both else None
     return Meter(finders[0], settings, region, mm_per_px, erase, second=second, motion=motion)
 

@@ -8,10 +8,17 @@ from dataclasses import replace
 from appliance.core.troubles import STRIPES
 from appliance.vision.blob import Blob
 from appliance.vision.identity import BETTER, LIKELY, SURE, Identity, most_growth
-from appliance.vision.look import Looker, as_drawn, chance_of_blink, confidence_from, ramp, view_of
-from appliance.vision.measurement import Ellipse, Sighting
+from appliance.vision.measurement import Detection, Ellipse
 from appliance.vision.network import Maps
-from appliance.vision.tracker import Match, Tracker
+from appliance.vision.rim_tracker import Match, RimTracker
+from appliance.vision.segmenter import (
+    Segmenter,
+    chance_of_blink,
+    confidence_from,
+    corrected_for_blur,
+    ramp,
+    view_of,
+)
 from appliance.vision.troubles import TroubleWatch
 from appliance.vision.view import Image, View
 from appliance.vision.zoom import ZoomWatch
@@ -38,7 +45,7 @@ _BETTER_RIM = 0.05
 _NEW_RIM_ERROR = 0.01  # by about so much, two memories of one rim differ in size
 _WIDEST_FIT = 1.25  # of the pupil that was found; a wider fit has slid to the edge of the iris
 _CLEAR = 0.95  # of the pupil in view
-_RIVAL_GAP_S = 0.5  # likely sightings that are closer in time than this are of one thing
+_RIVAL_GAP_S = 0.5  # likely detections that are closer in time than this are of one thing
 _OVERRUN = 0.15  # with so much of the rim crossed as the pupil is lost, something slid over it
 _SCENE_S = 0.5  # a pupil is followed this long before its scene is kept, and between renewals
 
@@ -49,20 +56,20 @@ class Lock:
     `pupil` is as last seen, at `seen_s`. `confidence` is the network's, in the latest frame.
     """
 
-    def __init__(self, pupil: Ellipse, sighting: Sighting, time_s: float) -> None:
+    def __init__(self, pupil: Ellipse, detection: Detection, time_s: float) -> None:
         self.pupil, self.began_s, self.seen_s = pupil, time_s, time_s
-        self.identity = Identity(pupil.major_px, sighting, time_s)
-        self.confidence = sighting.confidence or 0.0
+        self.identity = Identity(pupil.major_px, detection, time_s)
+        self.confidence = detection.confidence or 0.0
         self.doubt_s = time_s + (DOUBT_S if self.confidence >= SURE else 0)
-        """When to search for something better, unless a sure sighting comes first."""
+        """When to search for something better, unless a sure detection comes first."""
         self.scene: Image | None = None
         """A recent picture in which the pupil was surely seen."""
         self.scene_s = -math.inf
         self._overrun = False
-        # When the latest run of other likely sightings began, and its last.
+        # When the latest run of other likely detections began, and its last.
         self._rival_s = self._rival_seen_s = -math.inf
         self._vouched_s = self._looked_s = time_s
-        self._tracker: Tracker | None = None
+        self._tracker: RimTracker | None = None
         self._troubles, self._zoom = TroubleWatch(), ZoomWatch()
 
     @property
@@ -70,16 +77,16 @@ class Lock:
         """Whether the latest frame did not show the pupil."""
         return self.seen_s < self._looked_s
 
-    def look(self, looker: Looker, image: Image, time_s: float) -> Sighting:
+    def measure(self, segmenter: Segmenter, image: Image, time_s: float) -> Detection:
         """Measure the pupil in the next frame. If it is not there, the confidence is 0."""
         view = view_of(self.pupil, image)
-        maps, blobs = looker.glance(image, view)
+        maps, blobs = segmenter.segment(image, view)
         blob = blobs[0] if blobs else None
         here = self._match(image, view, maps, blob, time_s)
         if here is None or (blob and not _agree(self.pupil, blob.ellipse)):
-            fresh = looker.look(image, view, seen=(maps, blobs)) if blob else None
+            fresh = segmenter.measure(image, view, seen=(maps, blobs)) if blob else None
             if fresh and self.could_be(fresh, time_s):
-                here = self.learn_anew(looker, image, fresh, time_s, here is not None) or here
+                here = self.relearn_rim(segmenter, image, fresh, time_s, here is not None) or here
             elif here is None:
                 here = fresh and replace(fresh, confidence=0.0)
         self._looked_s = time_s
@@ -88,54 +95,59 @@ class Lock:
             shut = maps.blink_prob > 0.5 and maps.eye_prob > 0.5
             self._overrun = self._overrun and not shut
             self._troubles.lost(time_s - self.seen_s, shut)
-            here = here or Sighting(None, maps.eye_prob, maps.blink_prob, 0.0, 0.0)
+            here = here or Detection(None, maps.eye_prob, maps.blink_prob, 0.0, 0.0)
             return replace(here, confidence=0.0, trouble=self._troubles.trouble)
         if time_s - max(self.scene_s, self.began_s) >= _SCENE_S and self.confidence >= SURE:
             self.scene, self.scene_s = image.copy(), time_s
         return here
 
-    def could_be(self, sighting: Sighting, time_s: float) -> bool:
-        """Say whether a sighting could be this pupil, and is not its iris, a glint or a paw."""
-        confidence, lost_s = sighting.confidence or 0, time_s - self.seen_s
-        if sighting.ellipse is None or confidence < LIKELY:
+    def could_be(self, detection: Detection, time_s: float) -> bool:
+        """Say whether a detection could be this pupil, and is not its iris, a glint or a paw."""
+        confidence, lost_s = detection.confidence or 0, time_s - self.seen_s
+        if detection.ellipse is None or confidence < LIKELY:
             return False
         best = self.identity.best
         if confidence >= max(SURE, best + BETTER):  # the lock itself was the mistake
             return True
-        if self.identity.is_too_faint(sighting.contrast, confidence, time_s):
+        if self.identity.is_too_faint(detection.contrast, confidence, time_s):
             return False
         if not self.lost or time_s - self._rival_seen_s > _RIVAL_GAP_S:
             self._rival_s = time_s
         self._rival_seen_s = time_s
         overrun_s = self._rival_s if self._overrun else None
-        if not self.identity.allows(sighting, time_s, lost_s, overrun_s):
+        if not self.identity.allows(detection, time_s, lost_s, overrun_s):
             return False
-        if (sighting.visible_fraction or 0) >= _CLEAR or confidence >= best - BETTER:
+        if (detection.visible_fraction or 0) >= _CLEAR or confidence >= best - BETTER:
             return True
         # What hid the pupil may still be leaving, and the old rim will then match again.
         if lost_s < _VOUCH_S:
             return not (self.lost and self._troubles.trouble)
         return time_s - self._rival_s > _RIVAL_GAP_S
 
-    def learn_anew(
-        self, looker: Looker, image: Image, found: Sighting, time_s: float, matched: bool = False
-    ) -> Sighting | None:
+    def relearn_rim(
+        self,
+        segmenter: Segmenter,
+        image: Image,
+        found: Detection,
+        time_s: float,
+        matched: bool = False,
+    ) -> Detection | None:
         """Start a new memory of the rim at `found`, unless the old one is the better."""
         assert found.ellipse
         view, widest_px = view_of(found.ellipse, image), _WIDEST_FIT * found.ellipse.major_px
-        maps, blobs = looker.glance(image, view)
+        maps, blobs = segmenter.segment(image, view)
         guess = blobs[0].ellipse if blobs and blobs[0].ellipse.like(found.ellipse) else None
         if guess and guess.major_px > widest_px:
             guess = None
-        new, old = Tracker(image, guess or found.ellipse, maps.opening, view), self._tracker
+        new, old = RimTracker(image, guess or found.ellipse, maps.opening, view), self._tracker
         if old and (matched or self.pupil.like(found.ellipse)):
             poorer = _POORER + _POORER_PER_S * (time_s - self.seen_s)
             if new.grade < (old.support + _BETTER_RIM if matched else old.grade - poorer):
                 return None
         # A rim too faint to follow is measured afresh in each frame.
-        held = new.grade and as_drawn(new.ellipse, found.contrast).major_px < widest_px
+        held = new.grade and corrected_for_blur(new.ellipse, found.contrast).major_px < widest_px
         self._tracker = new if held else None
-        ellipse = as_drawn(new.ellipse, found.contrast) if held else found.ellipse
+        ellipse = corrected_for_blur(new.ellipse, found.contrast) if held else found.ellipse
         self.identity.contrast, levels = found.contrast, (found.level, found.contrast)
         self.identity.note_size(ellipse.major_px, levels, found.confidence or 0, time_s)
         # Nothing shows that the pupil itself made this change, so it counts as error.
@@ -148,7 +160,7 @@ class Lock:
 
     def _match(
         self, image: Image, view: View, maps: Maps, blob: Blob | None, time_s: float
-    ) -> Sighting | None:
+    ) -> Detection | None:
         if (tracker := self._tracker) is None:
             return None
         elapsed_s = max(1e-6, time_s - self.seen_s)
@@ -170,7 +182,7 @@ class Lock:
             return None
         elapsed_s = min(elapsed_s, _LONGEST_STEP_S)
         tracker.take(match, blob.ellipse if blob else None, elapsed_s)
-        ellipse = as_drawn(tracker.ellipse, known.contrast)
+        ellipse = corrected_for_blur(tracker.ellipse, known.contrast)
         self._troubles.seen(tracker.signs, elapsed_s, self._zoom.step(image, ellipse, time_s))
         certainty = blob.certainty if blob and blob.ellipse.like(ellipse) else 0.0
         confidence = confidence_from(maps.eye_prob * (1 - blink_prob), certainty, tracker.support)
@@ -184,10 +196,10 @@ class Lock:
         self._overrun = tracker.signs.crossed > _OVERRUN or (self._overrun and not certainty)
         self._follow(ellipse, confidence, time_s)
         eye_prob, confidence = max(maps.eye_prob, vouched), max(confidence, _VOUCHED * vouched)
-        here = Sighting(ellipse, eye_prob, blink_prob, visible, confidence, known.contrast)
+        here = Detection(ellipse, eye_prob, blink_prob, visible, confidence, known.contrast)
         return self._with_troubles(here)
 
-    def _with_troubles(self, here: Sighting) -> Sighting:
+    def _with_troubles(self, here: Detection) -> Detection:
         here.error, here.trouble = self._troubles.error, self._troubles.trouble
         if here.trouble == STRIPES and here.error > _WORST_ERROR:
             here.confidence = 0.0

@@ -111,7 +111,7 @@ class Measurement:
 
 
 @dataclass(slots=True)
-class Sighting:
+class Detection:
     """What a segmenter saw, before it is judged. The threshold one gives no probabilities."""
 
     ellipse: Ellipse | None = None
@@ -131,8 +131,8 @@ class Sighting:
 class Finder(Protocol):
     """A segmenter, with whatever it remembers from frame to frame."""
 
-    def find(self, image: Image, time_s: float) -> Sighting:
+    def find(self, image: Image, time_s: float) -> Detection:
         """Look at the next picture of a sequence."""
 
     def forget(self) -> None:
-        """The next picture is unrelated to the last."""
+        """Start afresh, since the next picture is unrelated to the last."""

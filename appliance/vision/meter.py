@@ -12,7 +12,7 @@ from appliance.config.vision import Region, VisionSettings
 from appliance.core.errors import InputError
 from appliance.vision.eraser import Circle, Eraser
 from appliance.vision.gaze import gaze_deg
-from appliance.vision.measurement import Finder, Measurement, Sighting
+from appliance.vision.measurement import Detection, Finder, Measurement
 from appliance.vision.motion import FaceMotion
 from appliance.vision.pair import EyePair
 from appliance.vision.view import Image
@@ -116,7 +116,7 @@ class Meter:
         return CameraView(frame_px=self._frame_px, fps=self._fps, mm_per_px=self.mm_per_px, eye=eye)
 
     def forget(self) -> None:
-        """The next picture is unrelated to the last."""
+        """Start afresh, since the next picture is unrelated to the last."""
         for part in (*self._finders, self._pair, self.glint, self.motion):
             if part:
                 part.forget()
@@ -158,7 +158,7 @@ class Meter:
     def measure(self, image: Image | None, time_s: float) -> Measurement:
         """Measure the next frame; None stands for a damaged one."""
         self.diagnostics, time_s = {}, round(time_s, 6)  # as the files keep it
-        adjusted = self._wanted is not self._setup and self._take_up(self._wanted)
+        adjusted = self._wanted is not self._setup and self._apply(self._wanted)
         if adjusted or image is None:
             if self.motion:
                 self.motion.forget()
@@ -226,7 +226,7 @@ class Meter:
         self.diagnostics = self.diagnostics or masks.diagnostics
         return self._judge(seen, origin_px)
 
-    def _judge(self, seen: Sighting, origin_px: tuple[int, int]) -> Measurement:
+    def _judge(self, seen: Detection, origin_px: tuple[int, int]) -> Measurement:
         """Return the size of what a finder saw, or why there is none."""
         problem, ellipse, size_px, size_mm = self._problem(seen), None, None, None
         if not problem and seen.ellipse:
@@ -250,7 +250,7 @@ class Meter:
             trouble=seen.trouble,
         )
 
-    def _take_up(self, new: _Setup) -> bool:
+    def _apply(self, new: _Setup) -> bool:
         """Start using a set-up, and say whether it came from `adjust`."""
         old, self._setup = self._setup, new
         self._eraser = new.eraser or self._eraser
@@ -261,7 +261,7 @@ class Meter:
                 finder.tune(new.settings)
         return new.adjustments != old.adjustments
 
-    def _problem(self, seen: Sighting) -> str:
+    def _problem(self, seen: Detection) -> str:
         settings = self._setup.settings
         if seen.eye_prob is not None and seen.eye_prob < settings.min_eye_prob:
             return "no eye"

@@ -83,7 +83,7 @@ class EyePair:
             self._divide_px = round(ellipse.center_x_px + dx / 2)
         if self._follow != "mean":
             return replace(eyes[lead], eyes=eyes, lead=lead)
-        one, share = eyes[seen], self._mean_share(eyes, seen, max(0.0, since_s))
+        one, share = eyes[seen], self._mean_over_seen(eyes, seen, max(0.0, since_s))
         return replace(
             one,
             ellipse=ellipse if seen == lead else ellipse.moved(dx, dy),  # or the centre would jump
@@ -94,7 +94,7 @@ class EyePair:
             trouble=left.trouble or right.trouble,
         )
 
-    def _mean_share(
+    def _mean_over_seen(
         self, eyes: tuple[Measurement, Measurement], seen: int, since_s: float
     ) -> float:
         """Return the mean as a share of the eye `seen`, with no step as the other goes or comes."""

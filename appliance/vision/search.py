@@ -7,9 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from appliance.vision.look import Looker, view_of
-from appliance.vision.measurement import Ellipse, Sighting
-from appliance.vision.vetting import (
+from appliance.vision.checks import (
     DOUBTFUL,
     Hint,
     by_agreement,
@@ -19,6 +17,8 @@ from appliance.vision.vetting import (
     in_context,
     pupil_within,
 )
+from appliance.vision.measurement import Detection, Ellipse
+from appliance.vision.segmenter import Segmenter, view_of
 from appliance.vision.view import Image, View
 
 _SCALES = (1.0, 0.6, 0.34)
@@ -55,41 +55,43 @@ def _centers(size_px: int, side_px: float) -> list[float]:
     return [(size_px - 1) / 2 + float(offset) for offset in offsets]
 
 
-def search(looker: Looker, image: Image, views: Iterable[View], most: int) -> list[Sighting]:
+def search(segmenter: Segmenter, image: Image, views: Iterable[View], most: int) -> list[Detection]:
     """Return a close look at up to `most` different things that could be a pupil, best first."""
-    return _inspect(looker, image, hints_in(looker, image, views), most)
+    return _inspect(segmenter, image, hints_in(segmenter, image, views), most)
 
 
-def search_all(looker: Looker, image: Image, leads: Sequence[Sighting]) -> list[Sighting]:
+def search_all(segmenter: Segmenter, image: Image, leads: Sequence[Detection]) -> list[Detection]:
     """Search the whole picture, and the places of `leads` too."""
     views = tiles(image) + [view_of(lead.ellipse, image) for lead in leads if lead.ellipse]
-    hints = hints_in(looker, image, views)
-    found = _inspect(looker, image, hints, 5)
-    sure = found and confidence_of(found[0]) >= _FOUND and has_polarity(looker, found[0])
+    hints = hints_in(segmenter, image, views)
+    found = _inspect(segmenter, image, hints, 5)
+    sure = found and confidence_of(found[0]) >= _FOUND and has_polarity(segmenter, found[0])
     # A running loop has been through the fine tiles already.
     if not (sure or leads) and (fine := fine_tiles(image, _SMALLEST_TILE_PX)):
-        found = _inspect(looker, image, hints + hints_in(looker, image, fine), 6)
-    best = [by_agreement(looker, image, pupil_within(looker, image, one)) for one in found[:1]]
+        found = _inspect(segmenter, image, hints + hints_in(segmenter, image, fine), 6)
+    best = [
+        by_agreement(segmenter, image, pupil_within(segmenter, image, one)) for one in found[:1]
+    ]
     return best + found[1:]
 
 
-def _inspect(looker: Looker, image: Image, hints: list[Hint], most: int) -> list[Sighting]:
+def _inspect(segmenter: Segmenter, image: Image, hints: list[Hint], most: int) -> list[Detection]:
     tried: list[Ellipse] = []
-    sightings: list[Sighting] = []
+    detections: list[Detection] = []
     for _, hint in sorted(hints, key=lambda hint: -hint.weight):
-        if len(sightings) < most and not any(hint.like(other) for other in tried):
-            sighting = looker.look(image, view_of(hint, image), tries=3)
-            if sighting.ellipse and DOUBTFUL < confidence_of(sighting) < _FOUND:
-                again = looker.look(image, view_of(sighting.ellipse, image))
-                sighting = max(sighting, again, key=confidence_of)
-            tried += [hint, sighting.ellipse or hint]
-            sightings.append(in_context(looker, image, sighting))
-    return sorted(sightings, key=lambda sighting: -_rank(looker, sighting, hints))
+        if len(detections) < most and not any(hint.like(other) for other in tried):
+            detection = segmenter.measure(image, view_of(hint, image), tries=3)
+            if detection.ellipse and DOUBTFUL < confidence_of(detection) < _FOUND:
+                again = segmenter.measure(image, view_of(detection.ellipse, image))
+                detection = max(detection, again, key=confidence_of)
+            tried += [hint, detection.ellipse or hint]
+            detections.append(in_context(segmenter, image, detection))
+    return sorted(detections, key=lambda detection: -_rank(segmenter, detection, hints))
 
 
-def _rank(looker: Looker, sighting: Sighting, hints: list[Hint]) -> float:
+def _rank(segmenter: Segmenter, detection: Detection, hints: list[Hint]) -> float:
     """Prefer the profile's polarity, and what many tiles took for the pupil."""
-    pupil = sighting.ellipse
+    pupil = detection.ellipse
     votes = sum(weight for weight, hint in hints if pupil and hint.like(pupil))
-    rank = confidence_of(sighting) * (1 + _VOTES * votes / (votes + 2))
-    return rank if has_polarity(looker, sighting) else rank * _UNEXPECTED
+    rank = confidence_of(detection) * (1 + _VOTES * votes / (votes + 2))
+    return rank if has_polarity(segmenter, detection) else rank * _UNEXPECTED

@@ -43,7 +43,7 @@ def _span(middle: float, reach: float, size: int) -> tuple[int, int]:
 
 
 @kernel("f8(f8)")
-def _darker(peak: float) -> float:
+def _brightest_surround(peak: float) -> float:
     """Return the brightest that the surroundings of a spot with this peak may be."""
     white = 255.0
     while white < peak:  # a 16-bit picture may use only 10 or 12 of its bits
@@ -57,7 +57,7 @@ def _clarity(image: Image, x: float, y: float, ring_px: float, peak: float) -> f
 
     The iris and the pupil are smooth, and the fur and lashes that hold other spots are not.
     """
-    darker, total, rough, lit = _darker(peak), 0.0, 0.0, 0
+    darker, total, rough, lit = _brightest_surround(peak), 0.0, 0.0, 0
     before = _level(image, x + ring_px * _COS[-1], y + ring_px * _SIN[-1])
     for k in range(_RING):
         level = _level(image, x + ring_px * _COS[k], y + ring_px * _SIN[k])
@@ -157,7 +157,7 @@ def _rough_spot(
 ) -> tuple[float, float, float]:
     """Return x, y and ring radius of the spot about a peak, cheaply. Radius 0 is none."""
     peak, most = float(image[row, column]), int(widest_px / step) + 2
-    level = _darker(peak)
+    level = _brightest_surround(peak)
     for _ in range(2):
         left = _run(image, column, row, -step, 0, level, most)
         wide = left + _run(image, column, row, step, 0, level, most - left + 1)

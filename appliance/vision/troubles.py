@@ -60,7 +60,10 @@ _LONGEST_BLINK_S, _SHORTEST_CROSSING_S, _LONGEST_CROSSING_S = 0.7, 0.15, 3.0
 
 
 class TroubleWatch:
-    """`error` is the likely error of the size's latest change, as a share of the size."""
+    """Keeps the recent signs of one pupil, and gives its `trouble` and its `error`.
+
+    `error` is the likely error of the size's latest change, as a share of the size.
+    """
 
     def __init__(self) -> None:
         self.error, self.trouble = 0.0, ""

@@ -269,7 +269,7 @@ class ArduinoBoard:
         self._settled = True
 
     def _pings_agree(self) -> bool:
-        """Any two pings fit a line. Trust it once many lie on it, both early and late."""
+        """Say whether many pings, early and late, lie on the clocks' line. Any two would."""
         on_line = [
             self._clocks.to_host_s(device_s) - sent_s < _ON_THE_LINE_S
             for sent_s, device_s in self._first_pings

@@ -152,7 +152,7 @@ class KeeperBoard:
         return link
 
     def _send(self, *message: object) -> None:
-        """One write for one message, so that those of two threads cannot mix."""
+        """Send a message in one write, so that those of two threads cannot mix."""
         link, data = self._link, Link.encode(*message)
         with contextlib.suppress(OSError):
             if link and link.socket.send(data) == len(data):

@@ -90,7 +90,7 @@ class RpiLines:
         self._edges.clear()
 
     def _changed(self, pin: Pin) -> None:
-        """Runs on the library's thread, which gives neither the edge's time nor its direction."""
+        """Note an edge. The library calls this on its thread, with no time and no direction."""
         with _READING:
             now_s, high = self._clock.now_s(), bool(self._gpio.input(pin))
             self._edges.extend(self._late_levels.edges(Edge(pin, high, now_s)))

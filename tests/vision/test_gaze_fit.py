@@ -7,7 +7,7 @@ from appliance.config.gaze import CameraView, GlintPattern
 from appliance.core.errors import InputError
 from appliance.vision.gaze import gaze_deg
 from appliance.vision.gaze_fit import (
-    Looks,
+    EyePositions,
     Target,
     correct_drift,
     fit_radius,
@@ -30,7 +30,7 @@ def pupil_less_glint_px(x_deg, y_deg):
 
 
 def shown(places, looked=None, lost=()):
-    """Return the looks and the targets. `looked` has where the eye went instead, by number."""
+    """Return the positions and the targets. `looked` has where the eye went instead, by number."""
     rng, time_s = np.random.default_rng(0), np.arange(0, len(places), 0.02)
     number = (time_s - 0.25).clip(0).astype(int)
     angles_deg = np.array([(looked or {}).get(k, place) for k, place in enumerate(places)], float)
@@ -38,7 +38,9 @@ def shown(places, looked=None, lost=()):
     pupil_px = glint_px + pupil_less_glint_px(*angles_deg.reshape(-1, 2)[number].T)
     places_px = np.hstack([pupil_px, glint_px]) + rng.normal(0, 0.05, (len(time_s), 4))
     places_px[np.isin(number, lost)] = np.nan
-    return Looks(time_s, places_px, VIEW, GLINT), [Target(k, *at) for k, at in enumerate(places)]
+    return EyePositions(time_s, places_px, VIEW, GLINT), [
+        Target(k, *at) for k, at in enumerate(places)
+    ]
 
 
 def worst_deg(calibration):
@@ -90,12 +92,12 @@ def test_a_calibration_that_cannot_be_checked_is_refused(arguments, words):
 
 
 def test_without_a_glint_it_must_be_told_to_use_the_pupil_alone():
-    looks, targets = shown(NINE)
-    looks.places_px[:, :2] -= looks.places_px[:, 2:]
-    looks.places_px[:, 2:] = np.nan
+    positions, targets = shown(NINE)
+    positions.places_px[:, :2] -= positions.places_px[:, 2:]
+    positions.places_px[:, 2:] = np.nan
     with pytest.raises(InputError, match="--no-glint"):
-        fit_targets(looks, targets)
-    calibration = fit_targets(looks, targets, use_glint=False).calibration
+        fit_targets(positions, targets)
+    calibration = fit_targets(positions, targets, use_glint=False).calibration
     assert gaze_deg(calibration, pupil_less_glint_px(4, 2), None) == pytest.approx((4, 2), abs=0.1)
 
 
@@ -118,22 +120,27 @@ def test_drift_is_corrected_from_one_target_up_to_five_degrees():
 
 
 def test_an_animals_angle_is_the_arcsine_of_its_pupils_shift_over_the_radius():
-    looks = Looks(np.arange(9.0), np.tile([200.0, 100, np.nan, np.nan], (9, 1)), VIEW, None)
-    calibration = fit_radius(looks, 1.25).calibration  # 50 px
+    positions = EyePositions(
+        np.arange(9.0), np.tile([200.0, 100, np.nan, np.nan], (9, 1)), VIEW, None
+    )
+    calibration = fit_radius(positions, 1.25).calibration  # 50 px
     assert gaze_deg(calibration, (225, 100), None) == (30, 0)
     assert gaze_deg(calibration, (200, 75), None) == (0, 30)
     assert gaze_deg(calibration, (249, 100), None) is None
     with pytest.raises(InputError, match="too large"):
-        fit_radius(looks, 1250)
+        fit_radius(positions, 1250)
     with pytest.raises(InputError, match="calibrate scale"):
-        fit_radius(Looks(looks.time_s, looks.places_px, CameraView(frame_px=(9, 9)), None), 1.25)
+        fit_radius(
+            EyePositions(positions.time_s, positions.places_px, CameraView(frame_px=(9, 9)), None),
+            1.25,
+        )
 
 
 def test_after_a_long_loss_the_glint_is_not_taken_for_the_same():
-    looks, _ = shown(THIRTEEN)
-    looks.places_px[100:150] = np.nan  # the eye is shut, and the glint is not forgotten
-    looks.places_px[300:460, 2:] = np.nan
-    kept = np.flatnonzero(np.isfinite(looks.one_glint(0).places_px[:, 2]))
+    positions, _ = shown(THIRTEEN)
+    positions.places_px[100:150] = np.nan  # the eye is shut, and the glint is not forgotten
+    positions.places_px[300:460, 2:] = np.nan
+    kept = np.flatnonzero(np.isfinite(positions.one_glint(0).places_px[:, 2]))
     assert (kept[0], kept[-1]) == (0, 299)
 
 

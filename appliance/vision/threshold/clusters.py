@@ -48,7 +48,7 @@ def _hull(points: Image, shape: tuple[int, ...]) -> Image:
 
 
 def _dbscan(binary: Image, reach_px: float) -> tuple[Image | None, int]:
-    """DBSCAN by image operations, since a list of every pixel's neighbours would be huge."""
+    """Cluster pixels as DBSCAN does, by image operations: lists of neighbours would be huge."""
     steps = np.arange(-int(reach_px), int(reach_px) + 1)
     disc = (np.hypot(steps[:, None], steps) <= reach_px).view(np.uint8)
     near = cv2.filter2D(binary, cv2.CV_32F, disc.astype(np.float32), borderType=cv2.BORDER_CONSTANT)

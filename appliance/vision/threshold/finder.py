@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from appliance.config.vision import ThresholdSettings, VisionSettings
-from appliance.vision.measurement import Ellipse, Sighting
+from appliance.vision.measurement import Detection, Ellipse
 from appliance.vision.threshold.brightness import preprocess_brightness
 from appliance.vision.threshold.checks import as_grey
 from appliance.vision.threshold.ellipses import filled
@@ -25,7 +25,10 @@ _MISFIT = (0.005, 0.015)  # full confidence, and none
 
 
 class ThresholdFinder:
-    """`diagnostics` are the last frame's; its masks have their corner at `corner_px` in it."""
+    """Finds the pupil by thresholds, with no network.
+
+    `diagnostics` are the last frame's. Its masks have their corner at `corner_px` in that frame.
+    """
 
     def __init__(self, settings: ThresholdSettings) -> None:
         self._settings = settings
@@ -45,18 +48,18 @@ class ThresholdFinder:
     def place(self, origin_px: tuple[int, int], erased: Image | None) -> None:
         self._origin_px, self._erased = origin_px, erased
 
-    def find(self, image: Image, time_s: float) -> Sighting:
+    def find(self, image: Image, time_s: float) -> Detection:
         grey = self._prepare(image)
         if time_s - self._last_s > _MEMORY_S:
             self._last = None
         ellipse = self._detect(grey, self._likeliest(dark_spots(grey)))
         if ellipse is None:
-            return Sighting(confidence=0.0)
+            return Detection(confidence=0.0)
         found = examine(grey, ellipse)
         confidence = self._confidence(found)
         if confidence > 0.8:
             self._last, self._last_s = found, time_s
-        return Sighting(ellipse, confidence=confidence)
+        return Detection(ellipse, confidence=confidence)
 
     def _prepare(self, image: Image) -> Image:
         settings = self._settings
@@ -79,12 +82,12 @@ class ThresholdFinder:
     def _likeliest(self, spots: list[Spot]) -> Spot | None:
         if not spots:
             return None
-        best = max(spots, key=self._promise)
+        best = max(spots, key=self._merit)
         # An iris is a dark disc too, but it has a darker one inside.
         inner = [s for s in spots if _within(s.ellipse, best.ellipse) and s.clarity > _CLARITY[1]]
-        return max(inner, key=self._promise, default=best)
+        return max(inner, key=self._merit, default=best)
 
-    def _promise(self, spot: Spot) -> float:
+    def _merit(self, spot: Spot) -> float:
         ellipse = spot.ellipse
         shape = ellipse.minor_px / ellipse.major_px * math.sqrt(ellipse.minor_px)
         near = self._last is not None and ellipse.like(self._last.ellipse)
@@ -125,7 +128,7 @@ class ThresholdFinder:
         return Ellipse(x + left, y + top, width, height, angle_deg) if ok else None
 
     def _confidence(self, found: Spot) -> float:
-        """A pupil is even inside, has a rim all round, is an ellipse, and keeps its size."""
+        """Rate a spot by how even and elliptical it is, by its rim, and by its steady size."""
         if "touches border" in self.diagnostics["warnings"]:
             return 0.0
         # No shape fills its principal ellipse but an ellipse, so a lid's straight edge shows here.

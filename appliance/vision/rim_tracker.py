@@ -1,12 +1,12 @@
 """Follows a pupil's rim from frame to frame, so that lids, hairs and stripes do not move its size.
 
-Each frame is measured twice on the same rays. *Matching* finds how far each ray's remembered look
-has moved: that is precise, and ignores the rays that are disturbed, but its errors add up. The
-*edge fit* needs no past, but whatever touches the rim pulls at it. So matching moves the outline,
-at once and in full, and the edge fit anchors it: quickly while the rim is undisturbed, and slowly
-while it is not. No past size enters the measured one.
+Each frame is measured twice on the same rays. *Matching* finds how far each ray's remembered
+profile has moved: that is precise, and ignores the rays that are disturbed, but its errors add up.
+The *edge fit* needs no past, but whatever touches the rim pulls at it. So matching moves the
+outline, at once and in full, and the edge fit anchors it: quickly while the rim is undisturbed, and
+slowly while it is not. No past size enters the measured one.
 
-The constants here and in `memory` were chosen together, as docs/reference/vision.md describes.
+The constants here and in `rim_memory` were chosen together, as docs/reference/vision.md describes.
 """
 
 from __future__ import annotations
@@ -16,12 +16,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from appliance.vision import conic, edge, matching, rays
-from appliance.vision import memory as remembering
+from appliance.vision import conic, edge, matching, rays, rim_memory
 from appliance.vision.kernel import PICTURES, Floats, copy, kernel, new, quantile, record
 from appliance.vision.measurement import Ellipse
-from appliance.vision.memory import MEMORY, Memory, share
 from appliance.vision.rays import RAYS
+from appliance.vision.rim_memory import MEMORY, Memory, step_share
 from appliance.vision.troubles import Signs
 from appliance.vision.view import Image, View
 
@@ -31,7 +30,7 @@ _STATE = record(
     outline=5,
     level=1,  # the pupil's grey level
     gain=1,  # the iris's level less the pupil's
-    misfit=1,  # how badly the better looks usually match
+    misfit=1,  # how badly the better templates usually match
     shape_variance=1,
     width=1,  # of the edge, in samples squared
     guess=5,  # the terms that would lead to the network's usual ellipse
@@ -107,7 +106,7 @@ def _fit_edges(
 
 @kernel("f8(State)")
 def _strictness(state: State) -> float:
-    """A broad edge has no one steepest place, so its level must help to choose."""
+    """Return how much grey level counts in placing an edge. A broad one has no steepest point."""
     width = state.width * (rays.SHORTEST_STEP / rays.step_of(state.outline)) ** 2
     return float(_STRICTNESS * min(1.0, max(0.0, width - _SHARP_WIDTH)))
 
@@ -116,10 +115,10 @@ def _strictness(state: State) -> float:
 def _match(
     state: State, memory: Memory, reading: Reading, profiles: Floats, search: int, elapsed_s: float
 ) -> bool:
-    """Move the reading's outline to where the looks match. Say whether it has settled."""
+    """Move the reading's outline to where the templates match. Say whether it has settled."""
     outline, polarity = reading.outline, math.copysign(1, state.gain)
-    trust = remembering.trust(memory, reading.clear)
-    shifts, gains, levels, misfits = matching.match(profiles, memory.looks, polarity, search)
+    trust = rim_memory.trust(memory, reading.clear)
+    shifts, gains, levels, misfits = matching.match(profiles, memory.templates, polarity, search)
     likeness, gain, misfit = matching.likenesses(gains, misfits, trust, state.misfit)
     moved, grown = conic.change_between(state.outline, outline)
     variance = state.shape_variance + _SHAPE_PER_ROOT_S**2 * elapsed_s
@@ -193,7 +192,7 @@ def _anchor(state: State, memory: Memory, outline: Floats, clear: Floats, pull: 
     for i in range(5):
         terms[i] *= pull
         state.guess[i] -= terms[i]
-    remembering.move_outline(memory, conic.places_of(outline, terms))
+    rim_memory.move_outline(memory, conic.places_of(outline, terms))
     return conic.changed(outline, terms)
 
 
@@ -219,47 +218,45 @@ def _take(
     outdated = max(1 - math.exp(-turned), min(1.0, bettered))
 
     seen, step = (
-        matching.as_looks(profiles, shifts, reading.level, reading.gain),
+        matching.as_templates(profiles, shifts, reading.level, reading.gain),
         rays.step_of(outline),
     )
-    unchanged, changes, lifts = remembering.compare(
-        memory, seen, reading.likeness, clear, elapsed_s
-    )
-    disturbed, hidden, crossed, crossings, uneven = remembering.disturbances(
+    unchanged, changes, lifts = rim_memory.compare(memory, seen, reading.likeness, clear, elapsed_s)
+    disturbed, hidden, crossed, crossings, uneven = rim_memory.disturbances(
         memory, unchanged, clear, changes, lifts
     )
-    remembering.learn(memory, seen, places, weights, unchanged, clear, step, outdated, elapsed_s)
+    rim_memory.learn(memory, seen, places, weights, unchanged, clear, step, outdated, elapsed_s)
 
     # What comes slowly is learnt as it comes, and shows only as a poorer view than there was.
     poorer = (max(0.0, 1 - state.support / (state.grade + 1e-9)) / _POORER_VIEW) ** 2
     unrest = (disturbed / _DISTURBED) ** 2 + (uneven / _UNEVEN_LIGHT) ** 2 + poorer
     calm, to_guess = 1 / (1 + unrest**2), conic.terms_towards(outline, guess)
     if conic.reach(to_guess) < _GUESS_REACH:
-        rate = max(outdated, calm * share(elapsed_s, _GUESS_S))
+        rate = max(outdated, calm * step_share(elapsed_s, _GUESS_S))
         for i in range(5):
             state.guess[i] += rate * (to_guess[i] - state.guess[i])
     # At first the anchor is quick, since the first frame may have been disturbed too.
     state.age_s += elapsed_s
-    slowest = share(elapsed_s, min(_DISTURBED_ANCHOR_S, state.age_s / 2 * (1 + poorer)))
-    pull = max(outdated, slowest, calm * share(elapsed_s, _ANCHOR_S))
+    slowest = step_share(elapsed_s, min(_DISTURBED_ANCHOR_S, state.age_s / 2 * (1 + poorer)))
+    pull = max(outdated, slowest, calm * step_share(elapsed_s, _ANCHOR_S))
     anchored = _anchor(state, memory, outline, clear, pull)
 
     radius_px = rays.radius_px(anchored)
     moved_x, moved_y = anchored[0] - state.outline[0], anchored[1] - state.outline[1]
     changed = conic.terms_towards(state.outline, anchored)
     copy(state.outline, anchored)
-    # Matching cannot tell a look's scale from its gain, so the picture's own levels hold the scale.
-    rate = share(elapsed_s, _LEVELS_S) * (rise * reading.gain > 0)
+    # Matching cannot tell a template's scale from its gain, so the picture's levels hold it.
+    rate = step_share(elapsed_s, _LEVELS_S) * (rise * reading.gain > 0)
     gain_before = state.gain
     state.level = reading.level + rate * (pupil_level - reading.level)
     state.gain = reading.gain + rate * (rise - reading.gain)
-    remembering.rescale(
+    rim_memory.rescale(
         memory, reading.gain / state.gain, (reading.level - state.level) / state.gain
     )
     state.shape_variance = reading.shape_variance
-    state.grade += max(outdated, share(elapsed_s, _GRADE_S)) * (state.support - state.grade)
-    state.width += share(elapsed_s, _WIDTH_S) * (width - state.width)
-    rate = share(elapsed_s, _USUAL_MISFIT_S) if state.age_s > elapsed_s else 1.0
+    state.grade += max(outdated, step_share(elapsed_s, _GRADE_S)) * (state.support - state.grade)
+    state.width += step_share(elapsed_s, _WIDTH_S) * (width - state.width)
+    rate = step_share(elapsed_s, _USUAL_MISFIT_S) if state.age_s > elapsed_s else 1.0
     state.misfit += rate * (reading.misfit - state.misfit)
     return (
         disturbed,
@@ -298,7 +295,7 @@ class Match(NamedTuple):
     reading: Reading
 
 
-class Tracker:
+class RimTracker:
     """One pupil's outline, and the memory of its rim. With a `grade` of 0, it found no rim."""
 
     def __init__(self, image: Image, guess: Ellipse, opening: Image, view: View) -> None:
@@ -319,7 +316,7 @@ class Tracker:
         state["level"], state["gain"], state["misfit"] = level, gain or 1, 1
         state["shape_variance"] = _FIRST_SHAPE_ERROR**2
         state["grade"] = state["support"] = support
-        memory["looks"], memory["fresh"] = (profiles - level) / state["gain"], 1
+        memory["templates"], memory["fresh"] = (profiles - level) / state["gain"], 1
         memory["place"], memory["weight"], memory["agreement"] = places, weights, agreement
         variance = covariance[0, 0] + (covariance[1, 1] + covariance[2, 2]) / 2
         error = math.sqrt(variance) / 2 if support else edge.GUESS_ERROR[0] / 2

@@ -59,11 +59,11 @@ def _add_screw(image: Plane, head: Disc, rng: np.random.Generator) -> Plane:
     return as_plane(image + (shade - image) * step(recess * head.radius_px) * cover)
 
 
-def add_prop(patch: Image, place: Disc, furry: bool, rng: np.random.Generator) -> Image:
+def add_distractor(patch: Image, place: Disc, furry: bool, rng: np.random.Generator) -> Image:
     """Paint a lamp, a screw or a plain disc.
 
     On a smooth ground a plain disc is just what a pupil in a wide iris looks like, so it is a
-    prop only on `furry` ground, or when it is bright and far too lonely.
+    distractor only on `furry` ground, or when it is bright and far too lonely.
     """
     image, choice = as_plane(patch), rng.random()
     if choice < 0.25:
@@ -78,7 +78,7 @@ def add_prop(patch: Image, place: Disc, furry: bool, rng: np.random.Generator) -
     return to_bytes(image + 255 * glare(place, rng))
 
 
-def nothing(rng: np.random.Generator) -> Image:
+def empty_patch(rng: np.random.Generator) -> Image:
     """Return a patch with no eye: a covered lens, glare, noise, shading or fur."""
     cells = int(log_uniform(rng, 2, 30))
     depth = rng.choice([0, 0.002, 0.01, 0.05, 0.15])

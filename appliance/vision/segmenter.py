@@ -1,4 +1,4 @@
-"""One close look at a pupil: the network on a view, then the edge on the image itself."""
+"""Measures a pupil in one view: the network finds it, and its edge in the picture refines it."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from appliance.config.vision import VisionSettings
 from appliance.vision.blob import Blob, find_blobs
 from appliance.vision.conic import HIDDEN
 from appliance.vision.edge import refine
-from appliance.vision.measurement import Ellipse, Sighting
+from appliance.vision.measurement import Detection, Ellipse
 from appliance.vision.network import Maps, Network
 from appliance.vision.patch import cut
 from appliance.vision.tone import tone_curve
@@ -26,7 +26,7 @@ _WEAK_SUPPORT = 0.45
 _BLURRED_SIZES_PX = (16, 40)
 _DARK_BLUR_SHARE, _BRIGHT_BLUR_SHARE = 0.07, 0.11  # chosen on the validation pictures
 
-Glance = tuple[Maps, list[Blob]]
+Segmented = tuple[Maps, list[Blob]]
 
 
 def view_of(ellipse: Ellipse, image: Image) -> View:
@@ -35,7 +35,7 @@ def view_of(ellipse: Ellipse, image: Image) -> View:
     return View(ellipse.center_x_px, ellipse.center_y_px, max(side_px, _SMALLEST_VIEW_PX))
 
 
-def frames_well(view: View, wanted: View) -> bool:
+def is_well_framed(view: View, wanted: View) -> bool:
     """Say whether `view` is near enough to `wanted` to measure in."""
     off_px = math.hypot(
         view.center_x_px - wanted.center_x_px, view.center_y_px - wanted.center_y_px
@@ -44,7 +44,7 @@ def frames_well(view: View, wanted: View) -> bool:
 
 
 @dataclass(frozen=True)
-class Looker:
+class Segmenter:
     """The network with the profile's controls. `tone` maps a uint8 patch's grey levels."""
 
     network: Network
@@ -54,11 +54,11 @@ class Looker:
     polarity: str = "any"
 
     @classmethod
-    def of(cls, network: Network, settings: VisionSettings) -> Looker:
+    def of(cls, network: Network, settings: VisionSettings) -> Segmenter:
         tone = tone_curve(settings)
         return cls(network, tone, settings.map_threshold, settings.morphology_px, settings.polarity)
 
-    def glance(self, image: Image, view: View, most: int = 1) -> Glance:
+    def segment(self, image: Image, view: View, most: int = 1) -> Segmented:
         """Run the network alone."""
         patch = cut(image, view)
         if patch.dtype != np.uint8:
@@ -66,19 +66,19 @@ class Looker:
         maps = self.network.run(patch if self.tone is None else cv2.LUT(patch, self.tone))
         return maps, find_blobs(maps, view, self.map_threshold, self.morphology_px, most)
 
-    def look(
-        self, image: Image, view: View, tries: int = 2, seen: Glance | None = None
-    ) -> Sighting:
+    def measure(
+        self, image: Image, view: View, tries: int = 2, seen: Segmented | None = None
+    ) -> Detection:
         """Measure the pupil in `view`, moving the view onto it first if it is badly framed.
 
-        `seen` is the glance at `view`, if it has been taken already.
+        `seen` is what `segment` gave for `view`, if it has been run already.
         """
         for left in reversed(range(tries)):
-            (maps, blobs), seen = seen or self.glance(image, view), None
+            (maps, blobs), seen = seen or self.segment(image, view), None
             if not blobs:
-                return Sighting(None, maps.eye_prob, maps.blink_prob, 0.0, 0.0)
+                return Detection(None, maps.eye_prob, maps.blink_prob, 0.0, 0.0)
             wanted = view_of(blobs[0].ellipse, image)
-            if not left or frames_well(view, wanted):
+            if not left or is_well_framed(view, wanted):
                 break
             view = wanted
         blob = blobs[0]
@@ -86,7 +86,7 @@ class Looker:
         if 0 < fit.support < _WEAK_SUPPORT and fit.ellipse.minor_px > _BLURRED_SIZES_PX[1]:
             # A poor guess holds the fit back from a faint edge, so start again from nearer.
             fit = refine(image, fit.ellipse, maps.opening, view)
-        ellipse = as_drawn(fit.ellipse, fit.contrast)
+        ellipse = corrected_for_blur(fit.ellipse, fit.contrast)
         visible = min(1.0, blob.uncovered) * _share_inside(ellipse, image)
         if fit.hidden > HIDDEN:  # the network tends to end a pupil near the lid
             visible = min(
@@ -97,7 +97,7 @@ class Looker:
         blink_prob = chance_of_blink(maps, plain)
         support = fit.support / (1 - min(fit.hidden, _SQUINT))
         confidence = confidence_from(maps.eye_prob * (1 - blink_prob), blob.certainty, support)
-        return Sighting(
+        return Detection(
             ellipse, maps.eye_prob, blink_prob, visible, confidence, fit.contrast, fit.level
         )
 
@@ -117,7 +117,7 @@ def ramp(value: float, low: float, high: float) -> float:
     return min(1.0, max(0.0, (value - low) / (high - low)))
 
 
-def as_drawn(fit: Ellipse, contrast: float) -> Ellipse:
+def corrected_for_blur(fit: Ellipse, contrast: float) -> Ellipse:
     """Return the fit, shrunk a little if the pupil is small.
 
     Blur is a large part of a small pupil, and its steepest edge lies outside where people draw it.

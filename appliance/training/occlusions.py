@@ -7,7 +7,7 @@ import math
 import cv2
 import numpy as np
 
-from appliance.training import props
+from appliance.training import distractors
 from appliance.training.examples import Example
 from appliance.training.patch import SHAPE, Disc, levels, step, to_bytes
 from appliance.training.synthetic import log_uniform, random_glints
@@ -53,7 +53,7 @@ def add_clutter(patch: Image, pupil: Disc, example: Example, rng: np.random.Gene
         nearest_px = 0 if radius_px < 0.45 * pupil.radius_px else radius_px + 0.4 * pupil.radius_px
         distance_px = rng.uniform(nearest_px, 1.3 * pupil.radius_px + 2.5 * radius_px)
         lamp = pupil.beside(rng.uniform(0, math.tau), distance_px, radius_px)
-        image = as_plane(image + 255 * props.glare(lamp, rng))
+        image = as_plane(image + 255 * distractors.glare(lamp, rng))
     if rng.random() < 0.1:
         hairs = texture.whiskers(rng, SHAPE, int(rng.integers(1, 4)))
         image = as_plane(image + (rng.uniform(20, 255) - image) * hairs)
@@ -120,5 +120,5 @@ def add_paw(patch: Image, pupil: Disc, rng: np.random.Generator) -> tuple[Image,
     radius_px = max(9.0, pupil.radius_px * rng.uniform(1.8, 4))
     distance_px = rng.uniform(0.2 * radius_px, radius_px + 2 * pupil.radius_px)
     paw = pupil.beside(rng.uniform(0, math.tau), distance_px, radius_px)
-    image, cover = props.add_blob(as_plane(patch), paw, rng.uniform(130, 260), rng)
+    image, cover = distractors.add_blob(as_plane(patch), paw, rng.uniform(130, 260), rng)
     return to_bytes(image), to_bytes(255 * (1 - cover))

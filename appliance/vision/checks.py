@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.vision.look import Looker, ramp, view_of
-from appliance.vision.measurement import Ellipse, Sighting
+from appliance.vision.measurement import Detection, Ellipse
 from appliance.vision.patch import cut
+from appliance.vision.segmenter import Segmenter, ramp, view_of
 from appliance.vision.view import Image, View
 
-DOUBTFUL = 0.35  # a sighting with less confidence is not worth another look
+DOUBTFUL = 0.35  # a detection with less confidence is not worth another look
 _ZOOM = 1.6
-_OTHER_POLARITY = 0.8  # such a sighting keeps at least this share of its confidence
+_OTHER_POLARITY = 0.8  # such a detection keeps at least this share of its confidence
 # The wider view.
 _CONTEXT_DIAMETERS, _SMALLEST_CONTEXT_PX = 8.0, 100
-_PROOF = 0.7  # this much belief in an open eye leaves a sighting all its confidence
+_PROOF = 0.7  # this much belief in an open eye leaves a detection all its confidence
 _SURELY_SHUT = (0.3, 0.9)  # blink probabilities
 _GLARE = 0.8  # of the view's range of grey
 # A spot this small, with less contrast times area than this, may be a mark on the iris.
@@ -41,47 +41,47 @@ class Hint(NamedTuple):
     ellipse: Ellipse
 
 
-def hints_in(looker: Looker, image: Image, views: Iterable[View]) -> list[Hint]:
+def hints_in(segmenter: Segmenter, image: Image, views: Iterable[View]) -> list[Hint]:
     """Return what the network alone takes for a pupil in each view."""
-    glances = (looker.glance(image, view, most=2) for view in views)
+    segmented = (segmenter.segment(image, view, most=2) for view in views)
     return [
         Hint((0.1 + maps.eye_prob) * blob.certainty, blob.ellipse)
-        for maps, blobs in glances
+        for maps, blobs in segmented
         for blob in blobs
     ]
 
 
-def has_polarity(looker: Looker, sighting: Sighting) -> bool:
-    """Say whether a sighting has the profile's polarity."""
-    return looker.polarity != ("dark" if sighting.contrast < 0 else "bright")
+def has_polarity(segmenter: Segmenter, detection: Detection) -> bool:
+    """Say whether a detection has the profile's polarity."""
+    return segmenter.polarity != ("dark" if detection.contrast < 0 else "bright")
 
 
-def confidence_of(sighting: Sighting) -> float:
-    """Return a sighting's confidence, which is 0 if it has none."""
-    return sighting.confidence or 0.0
+def confidence_of(detection: Detection) -> float:
+    """Return a detection's confidence, which is 0 if it has none."""
+    return detection.confidence or 0.0
 
 
-def in_context(looker: Looker, image: Image, sighting: Sighting) -> Sighting:
-    """Return a sighting with the confidence that a wider view of it leaves.
+def in_context(segmenter: Segmenter, image: Image, detection: Detection) -> Detection:
+    """Return a detection with the confidence that a wider view of it leaves.
 
     Seen close, a glint, a lamp or a screw is a perfect pupil, and so is a speck of noise.
     """
-    pupil, confidence = sighting.ellipse, confidence_of(sighting)
+    pupil, confidence = detection.ellipse, confidence_of(detection)
     if not pupil or confidence < DOUBTFUL:
-        return sighting
-    if not has_polarity(looker, sighting):
+        return detection
+    if not has_polarity(segmenter, detection):
         confidence *= max(confidence, _OTHER_POLARITY)
     if pupil.mean_diameter_px < _SPECK_PX:
-        confidence *= min(1.0, abs(sighting.contrast) * pupil.area_px2 / _SPECK_LEVELS_PX2)
+        confidence *= min(1.0, abs(detection.contrast) * pupil.area_px2 / _SPECK_LEVELS_PX2)
     side_px = min(_CONTEXT_DIAMETERS * pupil.major_px, 1.2 * max(image.shape))
     view = View(pupil.center_x_px, pupil.center_y_px, max(side_px, _SMALLEST_CONTEXT_PX))
-    maps = looker.glance(image, view)[0]
+    maps = segmenter.segment(image, view)[0]
     proof = maps.eye_prob * (1 - ramp(maps.blink_prob, *_SURELY_SHUT))
-    if sighting.contrast < 0 and _glares(pupil, view, image):
+    if detection.contrast < 0 and _glares(pupil, view, image):
         # An eye is round a glint too, but it has its pupil elsewhere.
-        hints = hints_in(looker, image, [view, _zoomed(view, _ZOOM)])
+        hints = hints_in(segmenter, image, [view, _zoomed(view, _ZOOM)])
         proof *= max((weight for weight, hint in hints if hint.like(pupil)), default=0.0)
-    return replace(sighting, confidence=confidence * min(1.0, proof / _PROOF))
+    return replace(detection, confidence=confidence * min(1.0, proof / _PROOF))
 
 
 def _glares(spot: Ellipse, view: View, image: Image) -> bool:
@@ -91,7 +91,7 @@ def _glares(spot: Ellipse, view: View, image: Image) -> bool:
     return bool(level - around.min() > _GLARE * (around.max() - around.min()))
 
 
-def pupil_within(looker: Looker, image: Image, outer: Sighting) -> Sighting:
+def pupil_within(segmenter: Segmenter, image: Image, outer: Detection) -> Detection:
     """Return the pupil inside `outer`, if there is one, or else `outer`.
 
     A dark iris, or a mouse's whole eye, passes for a wide pupil until it fills the view.
@@ -108,34 +108,34 @@ def pupil_within(looker: Looker, image: Image, outer: Sighting) -> Sighting:
             return False
         return pupil.distance_px(iris) < (iris.major_px - pupil.minor_px) / 2
 
-    hints = [hint for hint in hints_in(looker, image, views) if inside(hint.ellipse)]
-    looks = [
-        looker.look(image, _zoomed(view_of(hint.ellipse, image), zoom), tries=1)
+    hints = [hint for hint in hints_in(segmenter, image, views) if inside(hint.ellipse)]
+    closer = [
+        segmenter.measure(image, _zoomed(view_of(hint.ellipse, image), zoom), tries=1)
         for hint in sorted(hints, key=lambda hint: -hint.weight)[:2]
         for zoom in (1, _ZOOM)
     ]
-    pupils = [one for one in looks if inside(one.ellipse) and has_polarity(looker, one)]
-    pupils = [in_context(looker, image, one) for one in pupils if _stands_out(one, outer, image)]
+    pupils = [one for one in closer if inside(one.ellipse) and has_polarity(segmenter, one)]
+    pupils = [in_context(segmenter, image, one) for one in pupils if _stands_out(one, outer, image)]
     inner = max(pupils, key=confidence_of, default=outer)
     return inner if confidence_of(inner) >= _INNER_CONFIDENCE * confidence_of(outer) else outer
 
 
-def by_agreement(looker: Looker, image: Image, sighting: Sighting) -> Sighting:
-    """Return an unsure sighting with more confidence if other framings give the same ellipse.
+def by_agreement(segmenter: Segmenter, image: Image, detection: Detection) -> Detection:
+    """Return an unsure detection with more confidence if other framings give the same ellipse.
 
     A faint pupil is unsure in every view, but stays put. A guess changes with the view.
     """
-    pupil, confidence = sighting.ellipse, confidence_of(sighting)
+    pupil, confidence = detection.ellipse, confidence_of(detection)
     if not pupil or not DOUBTFUL < confidence < _UNSURE:
-        return sighting
+        return detection
     views = [_zoomed(view_of(pupil, image), zoom) for zoom in _OTHER_ZOOMS]
-    others = [looker.look(image, view, tries=1) for view in views]
+    others = [segmenter.measure(image, view, tries=1) for view in views]
     same = [one for one in others if one.ellipse and _difference(pupil, one.ellipse) < _SAME]
     if len(same) < _AGREEING:
-        return sighting
+        return detection
     raised = min(_UNSURE, _AGREED * float(np.median([confidence_of(one) for one in same])))
-    agreed = in_context(looker, image, replace(sighting, confidence=raised))
-    return max(sighting, agreed, key=confidence_of)
+    agreed = in_context(segmenter, image, replace(detection, confidence=raised))
+    return max(detection, agreed, key=confidence_of)
 
 
 def _difference(one: Ellipse, other: Ellipse) -> float:
@@ -143,7 +143,7 @@ def _difference(one: Ellipse, other: Ellipse) -> float:
     return growth + one.distance_px(other) / one.mean_diameter_px
 
 
-def _stands_out(inner: Sighting, outer: Sighting, image: Image) -> bool:
+def _stands_out(inner: Detection, outer: Detection, image: Image) -> bool:
     """Say whether `inner` differs, nearly all round, from the rest of `outer`.
 
     The hole in a ring light does not, and nor does a part of a pupil that shares some of its rim.

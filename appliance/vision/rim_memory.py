@@ -19,37 +19,37 @@ from appliance.vision.rays import CLEAR, RAYS, SAMPLES
 Memory: TypeAlias = Any
 MEMORY = record(
     "Memory",
-    looks=(SAMPLES, RAYS),
-    crossing=RAYS,  # where the outline crosses the look, in samples from its middle
+    templates=(SAMPLES, RAYS),
+    crossing=RAYS,  # where the outline crosses the template, in samples from its middle
     place=RAYS,  # where the edge lies, in samples from the outline
     weight=RAYS,  # how like the pupil's edge it is
     agreement=RAYS,  # how well it agrees with the other rays on one ellipse
     fresh=RAYS,  # 1 while the ray looks as remembered, fading while it does not
     age_s=RAYS,  # how long it has looked so
-    change=RAYS,  # how far it usually is from its look, squared
+    change=RAYS,  # how far it usually is from its template, squared
 )
 
-# Changes in a look are root mean squares, as shares of the contrast between pupil and iris.
+# Changes in a template are root mean squares, as shares of the contrast between pupil and iris.
 _ENDS = 5  # samples at each end of a ray that are too far from the rim to matter
-_LEAST_CHANGE = 0.01  # video compression alone changes a look by this much
+_LEAST_CHANGE = 0.01  # video compression alone changes a template by this much
 _CHANGE_LIMIT = 8.0  # a ray is disturbed at this many times its usual squared change
 _PLAIN_CHANGE = 0.07  # a change that a person would see
 _GAIN_BY_LIGHT = 0.2  # a change of contrast that flicker can explain
-# How quickly the memory follows a ray's usual change, its look, and its edge's weight and place.
+# How quickly the memory follows a ray's change, its template, and its edge's weight and place.
 _CHANGE_S = 1.0
-_LOOK_S = 0.7
+_TEMPLATE_S = 0.7
 _WEIGHT_S = 0.06
 _PLACE_S = 0.01
 _FADE_S = 30.0  # how long the memory stands in for a disturbed ray
 _STALE = 0.3  # less fresh than this, it gives way to whatever is there
 _BETTER = 0.1  # or earlier, to an edge whose weight is higher by this much
 _ON_OUTLINE = 0.03  # radii; an edge this far from the outline counts half
-_PROVEN_S = 0.3  # a new look may be of a passing thing, so it counts little until it has lasted
+_PROVEN_S = 0.3  # a new template may be of a passing thing, so it counts little until it has lasted
 _LEAST_TRUST = 0.15
 
 
 @kernel("f8(f8, f8)")
-def share(elapsed_s: float, time_constant_s: float) -> float:
+def step_share(elapsed_s: float, time_constant_s: float) -> float:
     """Return the share of the way that a running mean goes in this time."""
     return 1 - math.exp(-elapsed_s / time_constant_s)
 
@@ -77,13 +77,13 @@ def compare(
     change in level, which is only the light's.
     """
     olds, news, old_olds = np.zeros(RAYS), np.zeros(RAYS), np.zeros(RAYS)
-    old_news, new_news, looks = np.zeros(RAYS), np.zeros(RAYS), memory.looks
+    old_news, new_news, templates = np.zeros(RAYS), np.zeros(RAYS), memory.templates
     for j in range(_ENDS, SAMPLES - _ENDS):
         for k in range(RAYS):
-            olds[k] += looks[j, k]
+            olds[k] += templates[j, k]
             news[k] += seen[j, k]
-            old_olds[k] += looks[j, k] ** 2
-            old_news[k] += looks[j, k] * seen[j, k]
+            old_olds[k] += templates[j, k] ** 2
+            old_news[k] += templates[j, k] * seen[j, k]
             new_news[k] += seen[j, k] ** 2
     changes, lifts, weights = np.empty(RAYS), np.empty(RAYS), np.empty(RAYS)
     count = SAMPLES - 2 * _ENDS
@@ -95,7 +95,7 @@ def compare(
         changes[k] = new_variance - 2 * gain * covariance + gain**2 * old_variance
         lifts[k], weights[k] = new - old, clear[k] * memory.weight[k]
     usual = max(quantile(changes, weights, USED, BETTER_PART), _LEAST_CHANGE**2)
-    unchanged, rate = np.empty(RAYS), share(elapsed_s, _CHANGE_S)
+    unchanged, rate = np.empty(RAYS), step_share(elapsed_s, _CHANGE_S)
     for k in range(RAYS):
         own = max(usual, memory.change[k])
         steady = 1 / (1 + (changes[k] / (_CHANGE_LIMIT * own)) ** 4)
@@ -144,13 +144,13 @@ def learn(
     outdated: float,
     elapsed_s: float,
 ) -> None:
-    """Take in this frame's looks and edges.
+    """Take in this frame's templates and edges.
 
     `outdated` is the share of the memory that no longer holds, as after a saccade.
     """
-    look_rate, place_rate = share(elapsed_s, _LOOK_S), share(elapsed_s, _PLACE_S)
-    weight_rate, fading = share(elapsed_s, _WEIGHT_S), share(elapsed_s, _FADE_S)
-    rates, looks = np.empty(RAYS), memory.looks
+    template_rate, place_rate = step_share(elapsed_s, _TEMPLATE_S), step_share(elapsed_s, _PLACE_S)
+    weight_rate, fading = step_share(elapsed_s, _WEIGHT_S), step_share(elapsed_s, _FADE_S)
+    rates, templates = np.empty(RAYS), memory.templates
     for k in range(RAYS):
         sure, least = unchanged[k] ** 2, outdated * clear[k]
         fresh = memory.fresh[k] * (1 - outdated) * (1 - clear[k] * fading)
@@ -158,7 +158,7 @@ def learn(
         memory.age_s[k] += unchanged[k] * elapsed_s
         memory.place[k] += max(least, sure * place_rate) * (places[k] - memory.place[k])
         memory.weight[k] += max(least, sure * weight_rate) * (weights[k] - memory.weight[k])
-        rates[k] = max(least, sure * max(look_rate, elapsed_s / (memory.age_s[k] + elapsed_s)))
+        rates[k] = max(least, sure * max(template_rate, elapsed_s / (memory.age_s[k] + elapsed_s)))
 
         offered = weights[k] * clear[k] / (1 + (places[k] * step / _ON_OUTLINE) ** 2)
         held = memory.weight[k] / (1 + (memory.place[k] * step / _ON_OUTLINE) ** 2)
@@ -168,31 +168,31 @@ def learn(
             memory.fresh[k], memory.age_s[k], rates[k] = 1.0, 0.0, 1.0
     for j in range(SAMPLES):
         for k in range(RAYS):
-            looks[j, k] += rates[k] * (seen[j, k] - looks[j, k])
+            templates[j, k] += rates[k] * (seen[j, k] - templates[j, k])
 
 
 @kernel("void(Memory, f8, f8)")
 def rescale(memory: Memory, factor: float, offset: float) -> None:
-    """Multiply every look by `factor`, and add `offset`."""
-    looks = memory.looks
+    """Multiply every template by `factor`, and add `offset`."""
+    templates = memory.templates
     for j in range(SAMPLES):
         for k in range(RAYS):
-            looks[j, k] = factor * looks[j, k] + offset
+            templates[j, k] = factor * templates[j, k] + offset
 
 
 @kernel("void(Memory, V)")
 def move_outline(memory: Memory, moves: Floats) -> None:
     """Note that the outline was corrected by so many samples outwards on each ray."""
-    looks = memory.looks
+    templates = memory.templates
     for k in range(RAYS):
         memory.place[k] -= moves[k]
         memory.crossing[k] += min(SAMPLES, max(-SAMPLES, moves[k]))
-        # A look is only ever moved by whole samples, which does not blur it.
+        # A template is only ever moved by whole samples, which does not blur it.
         while memory.crossing[k] > 0.7:
             memory.crossing[k] -= 1
             for j in range(SAMPLES - 1):
-                looks[j, k] = looks[j + 1, k]
+                templates[j, k] = templates[j + 1, k]
         while memory.crossing[k] < -0.7:
             memory.crossing[k] += 1
             for j in range(SAMPLES - 1, 0, -1):
-                looks[j, k] = looks[j - 1, k]
+                templates[j, k] = templates[j - 1, k]
