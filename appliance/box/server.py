@@ -13,7 +13,6 @@ from pathlib import Path
 
 from appliance.box.console import Console
 from appliance.box.devices import build_devices
-from appliance.box.memory import release_compiler
 from appliance.box.ownership import owning_devices
 from appliance.box.realtime import real_time
 from appliance.box.reload import Reloader
@@ -75,7 +74,6 @@ class Server:
     def _session(self, settings: Settings) -> None:
         profile, rig, clock = settings.profile, settings.rig, self._clock
         devices = self.devices or build_devices(profile, rig, clock, self.video)
-        release_compiler()
         daemon = Daemon(profile, rig, devices, clock)
         daemon.profile_path, daemon.rig_path = settings.profile_path, settings.rig_path
         daemon.recordings.disk.mounts = self._mounts

@@ -10,6 +10,7 @@ from typing import Any, Protocol, cast, runtime_checkable
 from appliance.config.gaze import CameraView, GazeCalibration, Pair
 from appliance.config.vision import Region, VisionSettings
 from appliance.core.errors import InputError
+from appliance.vision.compiler_memory import release_compiler
 from appliance.vision.eraser import Circle, Eraser
 from appliance.vision.gaze import gaze_deg
 from appliance.vision.measurement import Detection, Finder, Measurement
@@ -68,6 +69,7 @@ class Meter:
     ) -> None:
         from appliance.vision.glint import GlintFollower  # only what measures loads the compiler
 
+        release_compiler()
         self._finders = (finder, second) if second else (finder,)
         self.mm_per_px, self.motion = mm_per_px, motion
         self._pair = EyePair(settings.follow) if second else None

@@ -6,6 +6,7 @@ import ctypes
 import mmap
 import re
 import sys
+from functools import cache
 from pathlib import Path
 
 # Only parts that hold no page of this process's own, so that dropping them can lose nothing.
@@ -14,6 +15,7 @@ _COMPILER_PARTS = re.compile(
 )
 
 
+@cache
 def release_compiler() -> None:
     """Unload the pages of Numba's compiler, some 60 MB. Linux reads them again if they are used."""
     if sys.platform != "linux":
