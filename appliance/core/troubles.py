@@ -34,8 +34,8 @@ REMEDIES = {
     "it, or move the camera or the lamp.",
     MOVEMENT: "Steady the head, and give a person a point to look at. From further away, with a "
     "longer lens, a move of the head changes the pupil's size less.",
-    UNCLEAR: "Focus on the iris, zoom in, and add infra-red light in place of gain. Fix the "
-    "exposure, and compress a video less.",
+    UNCLEAR: "Focus on the iris, fill the picture with the eye and its lids, and add infra-red "
+    "light in place of gain. Fix the exposure, and compress a video less.",
 }
 
 

@@ -7,6 +7,8 @@ import math
 from appliance.vision.measurement import Detection
 
 LIKELY, SURE, BETTER = 0.5, 0.85, 0.12  # the network's confidences
+SHUT, OVERRUN = "the lid closed", "something slid over it"  # how a pupil can be lost
+SAME_THING_S = 0.5  # detections that are closer in time than this are of one thing
 
 # How much the pupil can have changed since it was seen, in natural-log units: a step and a rate.
 _SIZE_STEP, _SIZE_RATE_HZ = 0.15, 0.25
@@ -15,7 +17,10 @@ _ALIKE_RATE_HZ, _ALIKE_MOST = 0.5, 1.1  # for a detection with this pupil's own 
 _ALIKE = 0.35  # levels may differ by this share of the contrast
 _FAINT = 1 / 3  # of the contrast
 _POLARITY_S = 10.0  # a pupil that is lost for this long may come back bright instead of dark
-_RESTING_S = 15.0  # something that has slid over the pupil is refused for this long
+# Something larger that takes the pupil's place within a moment is refused for so long. The first
+# time is for a thing with the pupil's own grey levels.
+_ARRIVAL_S = 1.2
+_RESTING_S = {True: 15.0, False: 30.0}
 _BEST_S = 30.0
 
 
@@ -37,6 +42,7 @@ class Identity:
         # As they were when it was last seen about as well as ever.
         self._sure_px, self._sure_s = size_px, time_s
         self._levels = detection.level, detection.contrast
+        self._covered_s = self._cover_seen_s = -math.inf
 
     def note_confidence(self, confidence: float, elapsed_s: float) -> None:
         """Take the confidence of a frame in which the pupil was followed."""
@@ -60,23 +66,28 @@ class Identity:
         faint = abs(contrast) < _FAINT * abs(self._levels[1])
         return faint and confidence < self.best - BETTER and time_s - self._sure_s < _BEST_S
 
-    def allows(
-        self, detection: Detection, time_s: float, lost_s: float, overrun_s: float | None
-    ) -> bool:
-        """Say whether a detection could be this pupil.
+    def is_covered(self, time_s: float) -> bool:
+        """Say whether something too large to be the pupil has just been seen in its place."""
+        return time_s - self._cover_seen_s < SAME_THING_S
 
-        If something slid over the pupil, `overrun_s` is the time since which the detection has lain
-        there. The pupil had only until then to grow into it.
-        """
+    def allows(self, detection: Detection, time_s: float, lost_s: float, how: str) -> bool:
+        """Say whether a detection could be this pupil. `how` says how that was lost."""
         assert detection.ellipse
         confidence, size_px = detection.confidence or 0, detection.ellipse.major_px
-        level, contrast = self._levels
         if detection.contrast * self.contrast < 0 and lost_s < _POLARITY_S:
             return False
-        if overrun_s is not None and size_px > self._agreed_px and lost_s < _RESTING_S:
-            return self.size_is_possible(size_px, overrun_s)
-        unlike = abs(detection.level - level) + abs(detection.contrast - contrast)
-        if unlike < _ALIKE * abs(contrast) and confidence >= self.best - 2 * BETTER:
+        level, contrast = self._levels
+        apart = abs(detection.level - level) + abs(detection.contrast - contrast)
+        alike = apart < _ALIKE * abs(contrast)
+        hidden = how == OVERRUN or (how == SHUT and not alike)
+        since_s = self._covered_s if self.is_covered(time_s) else time_s
+        at_once = since_s - self._sure_s < _ARRIVAL_S
+        if hidden and at_once and size_px > self._agreed_px and lost_s < _RESTING_S[alike]:
+            # The pupil had only until this thing appeared to grow into it.
+            if not (possible := self.size_is_possible(size_px, since_s)):
+                self._covered_s, self._cover_seen_s = since_s, time_s
+            return possible
+        if alike and confidence >= self.best - 2 * BETTER:
             most = min(_ALIKE_MOST, _SIZE_STEP + _ALIKE_RATE_HZ * (time_s - self._sure_s))
             if abs(math.log(size_px / self._sure_px)) < most:
                 return True

@@ -7,7 +7,16 @@ from dataclasses import replace
 
 from appliance.core.troubles import STRIPES
 from appliance.vision.blob import Blob
-from appliance.vision.identity import BETTER, LIKELY, SURE, Identity, most_growth
+from appliance.vision.identity import (
+    BETTER,
+    LIKELY,
+    OVERRUN,
+    SAME_THING_S,
+    SHUT,
+    SURE,
+    Identity,
+    most_growth,
+)
 from appliance.vision.measurement import Detection, Ellipse
 from appliance.vision.network import Maps
 from appliance.vision.rim_tracker import Match, RimTracker
@@ -45,8 +54,7 @@ _BETTER_RIM = 0.05
 _NEW_RIM_ERROR = 0.01  # by about so much, two memories of one rim differ in size
 _WIDEST_FIT = 1.25  # of the pupil that was found; a wider fit has slid to the edge of the iris
 _CLEAR = 0.95  # of the pupil in view
-_RIVAL_GAP_S = 0.5  # likely detections that are closer in time than this are of one thing
-_OVERRUN = 0.15  # with so much of the rim crossed as the pupil is lost, something slid over it
+_CROSSED = 0.15  # with so much of the rim crossed as the pupil is lost, something slid over it
 _SCENE_S = 0.5  # a pupil is followed this long before its scene is kept, and between renewals
 
 
@@ -65,7 +73,7 @@ class Lock:
         self.scene: Image | None = None
         """A recent picture in which the pupil was surely seen."""
         self.scene_s = -math.inf
-        self._overrun = False
+        self._lost_by = ""
         # When the latest run of other likely detections began, and its last.
         self._rival_s = self._rival_seen_s = -math.inf
         self._vouched_s = self._looked_s = time_s
@@ -93,8 +101,8 @@ class Lock:
         if here is None or self.lost:
             self.confidence = 0.0
             shut = maps.blink_prob > 0.5 and maps.eye_prob > 0.5
-            self._overrun = self._overrun and not shut
-            self._troubles.lost(time_s - self.seen_s, shut)
+            self._lost_by = SHUT if shut else self._lost_by
+            self._troubles.lost(time_s - self.seen_s, shut, self.identity.is_covered(time_s))
             here = here or Detection(None, maps.eye_prob, maps.blink_prob, 0.0, 0.0)
             return replace(here, confidence=0.0, trouble=self._troubles.trouble)
         if time_s - max(self.scene_s, self.began_s) >= _SCENE_S and self.confidence >= SURE:
@@ -111,18 +119,17 @@ class Lock:
             return True
         if self.identity.is_too_faint(detection.contrast, confidence, time_s):
             return False
-        if not self.lost or time_s - self._rival_seen_s > _RIVAL_GAP_S:
+        if not self.lost or time_s - self._rival_seen_s > SAME_THING_S:
             self._rival_s = time_s
         self._rival_seen_s = time_s
-        overrun_s = self._rival_s if self._overrun else None
-        if not self.identity.allows(detection, time_s, lost_s, overrun_s):
+        if not self.identity.allows(detection, time_s, lost_s, self._lost_by):
             return False
         if (detection.visible_fraction or 0) >= _CLEAR or confidence >= best - BETTER:
             return True
         # What hid the pupil may still be leaving, and the old rim will then match again.
         if lost_s < _VOUCH_S:
             return not (self.lost and self._troubles.trouble)
-        return time_s - self._rival_s > _RIVAL_GAP_S
+        return time_s - self._rival_s > SAME_THING_S
 
     def relearn_rim(
         self,
@@ -193,7 +200,10 @@ class Lock:
             known.note_size(size_px, tracker.levels, confidence, time_s)
         elif tracker.support < _LEAST_SUPPORT or not known.size_is_possible(size_px, time_s):
             return None
-        self._overrun = tracker.signs.crossed > _OVERRUN or (self._overrun and not certainty)
+        if self._troubles.newly_crossed > _CROSSED:
+            self._lost_by = OVERRUN
+        elif certainty or self._lost_by == SHUT:
+            self._lost_by = ""
         self._follow(ellipse, confidence, time_s)
         eye_prob, confidence = max(maps.eye_prob, vouched), max(confidence, _VOUCHED * vouched)
         here = Detection(ellipse, eye_prob, blink_prob, visible, confidence, known.contrast)
@@ -207,7 +217,7 @@ class Lock:
 
     def _plausible(self, match: Match, elapsed_s: float) -> bool:
         # The rim of what has slid over the pupil matches too, so only `could_be` can let that in.
-        if match.grown < most_growth(0 if self._overrun and self.lost else elapsed_s):
+        if match.grown < most_growth(0 if self._lost_by == OVERRUN and self.lost else elapsed_s):
             return match.matched > _LEAST_MATCHED
         same = match.moved < _SAME_PLACE and match.relit < _SAME_LEVELS and not self.lost
         return same and match.matched > _WELL_MATCHED and match.grown < _LARGEST_JUMP

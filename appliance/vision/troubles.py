@@ -71,7 +71,9 @@ class TroubleWatch:
         self._stretched = self._skewed = self._relit = self._zoomed = 0.0
         self._hidden = self._crossed = self._crossings = self._uneven = self._unsure = 0.0
         self._movement, self._blur = 0.0, math.nan
-        self._shut_frames = 0
+        self._shut_frames, self._usually_crossed = 0, 0.0
+        self.newly_crossed = 0.0
+        """The share of the rim that something has just come over."""
 
     def seen(self, signs: Signs, elapsed_s: float, zoom: float = 0.0) -> None:
         """Take a frame in which the pupil was followed. `zoom` is the growth due to the head."""
@@ -105,6 +107,8 @@ class TroubleWatch:
         self._movement += elapsed_s / _UNSURE_S * (movement - self._movement)
         unsure = self.error > _UNSURE_ERROR
         self._unsure += elapsed_s / _UNSURE_S * (unsure - self._unsure)
+        self.newly_crossed = signs.crossed - self._usually_crossed
+        self._usually_crossed += rate * self.newly_crossed
         self._hidden += rate * (signs.hidden - self._hidden)
         # An eye that turns changes its rim's look and light by itself.
         step = max(0.0, math.hypot(signs.moved_x, signs.moved_y) - _STILL)
@@ -127,11 +131,13 @@ class TroubleWatch:
         else:
             self.trouble = ""
 
-    def lost(self, lost_s: float, shut: bool) -> None:
-        """Take a frame in which it was not. `shut` says that the network sees a closed eye."""
+    def lost(self, lost_s: float, shut: bool, covered: bool = False) -> None:
+        """Take a frame in which it was not: the eye may be `shut`, or something may cover it."""
         # The edge of a pale paw passes for a lid, but only for a few frames.
         self._shut_frames = max(0, self._shut_frames + (1 if shut else -1))
-        if lost_s > _LONGEST_CROSSING_S and not shut:
+        if covered:
+            self.trouble = CROSSING
+        elif lost_s > _LONGEST_CROSSING_S and not shut:
             self.trouble = ""  # the eye has gone, which the sample's problem says
         elif self.trouble in (STRIPES, CROSSING) and lost_s < _LONGEST_CROSSING_S:
             pass

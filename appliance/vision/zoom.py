@@ -20,7 +20,7 @@ _VIEW_DIAMETERS, _SMALLEST_VIEW_PX = 5.0, 120
 _IRIS_DIAMETERS = 1.3  # nearer the pupil's centre than this, the iris moves with the pupil
 _CELLS = INPUT_PX // 2
 _TERMS = 7  # the zoom across and down, the shift across and down, turn, gain and offset
-_FEWEST_CELLS = 150
+_FEWEST_CELLS, _TIGHT_CELLS = 40, 300
 _ROUNDS = 3
 _CELLS_PER_ERROR = 6  # neighbouring cells err together
 
@@ -51,7 +51,7 @@ def _zoom_between(before: Floats, now: Floats, iris: float, bounds: tuple[float,
     for row in range(2, _CELLS - 2):
         for column in range(2, _CELLS - 2):
             x, y = column - (_CELLS - 1) / 2, row - (_CELLS - 1) / 2
-            inside = bounds[0] + 2 < x < bounds[2] - 2 and bounds[1] + 2 < y < bounds[3] - 2
+            inside = bounds[0] + 1 < x < bounds[2] - 1 and bounds[1] + 1 < y < bounds[3] - 1
             if not inside or x * x + y * y < iris * iris:
                 continue
             across = before[row, column + 1] - before[row, column - 1]
@@ -101,7 +101,11 @@ def _zoom_between(before: Floats, now: Floats, iris: float, bounds: tuple[float,
     # Lids and stripes stretch the picture one way only.
     zoom = (terms[0] + terms[1]) / 2
     variance = _CELLS_PER_ERROR * spread**2 * (covariance[0, 0] + covariance[1, 1])
-    doubt = (2 * variance + (terms[0] - terms[1]) ** 2) / (zoom**2 + 1e-12)
+    doubt = 2 * variance + (terms[0] - terms[1]) ** 2
+    if count < _TIGHT_CELLS:  # a tight picture may show only one way well
+        way = 0 if covariance[0, 0] < covariance[1, 1] else 1
+        zoom, doubt = terms[way], spread**2 * covariance[way, way]
+    doubt /= zoom**2 + 1e-12
     return float(zoom / (1 + (2 * doubt) ** 2))
 
 
@@ -121,7 +125,8 @@ class ZoomWatch:
             return 0.0
         view, zoom, self._before_s = self._view, 0.0, time_s
         x_px, y_px = pupil.center_x_px, pupil.center_y_px
-        side_px = max(_VIEW_DIAMETERS * pupil.major_px, _SMALLEST_VIEW_PX)
+        side_px = min(_VIEW_DIAMETERS * pupil.major_px, 1.15 * max(image.shape))
+        side_px = max(side_px, _SMALLEST_VIEW_PX)
         off_px = math.hypot(x_px - view.center_x_px, y_px - view.center_y_px)
         if elapsed_s < _LONGEST_S:
             now, cell_px = _soften(cut(image, view)), view.side_px / _CELLS

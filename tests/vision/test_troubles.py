@@ -120,7 +120,17 @@ def test_a_dark_paw_that_rests_on_the_eye_stays_invalid(film):
     def resting(film, picture, time_s):
         return paw(10)(film, picture, min(time_s, 2.5))
 
-    assert np.isnan(diameters(measure(film, resting, np.ones(14 * RATE_HZ)))[70:]).all()
+    found = measure(film, resting, np.ones(14 * RATE_HZ))
+    assert np.isnan(diameters(found)[70:]).all()
+    assert found[-1].trouble == "crossing"
+
+
+def test_a_pupil_that_widened_in_the_dark_is_taken_back(film):
+    def dark(film, picture, time_s):
+        return hair(film, picture, 1) * (0.02 if 2 < time_s < 4 else 1)
+
+    sizes = diameters(measure(film, dark, np.repeat([1, 1.5], 3 * RATE_HZ)))
+    assert sizes[-RATE_HZ:] / sizes[0] == pytest.approx(1.5, rel=0.06)
 
 
 @pytest.mark.parametrize("clip", ["human_etvr_b.mp4", "human_etvr_d.mp4"])
