@@ -132,21 +132,25 @@ def upgrading() -> None:
     def own_files() -> list[bytes]:
         return [path.read_bytes() for path in (RIG, TOKEN, *RECORDINGS.glob("*kept/samples.csv"))]
 
+    # On the one emulated core, the running box would leave the installer hardly any time.
+    student("sudo systemctl set-property --runtime pupilbox CPUWeight=12")
     before, first = own_files(), CURRENT.resolve()
     assert "http://127.0.0.1:8750/" in student(INSTALL.format(SOURCE), show=True)
     frames_come()
-    second = CURRENT.resolve()
-    assert second != first
+    assert CURRENT.resolve() != first
     assert "Compiling" not in journal()
     assert (len(before), own_files(), status()["profile"]) == (3, before, "mouse")
     assert not status()["armed"]
     print("ok: installed again, with settings, token and data kept; refused while recording")
 
+
+def broken_upgrade() -> None:
+    before = CURRENT.resolve()
     broken = Path(shutil.copytree(SOURCE, "/srv/broken"))
     (broken / "appliance/cli/run.py").write_text("raise ImportError('a broken release')\n")
     assert "old version is running" in student(INSTALL.format(broken), 1)
     frames_come()
-    assert list(second.parent.iterdir()) == [CURRENT.resolve()] == [second]
+    assert list(before.parent.iterdir()) == [CURRENT.resolve()] == [before]
     assert not status()["armed"]
     print("ok: an upgrade that cannot start leaves the old version running")
 
