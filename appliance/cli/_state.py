@@ -9,6 +9,8 @@ from appliance.cli._options import counted
 from appliance.core.textfile import printable
 from appliance.core.troubles import in_words
 
+_BRIEF_TROUBLE_S = 2.0  # as on the page
+
 
 def _troubles(status: Mapping[str, Any]) -> list[tuple[str, str]]:
     faults = [("FAULT", message) for message in status["faults"].values()]
@@ -64,7 +66,7 @@ def describe(status: Mapping[str, Any]) -> str:
     rows += [
         ("Picture", f"{in_words(row)} {row['remedy']}")
         for row in status.get("troubles", ())
-        if row["trouble"] == status["trouble"]
+        if row["trouble"] == status["trouble"] or row["seen_s"] >= _BRIEF_TROUBLE_S
     ]
     if status["fired_late"]:
         rows.append(("Late", f"{status['fired_late']} went out late"))
