@@ -57,7 +57,7 @@ def training_view(example: Example, rng: np.random.Generator) -> TrainingView:
     if pupil and not blink:
         if rng.random() < 0.15:
             patch = occlusions.add_veil(patch, covers[0], pupil, rng)
-        if rng.random() < (0.25 if example.real else 0.06):
+        if rng.random() < (0.22 if example.real else 0.06):
             if paw := rng.random() < 0.3:
                 patch, opening = occlusions.add_paw(patch, pupil, rng)
             else:
@@ -73,10 +73,6 @@ def training_view(example: Example, rng: np.random.Generator) -> TrainingView:
     patch = other_camera(patch, example.diameter_px / side_px * INPUT_PX / 2, greys, rng)
     if pupil and not blink and _lost(patch, covers[0], greys) and rng.random() < 0.9:
         return training_view(example, rng)
-    if pupil and not blink and rng.random() < 0.14:
-        patch = occlusions.add_surround(
-            patch, pupil._replace(radius_px=max(pupil.radius_px, 6)), rng
-        )
     eye = float(example.eye and in_view)
     if paw:  # it hides the eye, which is not the same trouble as a blink
         eye, blink = eye * (1 - blink), 0.0
@@ -99,9 +95,6 @@ def empty_view(example: Example, rng: np.random.Generator) -> TrainingView:
         furry = skin and example.group.startswith("mouse") and _textured(patch)
         patch = distractors.add_distractor(patch, place, furry, rng)
         patch = other_camera(patch, place.radius_px, (0, 0), rng)
-    if rng.random() < 0.1:
-        x_px, y_px = rng.uniform(10, INPUT_PX - 10, 2).tolist()
-        patch = occlusions.add_surround(patch, Disc(x_px, y_px, rng.uniform(8, 16)), rng)
     maps = np.zeros((MAP_PX, MAP_PX, 2), np.uint8)
     return TrainingView(features(patch), maps, (0, 0, _UNKNOWN))
 

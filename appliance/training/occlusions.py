@@ -76,19 +76,6 @@ def add_veil(patch: Image, cover: Image, pupil: Disc, rng: np.random.Generator) 
     return to_bytes(patch + veil * (abs(outer - inner) * rng.uniform(0.2, 1.3)))
 
 
-def add_surround(patch: Image, eye: Disc, rng: np.random.Generator) -> Image:
-    """Hide some of what lies round `eye`, as goggles, a lens barrel or a video's border do."""
-    image = as_plane(patch)
-    level = rng.choice([0, 255, rng.uniform(0, 255)], p=[0.5, 0.15, 0.35])
-    for _ in range(rng.integers(1, 4)):
-        square = rng.random() < 0.6
-        across, down = eye.axes(rng.integers(4) * math.pi / 2 if square else rng.uniform(0, 7))
-        reach = cv2.magnitude(across, down) if rng.random() < 0.2 else down
-        beyond_px = (reach - log_uniform(rng, 1.8, 9)) * eye.radius_px
-        image = as_plane(image + (level - image) * step(beyond_px / log_uniform(rng, 1, 8)))
-    return to_bytes(image)
-
-
 def add_lid(
     patch: Image, skin: Image, pupil: Disc, rng: np.random.Generator
 ) -> tuple[Image, Image]:

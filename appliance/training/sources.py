@@ -48,7 +48,7 @@ def gather(
     sources = {
         "close": (close, 0.35),
         "whole frames": (whole, 0.05),
-        "model-labelled": (labelled, 0.13),
+        "model-labelled": (labelled, 0.1),
         "resized": (resized, 0.09),
         "rendered": (rendered, 0.24),
         "pinpoint": ([render_example(rng, True) for _ in range(rendered_count // 6)], 0.1),

@@ -27,7 +27,7 @@ _SPECK_PX, _SPECK_LEVELS_PX2 = 13, 600
 # The views inside what may be an iris, and what a pupil there must have, as shares of the iris's.
 _INNER_SCALES, _SMALLEST_INNER_PX = (1.3, 0.9, 0.55), 32
 _WIDEST_PUPIL, _INNER_CONFIDENCE, _INNER_CONTRAST = 0.85, 0.7, 0.2
-_MAY_BE_FAINT = 0.2  # of the way round
+_MAY_BE_FAINT = 0.2  # of the way round a large one; a small one has room to be no mere part
 # Other framings of an unsure pupil, and what their agreement does to its confidence.
 _UNSURE, _OTHER_ZOOMS = 0.7, (0.7, 0.85, 1.2, 1.45)
 _SAME = 0.2  # in diameters, of place and size together
@@ -144,7 +144,7 @@ def _difference(one: Ellipse, other: Ellipse) -> float:
 
 
 def _stands_out(inner: Detection, outer: Detection, image: Image) -> bool:
-    """Say whether `inner` differs, nearly all round, from the rest of `outer`.
+    """Say whether `inner` differs from the rest of `outer`.
 
     The hole in a ring light does not, and nor does a part of a pupil that shares some of its rim.
     """
@@ -159,7 +159,8 @@ def _stands_out(inner: Detection, outer: Detection, image: Image) -> bool:
         return np.asarray(image[y.clip(0, len(image) - 1), x.clip(0, image.shape[1] - 1)], float)
 
     rises = levels((pupil + iris) / 2) - np.median(levels((pupil + center) / 2))
-    least = np.quantile(rises * math.copysign(1, inner.contrast), _MAY_BE_FAINT)
+    large = inner.ellipse.major_px > outer.ellipse.major_px / 2
+    least = np.quantile(rises * math.copysign(1, inner.contrast), _MAY_BE_FAINT if large else 0.5)
     return bool(least >= _INNER_CONTRAST * abs(outer.contrast))
 
 
