@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import threading
 from collections import deque
 from typing import Protocol
@@ -12,6 +13,7 @@ from appliance.vision.observation import Observation
 
 FIRED_LATE = "fired late"
 """The reason of a pulse that did go out, but after its deadline."""
+_YOUNG_PER_MIDDLE = 3
 _PATIENCE_S = 0.01  # with frames further apart than this, few jobs meet one
 
 
@@ -60,6 +62,10 @@ class Gaps:
 
     def begin(self) -> None:
         """Let one waiting thread go on. The loop calls this after a frame, and it never waits."""
-        if self._waiting:
+        # Collected here a little early, garbage is seldom collected in the middle of a frame.
+        young, middle, _ = gc.get_count()
+        if young > gc.get_threshold()[0] / 2:
+            gc.collect(int(middle >= _YOUNG_PER_MIDDLE))
+        elif self._waiting:
             with contextlib.suppress(IndexError):
                 self._waiting.popleft().release()

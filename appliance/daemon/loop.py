@@ -124,7 +124,10 @@ class Loop:
 
     def turn(self) -> None:
         """Wait briefly for a sample, and deal with it."""
-        wait_s = min(TURN_S, max(0.001, self.sync.due_in_s(self._clock.now_s())))
+        now_s = self._clock.now_s()
+        # The board's reports are read between frames, where they delay no trigger.
+        report_s = max(0.0002, self.outputs.report_due_in_s(now_s))
+        wait_s = min(TURN_S, report_s, max(0.001, self.sync.due_in_s(now_s)))
         self.handle(self.source.read(wait_s))
 
     def handle(self, observation: Observation | None) -> None:
@@ -151,7 +154,8 @@ class Loop:
                 self._tell(listener.on_sample, observation)
         self.announce(events)
         self.turns += 1
-        self.gaps.begin()
+        if observation is not None:
+            self.gaps.begin()
 
     def fire_requested(self) -> list[Event]:
         """Deal with the pulses that other threads asked for, and return their events."""

@@ -27,6 +27,7 @@ _GRACE_S = 0.25
 _ANSWER_S, _ANSWER_STEP_S = 0.25, 0.005
 _RENEW_LEVEL_S = 1.0  # the board cuts a level that is left alone
 _CALM_S = 5.0
+_REPORT_S = 0.0005  # from a pulse's end until the board has usually said so
 
 
 class Outputs:
@@ -83,6 +84,12 @@ class Outputs:
     def is_busy(self, output: str) -> bool:
         """Say whether a pulse now would give no edge of its own."""
         return self._clock.now_s() < self._free_s.get(self._pins.get(output, ()), -math.inf)
+
+    def report_due_in_s(self, now_s: float) -> float:
+        """Return how soon the board should say that a pulse has ended; infinity if none will."""
+        ends_s = (one.event.time_s + one.trigger.duration_s for one in self._receipts.open_pulses)
+        waits_s = (end_s + _REPORT_S - now_s for end_s in ends_s)
+        return min((wait_s for wait_s in waits_s if wait_s > -_REPORT_S), default=math.inf)
 
     def open(self, wait: bool) -> None:
         """Open the board. If it is missing, raise; or with `wait`, report it and keep trying."""
@@ -223,6 +230,8 @@ class Outputs:
 
     def _take_reports(self, rises: list[Edge], asked_s: float = -math.inf) -> None:
         ends, before = self._board.ended(), self._receipts.open_pulses
+        if not (rises or ends) and all(open_pulse.begun for open_pulse in before):
+            return
         self._receipts.take(rises, ends, asked_s)
         # From here on the board's word says when pins are free, and no longer the plan.
         for group in {self._pins[open_pulse.event.output] for open_pulse in before}:

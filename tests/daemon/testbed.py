@@ -14,7 +14,7 @@ from gpiod import _ext
 from appliance.daemon.daemon import Daemon
 from appliance.daemon.devices import CameraSource, Devices
 from appliance.recording.reader import read_recording
-from appliance.vision.measurement import Ellipse, Sighting
+from appliance.vision.measurement import Detection, Ellipse
 from appliance.vision.meter import Meter
 from hw.boards.gpiod_lines import GpiodLines
 from hw.cameras.usb import CameraMode, UsbCamera
@@ -76,7 +76,7 @@ class Bed:
     def find(self, image, time_s):
         self.clock.sleep(self.measuring_s)
         size_px = true_pupil(taken_s(image))
-        return Sighting(Ellipse(taken_s(image), 0, size_px, size_px, 0))
+        return Detection(Ellipse(taken_s(image), 0, size_px, size_px, 0))
 
     def __enter__(self):
         self.daemon.open()

@@ -40,7 +40,7 @@ class Relay:
             self.wake()
 
     def on_event(self, event: Event) -> None:
-        if self.wanted:
+        if self.wanted and event.kind != "ended":  # no stream tells of a planned end
             self.events.put(event)
             self.wake()
 
