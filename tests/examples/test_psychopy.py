@@ -53,7 +53,9 @@ class Screen:
         self._drawn = True
 
     def flip(self):
-        self.daemon.loop.turn()
+        before = self.daemon.monitor.samples
+        while self.daemon.monitor.samples == before:  # this screen flips with the camera's frames
+            self.daemon.loop.turn()
         self.shown += [self.daemon.clock.now_s()] * self._drawn
         self._drawn = False
 
