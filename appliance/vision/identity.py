@@ -17,10 +17,9 @@ _ALIKE_RATE_HZ, _ALIKE_MOST = 0.5, 1.1  # for a detection with this pupil's own 
 _ALIKE = 0.35  # levels may differ by this share of the contrast
 _FAINT = 1 / 3  # of the contrast
 _POLARITY_S = 10.0  # a pupil that is lost for this long may come back bright instead of dark
-# Something larger that takes the pupil's place within a moment is refused for so long. The first
-# time is for a thing with the pupil's own grey levels.
+# Something larger that takes the pupil's place within a moment is refused while it rests there.
 _ARRIVAL_S = 1.2
-_RESTING_S = {True: 15.0, False: 30.0}
+_RESTING_S, _RESTING_ALIKE_S = 30.0, 15.0
 _BEST_S = 30.0
 
 
@@ -82,7 +81,8 @@ class Identity:
         hidden = how == OVERRUN or (how == SHUT and not alike)
         since_s = self._covered_s if self.is_covered(time_s) else time_s
         at_once = since_s - self._sure_s < _ARRIVAL_S
-        if hidden and at_once and size_px > self._agreed_px and lost_s < _RESTING_S[alike]:
+        resting = lost_s < (_RESTING_ALIKE_S if alike else _RESTING_S)
+        if hidden and at_once and resting and size_px > self._agreed_px:
             # The pupil had only until this thing appeared to grow into it.
             if not (possible := self.size_is_possible(size_px, since_s)):
                 self._covered_s, self._cover_seen_s = since_s, time_s

@@ -50,7 +50,7 @@ _EVEN_LIGHT, _MOST_UNEVEN = 0.012, 0.08
 # A sign must last, so that an ordinary blink or saccade is not called a trouble.
 _LASTING_S = 0.7
 _UNSURE_ERROR, _UNSURE_S = 0.008, 3.0  # so high an error for so long has a name, whatever its cause
-_MOVING_ERROR = 0.001
+_MOVING_ERROR = 0.001  # with so much of it from movement, that is the name
 _STILL, _TURNED = 0.04, 0.2  # radii: a step that is only noise, and the sum of steps in a saccade
 _LID_SHARE, _CROSSED_SHARE, _FLICKER_SHARE = 0.1, 0.08, 0.05
 _NOISE_LEVELS = 1.0  # beside a faint pupil, a sensor's noise is not to be called flicker
